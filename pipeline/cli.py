@@ -1,0 +1,162 @@
+"""The `dyninc` command. Heavy imports wait until a command needs them."""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from threading import Event
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from pipeline.store.records import Run
+
+FAILED, BAD_INPUT, STOPPED = 1, 2, 3
+
+app = typer.Typer(
+    help="Solve dynamic incentive problems, with bounds that show the answer is right.",
+    epilog="Exit status: 0 converged, 2 bad input, 3 stopped and resumable, 1 anything else.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Model = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in name or a TOML file.")]
+Store = Annotated[Path, typer.Argument(metavar="RUN.zarr", help="The run's store.")]
+NewStore = Annotated[Path, typer.Option("--out", metavar="RUN.zarr", help="The store to create.")]
+Workers = Annotated[int | None, typer.Option(help="Worker processes on this machine.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")]
+Seed = Annotated[int | None, typer.Option(help="The random seed.")]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting. May be repeated.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+@app.command()
+def run(
+    model: Model,
+    out: NewStore,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    as_json: Json = False,
+) -> None:
+    """Solve a model."""
+    with _stop_on_signal() as stop:
+        from model_specs import load_model
+        from pipeline.cluster.choice import Where
+        from pipeline.driver import drive, new_header
+
+        header = new_header(load_model(model), _changes(assignments, seed))
+        _finish(drive(out, {}, Where(workers, scheduler), new=header, stop=stop), as_json)
+
+
+@app.command()
+def resume(
+    store: Store,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    assignments: Assignments = None,
+    as_json: Json = False,
+) -> None:
+    """Continue a run from its newest whole checkpoint."""
+    with _stop_on_signal() as stop:
+        from pipeline.cluster.choice import Where
+        from pipeline.driver import drive
+
+        _finish(drive(store, _changes(assignments), Where(workers, scheduler), stop=stop), as_json)
+
+
+@app.command()
+def status(store: Store, as_json: Json = False) -> None:
+    """Show where a run stands, also while it is going."""
+    from pipeline.printing import print_run
+    from pipeline.store.reading import read_run
+
+    print_run(read_run(store), as_json=as_json)
+
+
+@app.command()
+def simulate(
+    store: Store,
+    steps: Annotated[int, typer.Option(help="Periods to simulate.")] = 1000,
+    start: Annotated[str | None, typer.Option(help="The type before the first period.")] = None,
+    seed: Annotated[int, typer.Option(help="The random seed.")] = 0,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Where to write.")] = None,
+) -> None:
+    """Simulate the solution, as CSV."""
+    from pipeline.api import load
+    from pipeline.printing import as_csv, write_output
+
+    solution = load(store)
+    if not solution.converged:
+        typer.echo("Warning: this run has not converged.", err=True)
+    text = as_csv(solution.simulate(steps=steps, start=start, seed=seed))
+    if out is None:
+        sys.stdout.write(text)
+    else:
+        write_output(out, text)
+
+
+@app.command()
+def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the built-in models, or print one as a TOML file to edit."""
+    from model_specs.errors import InputError, suggestion
+    from model_specs.loading import builtin_files
+
+    texts = {key: file.read_text(encoding="utf-8") for key, file in builtin_files().items()}
+    if name is None:
+        for key, text in texts.items():
+            typer.echo(f"{key:28}{text.splitlines()[0].removeprefix('# ')}")
+    elif name.lower() in texts:
+        typer.echo(texts[name.lower()], nl=False)
+    else:
+        raise InputError(f"NAME: {name!r} is not a built-in model. {suggestion(name, list(texts))}")
+
+
+def _changes(assignments: list[str] | None, seed: int | None = None) -> dict[str, Any]:
+    from pipeline.settings import parse_assignments
+
+    return parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed})
+
+
+def _finish(result: "Run", as_json: bool) -> None:
+    from pipeline.printing import print_run
+
+    print_run(result, as_json=as_json)
+    raise typer.Exit(0 if result.header.status == "converged" else STOPPED)
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[Event]:
+    """Signals only set a flag, so that none lands inside a write or a clean-up."""
+    stop = Event()
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    heeded = [number for number in numbers if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN]
+    previous = {number: signal.signal(number, lambda *_: stop.set()) for number in heeded}
+    try:
+        yield stop
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def main() -> None:
+    # The driver does little arithmetic, and idle BLAS threads would spin on the workers' cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="dyninc")
+    except Exception as error:
+        from model_specs import InputError
+        from pipeline.errors import RunError
+
+        if not isinstance(error, InputError | RunError):
+            raise
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)

@@ -1,0 +1,1 @@
+"""Where the workers come from: this machine, SLURM, or a cluster that already runs."""

@@ -1,0 +1,38 @@
+"""The user's choice of cluster."""
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+
+from distributed import Client
+
+from model_specs import InputError
+from pipeline.cluster.local import local_pool
+from pipeline.cluster.pool import Pool, connected_pool
+
+MAX_LOCAL_WORKERS = 512
+
+
+@dataclass(frozen=True)
+class Where:
+    """At most one of these; with none, workers start on this machine."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    client: Client | None = None
+
+    def __post_init__(self) -> None:
+        given = [name for name, value in vars(self).items() if value is not None]
+        if len(given) > 1:
+            raise InputError(f"{' and '.join(given)}: give only one of these.")
+        if self.workers is not None and self.workers not in range(1, MAX_LOCAL_WORKERS + 1):
+            raise InputError(f"workers: give a whole number from 1 to {MAX_LOCAL_WORKERS}.")
+        if self.client is not None and not isinstance(self.client, Client):
+            raise InputError("client: give a distributed.Client, such as Client(cluster).")
+
+    def open(self, store: Path) -> AbstractContextManager[Pool]:
+        if self.client is not None:
+            return nullcontext(Pool(self.client))
+        if self.scheduler is not None:
+            return connected_pool(self.scheduler)
+        return local_pool(self.workers)

@@ -1,0 +1,90 @@
+"""A scheduler in this process and workers on this machine, all on loopback.
+
+Workers are fresh interpreters rather than multiprocessing children, so a user's script needs
+no `if __name__ == "__main__"` guard and is never run a second time.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from pipeline.cluster.pool import SCHEDULER_CONFIG, SINGLE_THREADED, Pool
+from pipeline.errors import RunError
+
+DEFAULT_MAX_WORKERS = 8  # each takes about 300 MB, and a small model cannot use more
+MAX_DEATHS_IN_A_ROW = 3  # of each worker, with none connected in between
+
+
+class LocalPool(Pool):
+    patience = 120.0
+
+    def __init__(self, client: Client, count: int, folder: Path) -> None:
+        super().__init__(client)
+        self.folder, self._deaths = folder, 0
+        self.processes = [self._launch() for _ in range(count)]
+
+    def _launch(self) -> subprocess.Popen[bytes]:
+        command = [sys.executable, "-P", "-m", "pipeline.cluster.worker"]
+        command += [self.client.scheduler.address, str(self.folder)]
+        # Workers must import this copy of the package, however the driver came by it.
+        search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+        with (self.folder / "workers.log").open("ab") as log:
+            return subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,  # a worker ends when this closes, also if we are killed
+                stdout=log,
+                stderr=log,
+                env={**os.environ, **SINGLE_THREADED, "PYTHONPATH": search_path},
+                start_new_session=True,  # Ctrl-C is for the driver
+            )
+
+    def size(self) -> int:
+        return len(self.processes)
+
+    def maintain(self) -> None:
+        for number, process in enumerate(self.processes):
+            if process.poll() is not None:
+                process.communicate()
+                self._deaths += 1
+                self.processes[number] = self._launch()
+        if self._deaths and super().size():
+            self._deaths = 0
+        if self._deaths > MAX_DEATHS_IN_A_ROW * len(self.processes):
+            log = (self.folder / "workers.log").read_text(errors="replace").splitlines()
+            raise RunError("Workers keep dying. Their log ends:\n" + "\n".join(log[-15:]))
+
+    def close(self) -> None:
+        for process in self.processes:
+            process.kill()
+        for process in self.processes:
+            process.communicate()
+
+
+@contextmanager
+def local_pool(workers: int | None) -> Iterator[Pool]:
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(SCHEDULER_CONFIG))
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dyninc-")))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Port .* is already in use")  # it takes another
+            cluster = LocalCluster(
+                n_workers=0,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:8787",
+                silence_logs=logging.CRITICAL,
+            )
+        stack.enter_context(cluster)
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        pool = LocalPool(client, workers or min(CPU_COUNT, DEFAULT_MAX_WORKERS), folder)
+        stack.callback(pool.close)
+        yield pool

@@ -1,0 +1,72 @@
+"""What the loop needs of any cluster."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from distributed import Client
+
+from model_specs import InputError
+from pipeline.errors import RunError
+
+# One thread for each worker process. The libraries read these when they are imported.
+SINGLE_THREADED = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
+# For schedulers that we start.
+SCHEDULER_CONFIG = {
+    # A task is not to blame when wall times or users end its workers, however often.
+    "distributed.scheduler.allowed-failures": 50,
+    # The scheduler's logs would otherwise grow for 100,000 tasks or more.
+    "distributed.scheduler.dashboard.tasks.task-stream-length": 2000,
+    "distributed.diagnostics.computations.max-history": 5,
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.log-length": 500,
+    "distributed.admin.low-level-log-length": 500,
+    "distributed.admin.large-graph-warning-threshold": "1 GB",
+}
+
+
+class Pool:
+    """A cluster that someone else looks after."""
+
+    patience = 600.0  # seconds without any worker before giving up
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self._last_seen = time.monotonic()
+
+    @property
+    def dashboard(self) -> str:
+        return str(self.client.dashboard_link or "")
+
+    def directions(self) -> list[str]:
+        """How to reach the dashboard."""
+        return [f"Dashboard: {self.dashboard}"] if self.dashboard else []
+
+    def size(self) -> int:
+        """The number of tasks that can run at once."""
+        return int(sum(self.client.nthreads().values()))
+
+    def maintain(self) -> None:
+        """Called every second or so while the loop waits."""
+        if self.size():
+            self._last_seen = time.monotonic()
+        elif time.monotonic() - self._last_seen > self.patience:
+            raise RunError(f"No worker for {self.patience:.0f} seconds. {self.diagnosis()}")
+
+    def diagnosis(self) -> str:
+        return "Start workers on that scheduler, then resume."
+
+
+@contextmanager
+def connected_pool(address: str) -> Iterator[Pool]:
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"--scheduler: cannot connect to {address!r} ({error}). Give the address of a "
+            "running Dask scheduler, such as tcp://127.0.0.1:8786."
+        ) from None
+    with client:
+        yield Pool(client)

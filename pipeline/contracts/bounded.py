@@ -1,0 +1,149 @@
+"""The default method: a GP value function held between two bounds. See docs/method.md."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from dask.task_spec import TaskRef
+
+from pipeline.contracts import bound_steps, steps
+from pipeline.contracts.family import SMALLEST_BATCH, ContractFamily
+from pipeline.contracts.state import ContractState, Phase
+from pipeline.contracts.steps import ContractJob, Fit, Valuation
+from pipeline.family import Verdict
+from pipeline.graph import Graph
+from pipeline.history import Measures
+from tasks import active_learning
+from tasks.arrays import stream
+from tasks.bounds.domain import sample_states
+from tasks.bounds.seeds import initial_bounds
+from tasks.bounds.tables import Bounds
+from tasks.contracts.labels import Training, evaluate_policy
+from tasks.contracts.policy import GuardedPolicy
+from tasks.contracts.simulation import Visits
+from tasks.gp.regression import Covariance, Design
+
+RESIDUAL_SHARE = 0.1  # learning ends when the residual on path is this share of the gap allowed
+MAX_SETTLING = 8  # iterations that the GPs get to settle before points are added again
+STALLED = 0.05  # a fall in the upper bound, as a share of the gap, that counts as none
+
+
+class BoundedMethod(ContractFamily):
+    def start(self, graph: Graph) -> TaskRef:
+        return graph.add("set-up", (), set_up)
+
+    def iterate(self, graph: Graph, state: ContractState, iteration: int) -> TaskRef:
+        assert state.bounds is not None
+        gap_limit = self.settings.gap_limit(len(self.model.program.basis))
+        refining = state.phase.learning or bound_steps.gap(self.model, state.bounds) > gap_limit
+        held = graph.data("value-functions", state)
+        # Hyperparameters move slowly, so they are tuned ever more rarely.
+        retune = refining and math.isqrt(2 * iteration) != math.isqrt(2 * iteration - 2)
+        leaves, fits = self._add_fits(graph, state, held, retune)
+        valued = graph.add("evaluate", (), evaluate, held, fits)
+        if refining:
+            bounds = self._add_refinement(graph, state.bounds, held, leaves)
+        else:
+            bounds = graph.add("keep-bounds", (), bound_steps.unchanged, held)
+        length = min(bound_steps.horizon(self.model, 12), steps.PATH_SAMPLES // 2)
+        paths = self._add_paths(graph, valued, bounds, steps.PATH_SAMPLES, length)
+        added = self._add_acquisition(graph, valued, bounds, paths) if refining else []
+        return graph.add("errors", (), conclude, held, valued, bounds, paths, added)
+
+    def _add_refinement(
+        self, graph: Graph, bounds: Bounds, held: TaskRef, leaves: list[TaskRef]
+    ) -> TaskRef:
+        survey = graph.add("survey", (), bound_steps.survey_domain, held)
+        sizes = {"upper": sum(map(len, bounds.planes)), "lower": len(bounds.points)}
+        sides = []
+        for side, (explore, merge, resolve, tighten) in bound_steps.SIDES.items():
+            found = [
+                graph.add(f"explore-{side}", (task,), explore, held, task)
+                for task in range(self.settings.path_tasks)
+            ]
+            table = graph.add(f"merge-{side}", (), merge, held, found, survey, leaves)
+            count = len(graph.shares(sizes[side] + 100, SMALLEST_BATCH))
+            gains = [
+                graph.add(f"bellman-{side}", (batch,), resolve, table, slice(batch, None, count))
+                for batch in range(count)
+            ]
+            sides.append(graph.add(f"tighten-{side}", (), tighten, held, table, gains))
+        return graph.add("bounds", (), bound_steps.combine, held, *sides)
+
+    def judge(self, measures: Measures) -> Verdict | None:
+        narrow = measures["gap"] <= self.settings.gap_limit(len(self.model.program.basis))
+        if narrow and self._errors_are_small(measures) and self._keeps_promises(measures):
+            return Verdict(converged=True, reason="the errors and the bounds are within tolerance")
+        return None
+
+
+def set_up(job: ContractJob) -> ContractState:
+    """The first bounds, training inputs spread over the domain, and a flat GP."""
+    bounds = initial_bounds(steps.leaf_solver(job), job.model, job.random("domain"))
+    job.tally.check(job.settings.max_failed_share)
+    training, gps, count = [], [], job.settings.initial_points
+    for kind, values in enumerate(bounds.points.values.T):
+        candidates = sample_states(bounds.points, 5 * count, job.random("inputs", kind))
+        training.append(Training.unbounded(active_learning.spread_out(candidates, count), 0))
+        inputs = training[-1].states
+        covariance = Covariance(job.settings.kernel, np.ones(inputs.shape[1]), 1.0, 1.0)
+        gps.append(Design(inputs, covariance).fit(np.full(len(inputs), values.min())))
+    return ContractState(tuple(training), tuple(gps), bounds)
+
+
+def evaluate(job: ContractJob, state: ContractState, fits: list[Fit]) -> Valuation:
+    assert state.bounds is not None
+    labels = evaluate_policy(
+        job.model.program,
+        GuardedPolicy(steps.leaf_solver(job), state.bounds, state.gps),
+        [fit.training for fit in fits],
+        [fit.design for fit in fits],
+        [fit.choices for fit in fits],
+        sweeps=bound_steps.horizon(job.model, 4),
+    )
+    return steps.valuation(job, fits, labels)
+
+
+def conclude(
+    job: ContractJob,
+    state: ContractState,
+    valued: Valuation,
+    bounds: Bounds,
+    paths: list[Visits],
+    added: list[Training],
+) -> tuple[ContractState, Measures]:
+    economy, unit = job.model, job.model.payoff_unit
+    old, new = steps.policy_of(job, state.gps, state.bounds), steps.policy_of(job, valued.gps, bounds)
+    everywhere = sample_states(bounds.points, steps.PATH_SAMPLES, stream(job.settings.seed, "errors"))
+    errors = steps.measure_errors(job, old, new, everywhere, Visits.join(paths))
+    first = new.first_menus(np.arange(len(economy.types)))
+    raw = np.where(first.solved, first.value, np.nan)
+    measures = {
+        "estimate": unit * np.clip(raw, bounds.lower, bounds.upper),
+        "lower": unit * bounds.lower,
+        "upper": unit * bounds.upper,
+        "unclipped_estimate": unit * raw,
+        "gap": bound_steps.gap(economy, bounds),
+        **errors,
+        "leave_one_out": valued.leave_one_out,
+        "points": np.array([len(gp.inputs) for gp in valued.gps]),
+    }
+    phase = _next_phase(job, state, bounds, added, errors["residual"])
+    return ContractState(steps.grown(valued.training, added), valued.gps, bounds, phase), measures
+
+
+def _next_phase(
+    job: ContractJob, state: ContractState, bounds: Bounds, added: list[Training], residual: float
+) -> Phase:
+    phase, before = state.phase, state.bounds
+    if not added:
+        settled = phase.settled + 1
+        return replace(phase, settled=settled, learning=settled >= MAX_SETTLING)
+    assert before is not None
+    enough = RESIDUAL_SHARE * job.settings.gap_limit(len(job.model.program.basis))
+    falling = (before.upper - bounds.upper > STALLED * (bounds.upper - bounds.lower)).any()
+    return Phase(
+        learning=any(map(len, added)) and not residual <= enough,
+        settled=0,
+        local_lies=phase.local_lies and bool(falling),
+    )

@@ -1,0 +1,64 @@
+"""What one iteration hands to the next, and its form in a checkpoint."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.store.arrays import Variables
+from pipeline.store.tables import decode_gps, encode_gps, split, stack
+from tasks.arrays import Floats
+from tasks.bellman.economy import Economy
+from tasks.bounds.tables import Bounds, Planes, Points
+from tasks.contracts.labels import Training
+from tasks.gp.regression import GaussianProcess
+
+
+@dataclass(frozen=True)
+class Phase:
+    """Where the method stands."""
+
+    learning: bool = True  # whether the GPs still ask for points
+    settled: int = 0  # iterations since the bounds or the training inputs last changed
+    local_lies: bool = True  # whether lies to neighbours alone still tighten the upper bound
+
+
+@dataclass(frozen=True)
+class ContractState:
+    training: tuple[Training, ...]  # by previous type: the inputs of the next iteration
+    gps: tuple[GaussianProcess, ...]
+    bounds: Bounds | None
+    phase: Phase = Phase()
+    policy_gps: tuple[GaussianProcess, ...] = ()  # of a converged run
+
+
+def encode(economy: Economy, state: ContractState) -> Variables:
+    phase = state.phase
+    training = [{**rows.columns(), "promises": economy.promises(rows.states)} for rows in state.training]
+    variables: Variables = {
+        "phase": (("phase_flag",), np.array([phase.learning, phase.settled, phase.local_lies], int)),
+        **stack("training", training),
+        **encode_gps("gp", state.gps),
+        **encode_gps("policy_gp", state.policy_gps),
+    }
+    if state.bounds is not None:
+        variables |= stack("planes", [table.columns() for table in state.bounds.planes])
+        variables |= stack("points", [state.bounds.points.columns()])
+        variables["bounds"] = (("side", "type"), np.array([state.bounds.lower, state.bounds.upper]))
+    return variables
+
+
+def decode(arrays: Mapping[str, np.ndarray]) -> ContractState:
+    learning, settled, local_lies = arrays["phase"].tolist()
+    bounds = None
+    if "bounds" in arrays:
+        planes = tuple(Planes(**columns) for columns in split("planes", arrays))
+        bounds = Bounds(planes, Points(**split("points", arrays)[0]), *arrays["bounds"])
+    training = [{k: v for k, v in rows.items() if k != "promises"} for rows in split("training", arrays)]
+    return ContractState(
+        training=tuple(Training(**columns) for columns in training),
+        gps=decode_gps("gp", arrays),
+        bounds=bounds,
+        phase=Phase(bool(learning), settled, bool(local_lies)),
+        policy_gps=decode_gps("policy_gp", arrays),
+    )

@@ -1,0 +1,193 @@
+"""The tasks that both methods for contracts share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipeline.contracts.settings import ContractSettings
+from pipeline.contracts.state import ContractState
+from pipeline.graph import Job
+from tasks import active_learning, errors
+from tasks.arrays import Floats
+from tasks.bellman.economy import Economy
+from tasks.bellman.solver import LeafSolver
+from tasks.bounds.entries import Findings
+from tasks.bounds.pointwise import ceilings, floors
+from tasks.bounds.tables import Bounds
+from tasks.contracts.labels import Choices, Training
+from tasks.contracts.policy import BoxPolicy, GuardedPolicy, Policy
+from tasks.contracts.simulation import Visits, visit
+from tasks.gp.regression import Design, GaussianProcess
+from tasks.tally import TooManyFailures
+
+ContractJob = Job[Economy, ContractSettings]
+
+PATH_SAMPLES = 1000  # states for the errors on path, and as many for the global ones
+SPACING = 1e-3  # between training inputs, as a share of their range
+FEWEST_POINTS = 5
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A batch of one type's training inputs, without those whose solve failed."""
+
+    training: Training
+    choices: Choices
+    findings: Findings
+
+
+@dataclass(frozen=True)
+class Fit:
+    training: Training
+    choices: Choices
+    design: Design
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """The new value functions."""
+
+    training: tuple[Training, ...]
+    gps: tuple[GaussianProcess, ...]
+    leave_one_out: float
+
+
+def leaf_solver(job: ContractJob) -> LeafSolver:
+    settings = job.settings
+    return LeafSolver(
+        job.model.program, settings.backend, settings.leaf_steps, settings.fallback, job.tally
+    )
+
+
+def policy_of(job: ContractJob, gps: Sequence[GaussianProcess], bounds: Bounds | None) -> Policy:
+    if bounds is not None:
+        return GuardedPolicy(leaf_solver(job), bounds, gps)
+    penalty = job.settings.penalty * job.model.utility_unit**2 / job.model.payoff_unit
+    return BoxPolicy(leaf_solver(job), gps, penalty)
+
+
+def bellman(job: ContractJob, state: ContractState, kind: int, share: slice) -> Labelled:
+    """Penalized solves against the GPs and, if those have moved, against each bound."""
+    rows, findings = state.training[kind][share], Findings()
+    types, policy = np.full(len(rows), kind), policy_of(job, state.gps, state.bounds)
+    if state.bounds is not None and state.phase.settled == 0:
+        above, planes = ceilings(policy.solver, state.bounds.planes, types, rows.states)
+        below, points = floors(policy.solver, state.bounds.points, types, rows.states)
+        found = [planes[np.isfinite(above) & (types == other)] for other in range(len(state.gps))]
+        findings = Findings(tuple(found), points[np.isfinite(below)])
+        above, below = np.minimum(above, rows.ceilings), np.maximum(below, rows.floors)
+        rows = replace(rows, floors=below, ceilings=above)
+    menus = policy.menus(types, rows.states)
+    choices = Choices(menus.objective, menus.flow, menus.states)
+    return Labelled(rows[menus.solved], choices[menus.solved], findings)
+
+
+def fit(
+    job: ContractJob, state: ContractState, kind: int, batches: list[Labelled], retune: bool
+) -> Fit:
+    """Gather one type's labels, and factorize their covariance."""
+    from tasks.gp.likelihood import fit_covariance
+
+    training = Training.join([batch.training for batch in batches])
+    choices = Choices.join([batch.choices for batch in batches])
+    if len(training) < FEWEST_POINTS:
+        raise TooManyFailures(job.inputs)
+    covariance, kernel = state.gps[kind].covariance, job.settings.kernel
+    if retune or covariance.kernel != kernel:
+        previous = covariance if covariance.kernel == kernel and job.iteration > 1 else None
+        covariance = fit_covariance(training.states, training.clip(choices.values), kernel, previous)
+    design = Design(training.states, covariance)
+    design.cholesky  # noqa: B018 (computed here, in parallel over types, and kept)
+    return Fit(training, choices, design)
+
+
+def valuation(job: ContractJob, fits: Sequence[Fit], labels: Sequence[Floats]) -> Valuation:
+    pairs, unit = list(zip(fits, labels, strict=True)), job.model.payoff_unit
+    misses = [unit * f.design.leave_one_out(y) / (1 + unit * np.abs(y)) for f, y in pairs]
+    return Valuation(
+        training=tuple(f.training for f in fits),
+        gps=tuple(f.design.fit(y) for f, y in pairs),
+        leave_one_out=float(np.sqrt(np.mean(np.concatenate(misses) ** 2))),
+    )
+
+
+def simulate(
+    job: ContractJob, valued: Valuation, bounds: Bounds | None, task: int, paths: int, length: int
+) -> Visits:
+    types = (task * paths + job.iteration + np.arange(paths)) % len(valued.gps)
+    return visit(policy_of(job, valued.gps, bounds), types, length, job.random("simulate", task))
+
+
+def acquire(
+    job: ContractJob, valued: Valuation, bounds: Bounds | None, kind: int, paths: list[Visits]
+) -> Training:
+    """The best states on the paths to add to one type's training inputs."""
+    visits, settings, gp = Visits.join(paths), job.settings, valued.gps[kind]
+    visits, unit = visits[visits.types == kind], job.model.payoff_unit
+    if settings.acquisition == "residual":
+        residuals = visits.values - policy_of(job, valued.gps, bounds).value(kind, visits.states)
+        scores = np.abs(residuals) * _importance(job, visits)
+    else:
+        scores = unit**2 * Design(gp.inputs, gp.covariance).variance(visits.states)
+        if settings.acquisition == "paper":
+            scores = active_learning.reward_and_entropy(unit * gp.mean(visits.states), scores)
+    count = min(settings.new_points, settings.max_points - len(gp.inputs))
+    spacing = SPACING * float(np.ptp(gp.inputs, axis=0).max())
+    chosen = active_learning.best_spaced(visits.states, scores, gp.inputs, count, spacing)
+    return Training.unbounded(visits.states[chosen], job.iteration)
+
+
+def grown(training: tuple[Training, ...], added: list[Training]) -> tuple[Training, ...]:
+    return tuple(rows + more for rows, more in zip(training, added, strict=True)) if added else training
+
+
+def _importance(job: ContractJob, visits: Visits) -> Floats:
+    """Discounting, with a floor: users read long simulations too."""
+    return np.asarray(job.model.program.discount**visits.periods + 0.05)
+
+
+def measure_errors(
+    job: ContractJob, old: Policy, new: Policy, everywhere: Floats, visits: Visits
+) -> dict[str, float]:
+    """Eq. (33) at `everywhere`, shared out among the types, and on the paths."""
+    d, unit = len(job.model.types), job.model.payoff_unit
+
+    def values(policy: Policy, types: np.ndarray, states: Floats) -> Floats:
+        result = np.empty(len(states))
+        for kind in range(d):
+            result[types == kind] = unit * policy.value(kind, states[types == kind])
+        return result
+
+    spread, path = (np.arange(len(everywhere)) % d, everywhere), (visits.types, visits.states)
+    on_path = values(new, *path)
+    global_l2, global_max = errors.change(values(new, *spread), values(old, *spread))
+    sample = np.linspace(0, len(visits) - 1, min(len(visits), PATH_SAMPLES)).astype(int)
+    path_l2, path_max = errors.change(on_path[sample], values(old, *path)[sample])
+    residuals = np.abs(unit * visits.values - on_path) / (1 + np.abs(on_path))
+    walked = len(visits) > 0
+    return {
+        "global_l2": global_l2,
+        "global_max": global_max,
+        "path_l2": path_l2,
+        "path_max": path_max,
+        "path_slack": job.model.utility_unit * np.abs(visits.slack).max() if walked else np.nan,
+        "residual": np.average(residuals, weights=_importance(job, visits)) if walked else np.nan,
+    }
+
+
+def fit_policy(job: ContractJob, state: ContractState, kind: int) -> GaussianProcess:
+    """One GP for all of a type's choices: each report's controls, then its next state."""
+    from tasks.gp.likelihood import fit_covariance
+
+    inputs = state.gps[kind].inputs
+    menus = policy_of(job, state.gps, state.bounds).menus(np.full(len(inputs), kind), inputs)
+    choices = np.concatenate([menus.controls, menus.states], axis=2).reshape(len(inputs), -1)
+    inputs, choices = inputs[menus.solved], choices[menus.solved]
+    return Design(inputs, fit_covariance(inputs, choices, job.settings.kernel)).fit(choices)
+
+
+def with_policies(
+    _: ContractJob, state: ContractState, policy_gps: list[GaussianProcess]
+) -> ContractState:
+    return replace(state, policy_gps=tuple(policy_gps))

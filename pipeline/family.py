@@ -1,0 +1,72 @@
+"""What a family of models gives the loop, which never asks which one it is running."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+from dask.task_spec import TaskRef
+
+from pipeline.graph import Graph
+from pipeline.history import Measures
+from pipeline.store.arrays import Variables
+
+if TYPE_CHECKING:
+    from pipeline.solution import Solution
+    from pipeline.store.records import Run
+
+State = TypeVar("State")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Why the loop should end."""
+
+    converged: bool
+    reason: str
+
+
+class Family(ABC, Generic[State]):
+    """A model with its settings, and the method that solves it."""
+
+    model: Any  # arrays only: it goes to the workers
+    settings: Any
+
+    @abstractmethod
+    def compile(self) -> None:
+        """Fill the compile cache, so that workers do not race to."""
+
+    @abstractmethod
+    def start(self, graph: Graph) -> TaskRef:
+        """Add the tasks that give the first state."""
+
+    @abstractmethod
+    def iterate(self, graph: Graph, state: State, iteration: int) -> TaskRef:
+        """Add one iteration's tasks. The last gives the next state and its measures."""
+
+    def finish(self, graph: Graph, state: State) -> TaskRef | None:
+        """Add any tasks that complete a converged state."""
+        return None
+
+    @abstractmethod
+    def judge(self, measures: Measures) -> Verdict | None:
+        """None while the loop should go on."""
+
+    def warnings(self, measures: Measures) -> list[str]:
+        """What a user should know about a run that ended with these measures."""
+        return []
+
+    @abstractmethod
+    def encode(self, state: State) -> Variables:
+        """All that a resume needs."""
+
+    @abstractmethod
+    def decode(self, arrays: Mapping[str, np.ndarray]) -> State: ...
+
+    @abstractmethod
+    def training_points(self, state: State) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each type, the inputs in the user's units and the iteration that added each."""
+
+    @abstractmethod
+    def solution(self, run: "Run", state: State | None) -> "Solution": ...

@@ -1,0 +1,21 @@
+"""The measures of every iteration: numbers, or one number for each type."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+Measures = Mapping[str, float | np.ndarray]
+History = dict[str, np.ndarray]  # (iteration,) or (iteration, type)
+
+
+def extended(history: History, measures: Measures) -> History:
+    rows = {name: np.asarray(value)[None] for name, value in measures.items()}
+    return {n: np.concatenate([history[n], row]) if history else row for n, row in rows.items()}
+
+
+def latest(history: History) -> Measures:
+    return {name: column[-1] for name, column in history.items()}
+
+
+def length(history: History) -> int:
+    return len(next(iter(history.values()), ()))

@@ -1,0 +1,90 @@
+"""Results as text: a table, JSON or CSV."""
+
+import csv
+import io
+import json
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from model_specs import InputError
+from pipeline.store.arrays import replace_file
+from pipeline.store.records import Run
+from pipeline.summary import summarize
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DIGITS = 6
+
+
+def print_run(run: Run, *, as_json: bool) -> None:
+    summary = summarize(run)
+    for warning in summary["warnings"]:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if as_json:
+        print(json.dumps(summary))
+        return
+
+    reason = f": {summary['reason']}" if summary["reason"] else ""
+    print(f"{summary['status'].capitalize()} at iteration {summary['iteration']}{reason}")
+    table = Table("Previous type", "Estimate", "Lower bound", "Upper bound", box=None)
+    for name, payoff in summary["payoff"].items():
+        # Bounds are rounded outward, so that what is printed is a bound too.
+        lower, upper = _rounded(payoff["lower"], math.floor), _rounded(payoff["upper"], math.ceil)
+        table.add_row(Text(name), _rounded(payoff["estimate"], round), lower, upper)
+    Console(highlight=False).print(table)
+    if summary["gap"] is not None:
+        print(f"The bounds are {summary['gap']:.3%} apart.")
+    errors = [f"{name} {value:.1e}" for name, value in summary["errors"].items() if value is not None]
+    if errors:
+        print("Errors:", ", ".join(errors))
+    print(
+        f"{summary['bellman_solves']:,} Bellman solves ({summary['failed_solves']} failed) "
+        f"in {summary['seconds']:.1f} s."
+    )
+    if summary["status"] == "running" and run.header.dashboard:
+        print(f"Dashboard: {run.header.dashboard}")
+    elif summary["status"] in ("stopped", "failed"):
+        print(f"To continue: dyninc resume {run.path}")
+
+
+def _rounded(value: float | None, rounding: Any) -> str:
+    return "none" if value is None else f"{rounding(value * 10**DIGITS) / 10**DIGITS:.{DIGITS}f}"
+
+
+def as_csv(simulation: "xr.Dataset") -> str:
+    """A row for each step. A variable with a further dimension gets a column for each label."""
+    columns = {"step": simulation["step"].values}
+    for name, variable in simulation.data_vars.items():
+        if variable.ndim == 1:
+            columns[str(name)] = variable.values
+        else:
+            labels = simulation[variable.dims[1]].values
+            columns |= {f"{name}_{label}": v for label, v in zip(labels, variable.values.T, strict=True)}
+    text = io.StringIO()
+    rows = [list(columns), *zip(*(values.tolist() for values in columns.values()), strict=True)]
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    return text.getvalue()
+
+
+def _inert(cell: object) -> object:
+    """Keeps a spreadsheet from running a name as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
+
+
+def write_output(path: Path, text: str) -> None:
+    try:
+        if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+            path.write_text(text, encoding="utf-8")
+        else:
+            replace_file(path.resolve(), text.encode())
+    except OSError as error:
+        raise InputError(f"--out: cannot write {path} ({error.strerror}). Choose another path.") from None
+    print(f"Wrote {path}", file=sys.stderr)

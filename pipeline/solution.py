@@ -1,0 +1,61 @@
+"""What the result of every model family has."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from model_specs import InputError
+from model_specs.errors import suggestion
+from pipeline.store.records import Run
+from pipeline.summary import summarize
+
+
+class Solution(ABC):
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    @property
+    def converged(self) -> bool:
+        return self._run.header.status == "converged"
+
+    @property
+    def store(self) -> Path:
+        return self._run.path
+
+    @property
+    def types(self) -> list[str]:
+        return list(self._run.header.types)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `dyninc status --json` prints."""
+        return summarize(self._run)
+
+    @property
+    def history(self) -> xr.Dataset:
+        """Every iteration's measures."""
+        columns = self._run.history
+        return xr.Dataset(
+            {name: (("iteration", "type")[: v.ndim], v.copy()) for name, v in columns.items()},
+            coords={"iteration": np.arange(self._run.iteration) + 1, "type": self.types},
+        )
+
+    @abstractmethod
+    def simulate(
+        self, steps: int = 1000, start: str | int | None = None, seed: int = 0
+    ) -> xr.Dataset: ...
+
+    def _index(self, kind: str | int, field: str = "type") -> int:
+        """A type's position, from its name or its position."""
+        if isinstance(kind, int | np.integer) and 0 <= kind < len(self.types):
+            return int(kind)
+        if kind not in self.types:
+            raise InputError(f"{field}: {kind!r} is unknown. {suggestion(str(kind), self.types)}")
+        return self.types.index(str(kind))
+
+    def __repr__(self) -> str:
+        status = self._run.header.status
+        return f"<{type(self).__name__}: {status} at iteration {self._run.iteration}>"

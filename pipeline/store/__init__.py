@@ -1,0 +1,1 @@
+"""A run's Zarr store. docs/store.md describes the format."""

@@ -1,0 +1,62 @@
+"""What a store holds."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from pipeline.history import History
+
+FORMAT_VERSION = 1
+CHECKPOINTS = "checkpoints"
+
+Status = Literal["running", "converged", "stopped", "failed"]
+
+
+@dataclass(frozen=True)
+class Header:
+    """The root group's attributes."""
+
+    model: dict[str, Any]
+    settings: dict[str, Any]
+    types: list[str]
+    status: Status = "running"
+    reason: str = ""
+    warnings: list[str] = field(default_factory=list)
+    dashboard: str = ""
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    iteration: int
+    history: History
+    arrays: dict[str, np.ndarray]
+    final: bool  # whether the state was completed for a converged run
+
+
+@dataclass(frozen=True)
+class Run:
+    """A store, as it was at one moment."""
+
+    path: Path
+    header: Header
+    checkpoint: Checkpoint | None
+    notices: tuple[str, ...] = ()
+
+    @property
+    def history(self) -> History:
+        return self.checkpoint.history if self.checkpoint else {}
+
+    @property
+    def iteration(self) -> int:
+        return self.checkpoint.iteration if self.checkpoint else 0
+
+
+def checkpoint_name(iteration: int, final: bool) -> str:
+    return f"{iteration:06d}" + ("-final" if final else "")
+
+
+def checkpoint_folders(path: Path) -> list[Path]:
+    """Newest first. Those still being written have names that start with a dot."""
+    return sorted((path / CHECKPOINTS).glob("[0-9]*"), reverse=True)

@@ -1,0 +1,1 @@
+"""The numerics: pure functions from arrays to arrays. Nothing here is public."""

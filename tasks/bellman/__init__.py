@@ -1,0 +1,1 @@
+"""Penalized Bellman solves: the leaves of an iteration."""

@@ -1,0 +1,86 @@
+"""The compiled functions that Python calls, cached on disk."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+import numba
+
+from tasks.arrays import Floats
+from tasks.bellman.kernel.audit import audit
+from tasks.bellman.kernel.residuals import evaluate_formulas
+from tasks.bellman.kernel.interior_point import solve_one
+from tasks.bellman.kernel.reference import by_reference
+from tasks.bellman.kernel.tape import run_tape
+from tasks.bellman.kernel.workspace import Workspace
+from tasks.bellman.problem import (
+    FAILED,
+    SOLVED,
+    Candidate,
+    Continuation,
+    Menus,
+    Program,
+    Queries,
+    Tape,
+)
+
+
+def _source_digest() -> int:
+    tasks = Path(__file__).parents[2]
+    sources = [tasks / "compiled.py", tasks / "gp/profiles.py", tasks / "bellman/problem.py"]
+    sources += sorted(Path(__file__).parent.glob("*.py"))
+    return int(hashlib.sha256(b"".join(s.read_bytes() for s in sources)).hexdigest()[:12], 16)
+
+
+def _define(digest: int) -> tuple[Callable[..., int], ...]:
+    # Numba notices edits only to a cached function's own file, but it keys the cache on what
+    # a closure holds. Returning the digest makes an edit to any compiled step count.
+    cached = numba.njit(cache=True, nogil=True, error_model="numpy")
+
+    @cached
+    def solve_batch(
+        program: Program,
+        future: Continuation,
+        queries: Queries,
+        max_steps: int,
+        answer: Candidate,
+        work: Workspace,
+        menus: Menus,
+    ) -> int:
+        problem = by_reference(program), by_reference(future), by_reference(queries)
+        best, memory, results = by_reference(answer), by_reference(work), by_reference(menus)
+        for n in range(len(queries.weight)):
+            steps = solve_one(*problem, n, max_steps, memory, best)
+            menus.status[n], menus.steps[n] = SOLVED if steps > 0 else FAILED, abs(steps)
+            audit(*problem, n, best, memory, results)
+        return digest
+
+    @cached
+    def audit_answer(
+        program: Program,
+        future: Continuation,
+        queries: Queries,
+        n: int,
+        answer: Candidate,
+        work: Workspace,
+        menus: Menus,
+    ) -> int:
+        problem = by_reference(program), by_reference(future), by_reference(queries)
+        audit(*problem, n, by_reference(answer), by_reference(work), by_reference(menus))
+        return digest
+
+    @cached
+    def run_tapes(tape: Tape, controls: Floats, registers: Floats) -> int:
+        for report in range(len(controls)):
+            run_tape(tape, report, controls[report], registers)
+        return digest
+
+    @cached
+    def evaluate_at_iterate(program: Program, future: Continuation, work: Workspace) -> int:
+        evaluate_formulas(by_reference(program), by_reference(future), by_reference(work))
+        return digest
+
+    return solve_batch, audit_answer, run_tapes, evaluate_at_iterate
+
+
+solve_batch, audit_answer, run_tapes, evaluate_at_iterate = _define(_source_digest())

@@ -1,0 +1,198 @@
+"""Mehrotra's predictor-corrector method, with a line search on the nonlinear terms."""
+
+from tasks.arrays import Floats
+from tasks.bellman.kernel.linalg import add_multiple, copy, dot, largest
+from tasks.bellman.kernel.newton import factor_system, solve_system
+from tasks.bellman.kernel.residuals import evaluate_formulas, evaluate_residuals
+from tasks.bellman.kernel.start import start
+from tasks.bellman.kernel.workspace import END, GP, PLANES, POINTS, Workspace
+from tasks.bellman.problem import Candidate, Continuation, Program, Queries
+from tasks.compiled import finite_step, step
+
+# Tolerances, in units of one period's range of utility and payoff.
+FEASIBILITY = 1e-10
+OPTIMALITY = 1e-8
+# Rounding can stop progress short of them. The best iterate then counts within this factor.
+ACCEPTABLE = 50.0
+
+
+@step
+def solve_one(
+    program: Program,
+    future: Continuation,
+    queries: Queries,
+    n: int,
+    max_steps: int,
+    work: Workspace,
+    best: Candidate,
+) -> int:
+    """Solve leaf n into `best`. Returns the number of steps, negated if it did not converge."""
+    start(program, future, queries, n, work)
+    total_share = 0.0
+    for pair in range(len(work.share)):
+        total_share += work.share[pair]
+    best_error, best_step, steps = 1e200, 0, 0
+    while steps < max_steps:
+        steps += 1
+        evaluate_residuals(program, future, queries, n, work)
+        products = dot(work.gap, work.dual)
+        scale = 1.0 + largest(work.shared[len(work.size) :])
+        error = _error(future, products, scale, work)
+        if error < best_error:
+            best_error, best_step = error, steps
+            _keep(program, work, best)
+        if error <= 1 or not error < 1e200 or (best_error < ACCEPTABLE and steps > best_step + 2):
+            break
+
+        factor_system(program, future, queries, n, work)
+        _aim_at_zero(work)
+        solve_system(program, future, queries, work)
+        length = min(1.0, _longest_step(work))
+        shrink = _products_after(work, length) / products
+        goal = max(min(1.0, shrink) ** 3 * products, 0.1 * OPTIMALITY)
+        _aim_at_centre(work, goal / total_share, length)
+        solve_system(program, future, queries, work)
+        length = min(1.0, 0.99 * _longest_step(work))
+        _advance(program, future, queries, n, work, length)
+    return steps if best_error < ACCEPTABLE else -steps
+
+
+@step
+def _error(future: Continuation, products: float, scale: float, work: Workspace) -> float:
+    """The distance from optimality, as a multiple of the tolerance."""
+    d, free = len(work.size), work.hessian.shape[1]
+    primal, dual = largest(work.shared_residual[d:]), largest(work.shared_residual[:d])
+    for r in range(d):
+        dual = max(dual, largest(work.block_residual[r, :free]))
+        primal = max(primal, largest(work.block_residual[r, free : work.size[r]]))
+        # The other pairs' equations are linear, so their residuals all shrink at one rate.
+        first = work.first[r]
+        if future.gp_count[r]:
+            dual = max(dual, abs(work.pair_residual[first[GP]]))
+        if products < 1e3 * OPTIMALITY * scale:
+            primal = max(primal, largest(work.pair_residual[first[PLANES] : first[POINTS]]))
+            dual = max(dual, largest(work.pair_residual[first[POINTS] : first[END]]))
+    return max(primal / FEASIBILITY, max(products, 0.1 * dual) / (OPTIMALITY * scale))
+
+
+@step
+def _aim_at_zero(work: Workspace) -> None:
+    pull, gap, dual = work.pull, work.gap, work.dual
+    for pair in range(len(pull)):
+        pull[pair] = -gap[pair] * dual[pair]
+
+
+@step
+def _aim_at_centre(work: Workspace, barrier: float, predicted_length: float) -> None:
+    # The second-order term misleads when the predictor could not go far.
+    trust = min(1.0, 2 * predicted_length)
+    pull, share, gap_step, dual_step = work.pull, work.share, work.gap_step, work.dual_step
+    for pair in range(len(pull)):
+        pull[pair] += barrier * share[pair] - trust * gap_step[pair] * dual_step[pair]
+
+
+@finite_step
+def _steepest_fall(changes: Floats, inverses: Floats) -> float:
+    steepest = 1e-10
+    for pair in range(len(changes)):
+        steepest = max(steepest, -changes[pair] * inverses[pair])
+    return steepest
+
+
+@step
+def _longest_step(work: Workspace) -> float:
+    """How far the step can go before a gap or a dual reaches zero."""
+    gaps = _steepest_fall(work.gap_step, work.inverse_gap)
+    return 1.0 / max(gaps, _steepest_fall(work.dual_step, work.inverse_dual))
+
+
+@step
+def _products_after(work: Workspace, length: float) -> float:
+    gap, dual, gap_step, dual_step = work.gap, work.dual, work.gap_step, work.dual_step
+    total = 0.0
+    for pair in range(len(gap)):
+        total += (gap[pair] + length * gap_step[pair]) * (dual[pair] + length * dual_step[pair])
+    return total
+
+
+@step
+def _advance(
+    program: Program, future: Continuation, queries: Queries, n: int, work: Workspace, length: float
+) -> None:
+    """Take the step, halved until the formulas bend no more than the Newton model allows."""
+    d, free = len(work.size), work.hessian.shape[1]
+    before, slope = _nonlinear_terms(program, future, queries, n, work)
+    allowance = 0.9 * _curvature(work)
+    moved = 0.0
+    for attempt in range(12):
+        if attempt:
+            length *= 0.5
+        for r in range(d):
+            add_multiple(work.block[r, :free], length - moved, work.block_step[r])
+        moved = length
+        evaluate_formulas(program, future, work)
+        after, _ = _nonlinear_terms(program, future, queries, n, work)
+        if after - before - length * slope <= length * allowance + OPTIMALITY:
+            break
+
+    dimension = program.loadings.shape[1]
+    for r in range(d):
+        block, change = work.block[r, : work.size[r]], work.block_step[r]
+        add_multiple(block[free:], length, change[free:])
+        if future.point_count[r]:
+            # The points are measured from the state, which has just moved.
+            prices = block[len(block) - dimension - 1 : len(block) - 1]
+            block[len(block) - 1] += length * dot(prices, change[program.controls :])
+    add_multiple(work.shared, length, work.shared_step)
+    add_multiple(work.gap, length, work.gap_step)
+    add_multiple(work.dual, length, work.dual_step)
+
+
+@step
+def _nonlinear_terms(
+    program: Program, future: Continuation, queries: Queries, n: int, work: Workspace
+) -> tuple[float, float]:
+    """The Lagrangian's terms that are not linear, and their slope along the step."""
+    d, dimension = program.loadings.shape
+    k, free = program.controls, work.hessian.shape[1]
+    total, slope = 0.0, 0.0
+    for r in range(d):
+        change = work.block_step[r]
+        for place in range(-1, program.sender_count[r]):  # the payoff, then each sender
+            factor = work.block[r, free + place] if place >= 0 else -queries.weight[n, r]
+            where = program.tape.outputs[r, program.senders[r, place] if place >= 0 else d]
+            total += factor * work.registers[where[0]]
+            for i in range(k):
+                slope += factor * work.registers[where[1 + i]] * change[i]
+        if future.gp_count[r]:
+            dual = work.dual[work.first[r, GP]]
+            total -= dual * work.gp_value[r]
+            slope -= dual * dot(work.gp_gradient[r, :dimension], change[k:])
+    return total, slope
+
+
+@step
+def _curvature(work: Workspace) -> float:
+    """Of the Newton model along the step, barrier included."""
+    dual, inverse_gap, gap_step = work.dual, work.inverse_gap, work.gap_step
+    total = 0.0
+    for pair in range(len(dual)):
+        total += dual[pair] * inverse_gap[pair] * gap_step[pair] * gap_step[pair]
+    for r in range(len(work.size)):
+        for i in range(work.hessian.shape[1]):
+            total += work.block_step[r, i] * dot(work.hessian[r, i], work.block_step[r])
+    return max(total, 0.0)
+
+
+@step
+def _keep(program: Program, work: Workspace, best: Candidate) -> None:
+    d, free = len(work.size), work.hessian.shape[1]
+    copy(best.row_duals, work.shared[d:])
+    for r in range(d):
+        first = work.first[r]
+        copy(best.controls[r], work.block[r])
+        copy(best.states[r], work.block[r, program.controls :])
+        copy(best.plane_duals[r, : first[POINTS] - first[PLANES]], work.dual[first[PLANES] :])
+        copy(best.mixture[r, : first[END] - first[POINTS]], work.gap[first[POINTS] :])
+        for place in range(program.sender_count[r]):
+            best.sender_duals[r, program.senders[r, place]] = work.block[r, free + place]

@@ -1,0 +1,166 @@
+"""The leaf problem, as arrays that every back end reads.
+
+With d types, k controls and a state of K numbers, a leaf chooses for each report r the
+controls x[r] in [0, 1]^k and the next state s[r], and each type's utility U, to
+
+    maximize  sum_r weight[r] (payoff_r(x[r]) + discount V_r(s[r])) + price . U - penalty
+    s.t.      U[r]  = utility_rr(x[r]) + beta loadings[r] . s[r]
+              U[i] >= utility_ir(x[r]) + beta loadings[i] . s[r]    if type i may report r
+              rows U = target + slack
+
+The penalty is on the slack. `Continuation` describes V and the states that are allowed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tasks.arrays import Flags, Floats, Ints
+
+SOLVED, RESCUED, FAILED = 0, 1, 2  # RESCUED: by the fallback solver
+
+
+class Tape(NamedTuple):
+    """Formulas and their derivatives as straight-line code; instruction i fills register i."""
+
+    code: Ints  # (instruction, 3): operation and two operands
+    constants: Floats  # (instruction,)
+    first: Ints  # (d + 1,): where each report's instructions start
+    # (report, d + 1, 1 + k + k * k): the registers of value, gradient and Hessian, for each
+    # type's utility and then for the payoff.
+    outputs: Ints
+
+
+class Program(NamedTuple):
+    """A model, scaled so that one period's utility and payoff each span about 1."""
+
+    tape: Tape
+    controls: int
+    beta: float
+    discount: float  # the principal's
+    transition: Floats  # (d, d), equal to loadings @ basis
+    loadings: Floats  # (d, K): promise = loadings @ state
+    basis: Floats  # (K, d): state = basis @ U
+    senders: Ints  # (report, d): the types that may send a report, the truthful one first
+    sender_count: Ints  # (report,)
+    neighbour_count: Ints  # (report,): how many of the senders, from the first, are neighbours
+    utility_range: Floats  # (2,): holds every lifetime utility, and so every state
+    value_range: Floats  # (2,): holds every lifetime payoff
+
+
+class Continuation(NamedTuple):
+    """V for each report, from up to three parts, padded to a common length.
+
+    Planes cap V and cut off states: normal . (s, V) <= offset. Points confine s to their
+    convex hull and, where there is no other part, V to the hull of their values. The GP mean
+    is one more cap on V.
+    """
+
+    normals: Floats  # (d, K + 1, plane)
+    offsets: Floats  # (d, plane)
+    plane_count: Ints  # (d,)
+    points: Floats  # (d, K, point)
+    values: Floats  # (d, point); zero where planes give the value
+    point_count: Ints  # (d,)
+    gp_inputs: Floats  # (d, K, input), divided by the length scales
+    gp_weights: Floats  # (d, input)
+    gp_count: Ints  # (d,)
+    gp_scales: Floats  # (d, K): inverse length scales
+    gp_mean: Floats  # (d,)
+    gp_kernel: int
+
+
+class Queries(NamedTuple):
+    """A batch of n leaves."""
+
+    weight: Floats  # (n, d)
+    price: Floats  # (n, d)
+    rows: Floats  # (n, m, d); m is zero when the state is free
+    target: Floats  # (n, m)
+    penalty: Floats  # (n, m, 2): for each unit delivered above, and below, the target
+    quadratic: bool  # the first penalty is on the squared slack instead
+    guess: Floats  # (n, d, k + K), or with no rows: where to start
+
+
+class Candidate(NamedTuple):
+    """A back end's answer to one leaf, before it is checked."""
+
+    controls: Floats  # (d, k)
+    states: Floats  # (d, K)
+    mixture: Floats  # (d, point): weights on the points
+    sender_duals: Floats  # (report, type): multipliers of the rows that involve U
+    row_duals: Floats  # (m,)
+    plane_duals: Floats  # (d, plane)
+
+
+class Menus(NamedTuple):
+    """The checked answers to a batch. Only `status` means anything where a solve failed."""
+
+    status: Ints  # (n,)
+    steps: Ints  # (n,)
+    controls: Floats  # (n, d, k)
+    states: Floats  # (n, d, K)
+    utility: Floats  # (n, d): what each type really gets
+    flow: Floats  # (n, d): the principal's payoff now, by report
+    continuation: Floats  # (n, d): V at the next states
+    value: Floats  # (n,): the weighted payoff, without price or penalty
+    objective: Floats  # (n,)
+    slack: Floats  # (n, m)
+    violation: Floats  # (n,): of incentive compatibility or a cut, at worst
+    row_price: Floats  # (n, m): minus the objective's gradient in the target
+    state_price: Floats  # (n, d, K): what a unit of each next state is worth to the constraints
+    # (n,): against planes alone, no menu has value + (price + row_price @ rows) . U above this.
+    dual_bound: Floats
+    # (n, d, link): the planes with the largest multipliers or, without planes, the points
+    # with the largest weights.
+    links: Ints
+    link_weights: Floats
+
+    @property
+    def solved(self) -> Flags:
+        return np.asarray(self.status != FAILED)
+
+
+def empty_menus(program: Program, count: int, rows: int) -> Menus:
+    d, dimension = program.loadings.shape
+    links = (count, d, dimension + 3)
+    return Menus(
+        status=np.full(count, FAILED),
+        steps=np.zeros(count, dtype=np.int64),
+        controls=np.zeros((count, d, program.controls)),
+        states=np.zeros((count, d, dimension)),
+        utility=np.zeros((count, d)),
+        flow=np.zeros((count, d)),
+        continuation=np.zeros((count, d)),
+        value=np.zeros(count),
+        objective=np.zeros(count),
+        slack=np.zeros((count, rows)),
+        violation=np.zeros(count),
+        row_price=np.zeros((count, rows)),
+        state_price=np.zeros((count, d, dimension)),
+        dual_bound=np.zeros(count),
+        links=np.zeros(links, dtype=np.int64),
+        link_weights=np.zeros(links),
+    )
+
+
+def empty_candidate(program: Program, continuation: Continuation, rows: int) -> Candidate:
+    d, dimension = program.loadings.shape
+    return Candidate(
+        controls=np.zeros((d, program.controls)),
+        states=np.zeros((d, dimension)),
+        mixture=np.zeros(continuation.values.shape),
+        sender_duals=np.zeros((d, d)),
+        row_duals=np.zeros(rows),
+        plane_duals=np.zeros(continuation.offsets.shape),
+    )
+
+
+def overwrite(menus: Menus, rows: Ints, others: Menus, chosen: Flags) -> None:
+    """Put the chosen ones of `others`, which answer `rows`, in place of those rows."""
+    for field, replacement in zip(menus, others, strict=True):
+        field[rows[chosen]] = replacement[chosen]
+
+
+def join(batches: list[Menus]) -> Menus:
+    return Menus(*(np.concatenate(field) for field in zip(*batches, strict=True)))

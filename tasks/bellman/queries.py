@@ -1,0 +1,82 @@
+"""The questions that a leaf can be asked."""
+
+import numpy as np
+
+from tasks.arrays import Flags, Floats, Ints, weighted
+from tasks.bellman.problem import Program, Queries
+
+
+def at_states(
+    program: Program, types: Ints, states: Floats, penalty: float, *, quadratic: bool = False
+) -> Queries:
+    """The best menu that delivers each state, after each previous type."""
+    return Queries(
+        weight=program.transition[types],
+        price=np.zeros((len(types), len(program.transition))),
+        rows=np.tile(program.basis, (len(types), 1, 1)),
+        target=np.ascontiguousarray(states, dtype=float),
+        penalty=np.full((*states.shape, 2), float(penalty)),
+        quadratic=quadratic,
+        guess=np.zeros((0, 0, 0)),
+    )
+
+
+def after_reports(
+    program: Program, reports: Ints, states: Floats, penalty: float
+) -> tuple[Queries, Floats]:
+    """Like `at_states`, keeping only what the menu that chose each state relies on.
+
+    That is the promise to the truthful type, and a ceiling on the promise to each liar. Also
+    returns those rows in terms of the state, (n, m, K).
+    """
+    queries = at_states(program, reports, states, penalty)
+    dimension, counts = states.shape[1], program.sender_count[reports]
+    width = min(dimension, int(counts.max(initial=1)))
+    rows = program.loadings[program.senders[reports, :width]]
+    rows[np.arange(width) >= counts[:, None]] = 0
+    penalties = queries.penalty[:, :width].copy()
+    few = counts <= dimension
+    penalties[few, 1:, 1] = 0
+    if not few.all():  # then the state itself is the shorter description
+        rows[~few] = np.eye(dimension)
+    target = np.einsum("nmk,nk->nm", rows, states)
+    return queries._replace(rows=rows @ program.basis, target=target, penalty=penalties), rows
+
+
+def at_any_cost(queries: Queries) -> Queries:
+    """The menus that come closest to the targets, whatever they cost."""
+    return queries._replace(weight=0 * queries.weight, penalty=np.sign(queries.penalty))
+
+
+def in_directions(program: Program, types: Ints, normals: Floats) -> Queries:
+    """The menu whose (state, value) reaches furthest along each normal."""
+    return Queries(
+        weight=normals[:, -1:] * program.transition[types],
+        price=weighted(normals[:, :-1], program.basis.T),
+        rows=np.zeros((len(types), 0, len(program.transition))),
+        target=np.zeros((len(types), 0)),
+        penalty=np.zeros((len(types), 0, 2)),
+        quadratic=False,
+        guess=np.zeros((0, 0, 0)),
+    )
+
+
+def at_start(program: Program, types: Ints) -> Queries:
+    """The principal's best first menu, with no promise to keep yet."""
+    return in_directions(program, types, upward(program, len(types)))
+
+
+def upward(program: Program, count: int) -> Floats:
+    """Normals that ask for value alone."""
+    return np.tile(np.eye(len(program.basis) + 1)[-1], (count, 1))
+
+
+def select(queries: Queries, rows: Ints | Flags | slice) -> Queries:
+    return queries._replace(
+        weight=queries.weight[rows],
+        price=queries.price[rows],
+        rows=queries.rows[rows],
+        target=queries.target[rows],
+        penalty=queries.penalty[rows],
+        guess=queries.guess[rows] if len(queries.guess) else queries.guess,
+    )

@@ -1,0 +1,100 @@
+"""Solves batches of leaves with the chosen back end, rescues failures, and counts."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tasks.bellman import continuation
+from tasks.bellman.backends import OPTIMIZERS, solve_lazily
+from tasks.bellman.kernel.entry import audit_answer, evaluate_at_iterate, solve_batch
+from tasks.bellman.kernel.workspace import Workspace, allocate
+from tasks.bellman.problem import (
+    FAILED,
+    RESCUED,
+    SOLVED,
+    Continuation,
+    Menus,
+    Program,
+    Queries,
+    empty_candidate,
+    empty_menus,
+)
+from tasks.bellman.queries import at_start, select
+from tasks.tally import Tally
+
+# In units of one period's utility range: the most by which an accepted menu may reward a lie.
+VIOLATION_TOLERANCE = 2e-8
+
+
+@dataclass
+class LeafSolver:
+    program: Program
+    backend: str = "numba"
+    max_steps: int = 120  # of the compiled solver, for one leaf
+    fallback: bool = True
+    tally: Tally = field(default_factory=Tally)
+
+    def solve(self, future: Continuation, queries: Queries) -> Menus:
+        """Each leaf's answer depends on that leaf alone, never on the batch."""
+        program, count = self.program, len(queries.weight)
+        menus = empty_menus(program, count, queries.rows.shape[1])
+        work = allocate(program, future, queries)
+        if self.backend == "numba":
+            answer = empty_candidate(program, future, queries.rows.shape[1])
+            solve_batch(program, future, queries, self.max_steps, answer, work, menus)
+        else:
+            for n in range(count):
+                self._solve_in_python(self.backend, future, queries, n, work, menus)
+        menus.status[~_passes_audit(menus)] = FAILED
+
+        failures = np.flatnonzero(menus.status == FAILED)
+        if len(failures) and self.fallback and self.backend != "slsqp":
+            for n in failures:
+                self._solve_in_python("slsqp", future, queries, int(n), work, menus)
+            rescued = menus.solved[failures] & _passes_audit(menus)[failures]
+            menus.status[failures] = np.where(rescued, RESCUED, FAILED)
+        failed = failures[menus.status[failures] == FAILED]
+        self.tally.solves += count
+        self.tally.rescued += len(failures) - len(failed)
+        self.tally.failed += len(failed)
+        if len(failed) and self.tally.example is None:
+            query = select(queries, failed[:1])
+            self.tally.example = {"program": program, "continuation": future, "query": query}
+        return menus
+
+    def _solve_in_python(
+        self,
+        backend: str,
+        future: Continuation,
+        queries: Queries,
+        n: int,
+        work: Workspace,
+        menus: Menus,
+    ) -> None:
+        program = self.program
+        guess = empty_candidate(program, future, queries.rows.shape[1])
+        if menus.steps[n] and np.isfinite(menus.objective[n]):  # carry on from the failed solve
+            guess.controls[:], guess.states[:] = menus.controls[n], menus.states[n]
+        elif len(queries.guess):
+            guess.controls[:], guess.states[:] = np.hsplit(queries.guess[n], [program.controls])
+        else:
+            guess.controls[:], guess.states[:] = 0.5, program.utility_range.mean()
+        query = select(queries, slice(n, n + 1))
+        answer = solve_lazily(OPTIMIZERS[backend], program, future, query, work, guess)
+        if answer is not None:
+            audit_answer(program, future, queries, n, answer, work, menus)
+            menus.status[n] = SOLVED
+
+
+def compile_kernel(program: Program) -> None:
+    """Compile every entry point, or load it from the cache, by solving one leaf."""
+    future, query = continuation.upper(program, []), at_start(program, np.zeros(1, dtype=int))
+    work, answer = allocate(program, future, query), empty_candidate(program, future, 0)
+    menus = empty_menus(program, 1, 0)
+    solve_batch(program, future, query, 1, answer, work, menus)
+    audit_answer(program, future, query, 0, answer, work, menus)
+    evaluate_at_iterate(program, future, work)
+
+
+def _passes_audit(menus: Menus) -> np.ndarray:
+    return np.asarray((menus.violation <= VIOLATION_TOLERANCE) & np.isfinite(menus.objective))

@@ -1,0 +1,1 @@
+"""Bounds on the value function: planes from above, real contracts from below."""

@@ -1,0 +1,68 @@
+"""The set of feasible states (Abreu, Pearce and Stacchetti 1990), from outside and inside."""
+
+import numpy as np
+
+from tasks.arrays import Floats
+from tasks.bellman import continuation, queries
+from tasks.bellman.problem import Program
+from tasks.bellman.solver import LeafSolver
+from tasks.bounds.entries import Findings, planes_from, points_from
+from tasks.bounds.tables import Bounds, Points
+
+MISS_TOLERANCE = 1e-8  # in units of one period's utility range
+
+
+def survey(solver: LeafSolver, bounds: Bounds, count: int, rng: np.random.Generator) -> Findings:
+    """Cuts and points in random directions, and in those of the hull's own faces."""
+    program = solver.program
+    dimension = len(program.basis)
+    edge = extreme_states(bounds.points, count, rng)
+    spread = 0.05 * np.ptp(program.utility_range)
+    nearby = (edge + np.roll(edge, 1, axis=0)) / 2 + spread * rng.normal(size=edge.shape)
+    nearest = solver.solve(continuation.lower(program, bounds.points), _any_way_to(program, nearby))
+    outside = nearest.solved & (np.abs(nearest.slack).max(axis=1) > MISS_TOLERANCE)
+    directions = np.vstack([nearest.row_price[outside], rng.normal(size=(count, dimension))])
+    return reach_along(solver, bounds, directions[:count])
+
+
+def reach_along(solver: LeafSolver, bounds: Bounds, directions: Floats) -> Findings:
+    """How far the feasible set may reach in each direction, and a point that it does reach."""
+    program, types = solver.program, np.zeros(len(directions), dtype=np.int64)
+    directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    normals = np.column_stack([directions, np.zeros(len(directions))])
+    asked = queries.in_directions(program, types, normals)
+    outer = solver.solve(continuation.upper(program, bounds.planes), asked)
+    inner = solver.solve(continuation.lower(program, bounds.points), asked)
+    cuts = planes_from(outer, directions, 0.0, outer.utility @ program.basis.T)[outer.solved]
+    points = points_from(program, types, inner, normals)[inner.solved]
+    return Findings((cuts,) * len(bounds.planes), points)
+
+
+def feasibility(solver: LeafSolver, bounds: Bounds, states: Floats) -> Floats:
+    """1 where a contract delivers the state, -1 where none can, and 0 where we cannot tell."""
+    program = solver.program
+    asked = _any_way_to(program, states)
+    inner = solver.solve(continuation.lower(program, bounds.points), asked)
+    outer = solver.solve(continuation.upper(program, bounds.planes), asked)
+    delivered = inner.solved & (np.abs(inner.slack).max(axis=1) <= MISS_TOLERANCE)
+    excess = (outer.row_price * states).sum(axis=1) - outer.dual_bound
+    return np.where(delivered, 1.0, np.where(outer.solved & (excess > MISS_TOLERANCE), -1.0, 0.0))
+
+
+def extreme_states(points: Points, count: int, rng: np.random.Generator) -> Floats:
+    """Corners of the hull, in directions that are random relative to its shape."""
+    centred = points.states - points.states.mean(axis=0)
+    whitened = np.linalg.svd(centred, full_matrices=False)[0]
+    directions = rng.normal(size=(count, whitened.shape[1]))
+    return points.states[(directions @ whitened.T).argmax(axis=1)]
+
+
+def sample_states(points: Points, count: int, rng: np.random.Generator) -> Floats:
+    """Feasible states spread through the hull: random mixtures of three of its corners."""
+    corners = extreme_states(points, 3 * count, rng).reshape(count, 3, -1)
+    return np.asarray(np.einsum("nc,nck->nk", rng.dirichlet(np.ones(3), count), corners))
+
+
+def _any_way_to(program: Program, states: Floats) -> queries.Queries:
+    types = np.zeros(len(states), dtype=np.int64)
+    return queries.at_any_cost(queries.at_states(program, types, states, 1.0))

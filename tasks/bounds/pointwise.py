@@ -1,0 +1,31 @@
+"""Bounds on the value at given states, each from one Bellman solve."""
+
+import numpy as np
+
+from tasks.arrays import Floats, Ints
+from tasks.bellman import continuation, queries
+from tasks.bellman.solver import LeafSolver
+from tasks.bounds.entries import PENALTY, planes_from, points_from
+from tasks.bounds.improvement import DELIVERED
+from tasks.bounds.tables import Planes, Points
+
+
+def ceilings(
+    solver: LeafSolver, planes: tuple[Planes, ...], types: Ints, states: Floats
+) -> tuple[Floats, Planes]:
+    """Upper bounds, infinite where the solve failed, and the plane behind each."""
+    asked = queries.at_states(solver.program, types, states, PENALTY)
+    menus = solver.solve(continuation.upper(solver.program, planes), asked)
+    heights = menus.dual_bound - (menus.row_price * states).sum(axis=1)
+    return np.where(menus.solved, heights, np.inf), planes_from(menus, menus.row_price, 1, states)
+
+
+def floors(solver: LeafSolver, points: Points, types: Ints, states: Floats) -> tuple[Floats, Points]:
+    """Lower bounds, minus infinity where no contract was found, and the point behind each."""
+    asked = queries.at_states(solver.program, types, states, PENALTY)
+    menus = solver.solve(continuation.lower(solver.program, points), asked)
+    delivered = menus.solved & (np.abs(menus.slack).max(axis=1) <= DELIVERED)
+    normals = np.column_stack([menus.row_price, np.ones(len(types))])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    found = points_from(solver.program, types, menus, normals)
+    return np.where(delivered, menus.value, -np.inf), found

@@ -1,0 +1,40 @@
+"""How this project compiles with Numba."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that loops vectorize, but NaN and infinity keep their meaning.
+REORDER = {"reassoc", "contract", "nsz", "arcp"}
+# Steps allocate nothing, so they can do without reference counts, which would dominate them.
+STEP_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+def step(function: Function) -> Function:
+    """Compile a function that only compiled code calls."""
+    return cast(Function, numba.njit(fastmath=REORDER, **STEP_OPTIONS)(function))
+
+
+def finite_step(function: Function) -> Function:
+    """Like `step`, assuming finite numbers: only then does a maximum vectorize."""
+    return cast(Function, numba.njit(fastmath=True, **STEP_OPTIONS)(function))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def never_inline(_: Any) -> Any:
+    """Call this in a vectorized loop's function. Copies of it would be most of the compile."""
+
+    def emit(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.none(), emit

@@ -1,0 +1,64 @@
+"""The GP's training data: Bellman values, held between the bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tasks.arrays import Floats, Ints, Table
+from tasks.bellman.problem import Program
+from tasks.contracts.policy import GuardedPolicy
+from tasks.gp.regression import Design
+
+
+@dataclass(frozen=True)
+class Training(Table):
+    """One type's training inputs, and what the bounds say there."""
+
+    states: Floats  # (n, K)
+    floors: Floats
+    ceilings: Floats
+    added: Ints  # the iteration that added each point
+
+    @classmethod
+    def unbounded(cls, states: Floats, iteration: int) -> "Training":
+        infinite = np.full(len(states), np.inf)
+        return cls(states, -infinite, infinite, np.full(len(states), iteration))
+
+    def clip(self, labels: Floats) -> Floats:
+        return np.asarray(np.minimum(np.maximum(labels, self.floors), self.ceilings))
+
+
+@dataclass(frozen=True)
+class Choices(Table):
+    """The menus chosen at one type's training inputs."""
+
+    values: Floats  # (n,)
+    flow: Floats  # (n, d)
+    next_states: Floats  # (n, d, K)
+
+
+def evaluate_policy(
+    program: Program,
+    policy: GuardedPolicy,
+    training: Sequence[Training],
+    designs: Sequence[Design],
+    choices: Sequence[Choices],
+    sweeps: int,
+) -> list[Floats]:
+    """Howard's steps: the labels after following the same menus for `sweeps` more periods."""
+    labels = [rows.clip(chosen.values) for rows, chosen in zip(training, choices, strict=True)]
+    routes = []  # from the labels of a report's type, to the value after that report
+    for kind, report in zip(*np.nonzero(program.transition), strict=True):
+        states, design = choices[kind].next_states[:, report], designs[report]
+        cross = design.covariance.correlation(states, design.inputs)
+        routes.append((kind, report, cross, policy.ceiling(report, states)))
+
+    for _ in range(sweeps):
+        gps = [design.fit(values) for design, values in zip(designs, labels, strict=True)]
+        totals = [chosen.flow @ row for chosen, row in zip(choices, program.transition, strict=True)]
+        for kind, report, cross, ceiling in routes:
+            later = np.minimum(gps[report].level + cross @ gps[report].weights, ceiling)
+            totals[kind] += program.discount * program.transition[kind, report] * later
+        labels = [rows.clip(values) for rows, values in zip(training, totals, strict=True)]
+    return labels

@@ -1,0 +1,115 @@
+"""The principal's choices, with the GP as the continuation value."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from tasks.arrays import Floats, Ints
+from tasks.bellman import continuation, queries
+from tasks.bellman.problem import Continuation, Menus, Queries, overwrite
+from tasks.bellman.solver import LeafSolver
+from tasks.bounds.entries import PENALTY
+from tasks.bounds.tables import Bounds
+from tasks.gp.regression import GaussianProcess
+
+KEPT = 1e-8  # a promise with less slack than this is kept
+STRICT_PENALTY = 1e5
+
+
+class Policy(Protocol):
+    solver: LeafSolver
+
+    def value(self, kind: int, states: Floats) -> Floats:
+        """The continuation value that the leaves see after this type."""
+
+    def menus(self, types: Ints, states: Floats) -> Menus:
+        """The best menu at each state."""
+
+    def first_menus(self, types: Ints) -> Menus:
+        """The best menu when no promise has been made yet."""
+
+
+class GuardedPolicy:
+    """The GP mean is capped by the planes, and next states stay where contracts are known."""
+
+    def __init__(self, solver: LeafSolver, bounds: Bounds, gps: Sequence[GaussianProcess]) -> None:
+        self.solver, self.bounds, self.gps = solver, bounds, gps
+
+    @cached_property
+    def future(self) -> Continuation:
+        return continuation.guarded(
+            self.solver.program, self.bounds.planes, self.bounds.points, self.gps
+        )
+
+    def ceiling(self, kind: int, states: Floats) -> Floats:
+        planes = self.bounds.planes[kind].ceiling(states)
+        return np.asarray(np.minimum(planes, self.solver.program.value_range[1]))
+
+    def value(self, kind: int, states: Floats) -> Floats:
+        return np.asarray(np.minimum(self.gps[kind].mean(states), self.ceiling(kind, states)))
+
+    def menus(self, types: Ints, states: Floats) -> Menus:
+        program = self.solver.program
+        menus = self.solver.solve(self.future, queries.at_states(program, types, states, PENALTY))
+        # At the very edge of the feasible set a promise can cost more than the usual penalty.
+        broken = np.flatnonzero(menus.solved & (np.abs(menus.slack).max(axis=1) > KEPT))
+        if len(broken):
+            asked = queries.at_states(program, types[broken], states[broken], STRICT_PENALTY)
+            strict = self.solver.solve(self.future, asked)
+            overwrite(menus, broken, strict, strict.solved)
+        return menus
+
+    def first_menus(self, types: Ints) -> Menus:
+        return self.solver.solve(self.future, queries.at_start(self.solver.program, types))
+
+
+class DependablePolicy(GuardedPolicy):
+    """Where a solve against the GP fails, it offers the lower bound's menu, which is feasible."""
+
+    def menus(self, types: Ints, states: Floats) -> Menus:
+        asked = queries.at_states(self.solver.program, types, states, STRICT_PENALTY)
+        return self._completed(super().menus(types, states), asked)
+
+    def first_menus(self, types: Ints) -> Menus:
+        asked = queries.at_start(self.solver.program, types)
+        return self._completed(super().first_menus(types), asked)
+
+    def _completed(self, menus: Menus, asked: Queries) -> Menus:
+        failed = np.flatnonzero(~menus.solved)
+        if len(failed):
+            future = continuation.lower(self.solver.program, self.bounds.points)
+            safe = self.solver.solve(future, queries.select(asked, failed))
+            overwrite(menus, failed, safe, safe.solved)
+        return menus
+
+
+class BoxPolicy:
+    """Eq. (31) of Renner and Scheidegger (2022): the bare GP on a box, and a quadratic penalty."""
+
+    def __init__(self, solver: LeafSolver, gps: Sequence[GaussianProcess], penalty: float) -> None:
+        self.solver, self.gps, self.penalty = solver, gps, penalty
+        self.future = continuation.unguarded(solver.program, gps)
+
+    def value(self, kind: int, states: Floats) -> Floats:
+        return self.gps[kind].mean(states)
+
+    def menus(self, types: Ints, states: Floats) -> Menus:
+        asked = queries.at_states(self.solver.program, types, states, self.penalty, quadratic=True)
+        return self._best(asked, np.repeat(states[:, None], len(self.gps), axis=1))
+
+    def first_menus(self, types: Ints) -> Menus:
+        """With no promise to keep there is no slack, so this is the maximum over all promises."""
+        peaks = [gp.inputs[gp.mean(gp.inputs).argmax()] for gp in self.gps]
+        return self._best(queries.at_start(self.solver.program, types), np.array([peaks] * len(types)))
+
+    def _best(self, asked: Queries, next_states: Floats) -> Menus:
+        """The better of two starts: the middle of the box, and `next_states` (n, d, K)."""
+        controls = np.full((*next_states.shape[:2], self.solver.program.controls), 0.5)
+        guess = np.concatenate([controls, next_states], axis=2)
+        menus = self.solver.solve(self.future, asked)
+        others = self.solver.solve(self.future, asked._replace(guess=guess))
+        better = others.solved & (~menus.solved | (others.objective > menus.objective))
+        overwrite(menus, np.arange(len(better)), others, better)
+        return menus

@@ -1,0 +1,80 @@
+"""Hyperparameters by maximum marginal likelihood, through scikit-learn."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+
+from tasks.arrays import Floats
+from tasks.gp.profiles import KERNELS, profile
+from tasks.gp.regression import Covariance
+
+MAX_FITTED_POINTS = 250  # the likelihood costs n^3, and a few hyperparameters need no more
+MAX_OPTIMIZER_STEPS = 25
+NOISE_LIMITS = (1e-9, 1e-2)  # relative to the variance of the labels
+AMPLITUDE_LIMITS = (1e-2, 1e3)  # likewise
+LENGTH_LIMITS = (0.02, 30.0)  # relative to the range of each input
+
+
+class Radial(RBF):  # type: ignore[misc]
+    """Any of our kernels, with a length scale for each dimension, as a scikit-learn kernel."""
+
+    def __init__(
+        self, length_scale: Any = 1.0, length_scale_bounds: Any = (1e-5, 1e5), name: str = KERNELS[0]
+    ) -> None:
+        super().__init__(length_scale, length_scale_bounds)
+        self.name = name
+
+    def __call__(self, X: Floats, Y: Floats | None = None, eval_gradient: bool = False) -> Any:
+        offsets = (X[:, None, :] - (X if Y is None else Y)[None, :, :]) / self.length_scale
+        squares = offsets**2
+        value, slope, _ = profile(KERNELS.index(self.name), X.shape[1], squares.sum(axis=2))
+        if not eval_gradient:
+            return value
+        if self.hyperparameter_length_scale.fixed:
+            return value, np.empty((*value.shape, 0))
+        gradient = -slope[:, :, None] * squares  # in the logarithms of the length scales
+        return value, gradient if self.anisotropic else gradient.sum(axis=2, keepdims=True)
+
+
+def fit_covariance(
+    inputs: Floats, labels: Floats, kernel: str, previous: Covariance | None = None
+) -> Covariance:
+    """The likeliest covariance, searched for from `previous` if there is one."""
+    chosen = np.linspace(0, len(inputs) - 1, min(len(inputs), MAX_FITTED_POINTS)).astype(int)
+    spans = np.maximum(np.ptp(inputs, axis=0), 1e-6)
+    variance = max(float(labels.var(axis=0).mean()), 1e-24)
+    lengths, amplitude, noise = np.ones(len(spans)), 1.0, 1e-5
+    if previous is not None:
+        lengths, amplitude = previous.length_scales / spans, previous.amplitude / variance
+        noise = previous.noise * amplitude
+
+    prior = ConstantKernel(np.clip(amplitude, *AMPLITUDE_LIMITS), AMPLITUDE_LIMITS)
+    prior *= Radial(np.clip(lengths, *LENGTH_LIMITS), LENGTH_LIMITS, kernel)
+    prior += WhiteKernel(np.clip(noise, *NOISE_LIMITS), NOISE_LIMITS)
+    regressor = GaussianProcessRegressor(prior, alpha=0, optimizer=_minimize)
+    with warnings.catch_warnings():
+        # Labels from a solver have next to no noise, so ending at its lower limit is normal.
+        warnings.simplefilter("ignore")
+        regressor.fit(inputs[chosen] / spans, (labels[chosen] - labels.mean(axis=0)) / np.sqrt(variance))
+    signal, white = regressor.kernel_.k1, regressor.kernel_.k2
+    return Covariance(
+        kernel,
+        length_scales=np.asarray(signal.k2.length_scale * spans),
+        amplitude=float(signal.k1.constant_value * variance),
+        noise=float(white.noise_level / signal.k1.constant_value),
+    )
+
+
+def _minimize(
+    objective: Callable[[Floats], tuple[float, Floats]], start: Floats, bounds: Floats
+) -> tuple[Floats, float]:
+    options = {"maxiter": MAX_OPTIMIZER_STEPS, "ftol": 1e-4}
+    result = scipy.optimize.minimize(
+        objective, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options
+    )
+    return result.x, result.fun

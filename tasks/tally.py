@@ -1,0 +1,37 @@
+"""Counts of solves, and the exception for too many failed ones."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+FEW_FAILURES = 2  # never a reason to stop, however few solves there were
+
+
+@dataclass
+class Tally:
+    solves: int = 0
+    rescued: int = 0  # by the fallback solver
+    failed: int = 0
+    seconds: float = 0.0
+    example: dict[str, NamedTuple] | None = None  # the first problem that failed
+
+    @classmethod
+    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
+        total = cls()
+        for tally in tallies:
+            total.solves += tally.solves
+            total.rescued += tally.rescued
+            total.failed += tally.failed
+            total.seconds += tally.seconds
+            total.example = total.example or tally.example
+        return total
+
+    def check(self, allowed_share: float) -> None:
+        if self.failed > max(allowed_share * self.solves, FEW_FAILURES):
+            raise TooManyFailures(self)
+
+
+class TooManyFailures(Exception):
+    @property
+    def tally(self) -> Tally:
+        return self.args[0]  # type: ignore[no-any-return]
