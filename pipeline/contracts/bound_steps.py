@@ -29,6 +29,10 @@ def _smallest_payoff(economy: Economy) -> float:
     return SMALL_PAYOFF * max(abs(economy.best_flow), 1e-3) / (1 - economy.program.discount)
 
 
+def payoff_size(economy: Economy, bounds: Bounds) -> float:
+    return max(float(np.abs(bounds.lower).min()), _smallest_payoff(economy))
+
+
 def horizon(economy: Economy, multiple: float) -> int:
     """The periods after which discounting leaves exp(-multiple)."""
     return math.ceil(multiple / (1 - max(economy.program.discount, economy.program.beta)))
@@ -41,7 +45,7 @@ def _bounds(state: ContractState) -> Bounds:
 
 def _worthwhile(job: ContractJob, state: ContractState) -> float:
     bounds, program = _bounds(state), job.model.program
-    size = max(float(np.abs(bounds.lower).min()), _smallest_payoff(job.model))
+    size = payoff_size(job.model, bounds)
     width = min(float((bounds.upper - bounds.lower).max()), 0.01 * float(np.ptp(program.value_range)))
     if np.isfinite(size):
         width = max(width, 0.5 * job.settings.gap_limit(len(program.basis)) * size)

@@ -23,7 +23,9 @@ from tasks.contracts.policy import GuardedPolicy
 from tasks.contracts.simulation import Visits
 from tasks.gp.regression import Covariance, Design
 
-RESIDUAL_SHARE = 0.1  # learning ends when the residual on path is this share of the gap allowed
+# Learning ends when the residual on path, summed over time, is this share of the payoff, or
+# the share that the bounds may be apart if that is more.
+SMALL_RESIDUAL = 2e-3
 MAX_SETTLING = 8  # iterations that the GPs get to settle before points are added again
 STALLED = 0.05  # a fall in the upper bound, as a share of the gap, that counts as none
 
@@ -35,13 +37,14 @@ class BoundedMethod(ContractFamily):
     def iterate(self, graph: Graph, state: ContractState, iteration: int) -> TaskRef:
         assert state.bounds is not None
         gap_limit = self.settings.gap_limit(len(self.model.program.basis))
-        refining = state.phase.learning or bound_steps.gap(self.model, state.bounds) > gap_limit
+        gap = bound_steps.gap(self.model, state.bounds)
+        refining = state.phase.learning or gap > gap_limit
         held = graph.data("value-functions", state)
         # Hyperparameters move slowly, so they are tuned ever more rarely.
         retune = refining and math.isqrt(2 * iteration) != math.isqrt(2 * iteration - 2)
         leaves, fits = self._add_fits(graph, state, held, retune)
         valued = graph.add("evaluate", (), evaluate, held, fits)
-        if refining:
+        if refining and gap > gap_limit / 2:
             bounds = self._add_refinement(graph, state.bounds, held, leaves)
         else:
             bounds = graph.add("keep-bounds", (), bound_steps.unchanged, held)
@@ -87,7 +90,7 @@ def set_up(job: ContractJob) -> ContractState:
         training.append(Training.unbounded(active_learning.spread_out(candidates, count), 0))
         inputs = training[-1].states
         covariance = Covariance(job.settings.kernel, np.ones(inputs.shape[1]), 1.0, 1.0)
-        gps.append(Design(inputs, covariance).fit(np.full(len(inputs), values.min())))
+        gps.append(Design(inputs, covariance, training[-1].doubt).fit(np.full(len(inputs), values.min())))
     return ContractState(tuple(training), tuple(gps), bounds)
 
 
@@ -140,7 +143,9 @@ def _next_phase(
         settled = phase.settled + 1
         return replace(phase, settled=settled, learning=settled >= MAX_SETTLING)
     assert before is not None
-    enough = RESIDUAL_SHARE * job.settings.gap_limit(len(job.model.program.basis))
+    enough = max(SMALL_RESIDUAL, job.settings.gap_limit(len(job.model.program.basis)))
+    enough *= (1 - job.model.program.discount) * job.model.payoff_unit
+    enough *= bound_steps.payoff_size(job.model, bounds)
     falling = (before.upper - bounds.upper > STALLED * (bounds.upper - bounds.lower)).any()
     return Phase(
         learning=any(map(len, added)) and not residual <= enough,

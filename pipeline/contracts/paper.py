@@ -69,7 +69,8 @@ def set_up(job: ContractJob) -> ContractState:
         states = _uniform(program, job.settings.initial_points, job.random("inputs", kind))
         labels = _stationary_payoffs(program, states) @ program.transition[kind]
         training.append(Training.unbounded(states, 0))
-        gps.append(Design(states, fit_covariance(states, labels, job.settings.kernel)).fit(labels))
+        covariance = fit_covariance(states, labels, training[-1].doubt, job.settings.kernel)
+        gps.append(Design(states, covariance, training[-1].doubt).fit(labels))
     return ContractState(tuple(training), tuple(gps), bounds=None)
 
 

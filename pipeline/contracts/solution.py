@@ -24,7 +24,6 @@ from tasks.bounds.pointwise import ceilings, floors
 from tasks.bounds.tables import Bounds
 from tasks.contracts.policy import DependablePolicy, Policy
 from tasks.contracts.simulation import periods
-from tasks.gp.regression import Design
 
 OFF_SUBSPACE = 1e-8  # with a singular chain, promises must lie in its column space
 MAX_SIMULATED = 10_000_000
@@ -70,7 +69,7 @@ class ContractSolution(Solution):
             possible = self._feasibility(bounds, states, promises) >= 0
             lower = np.where(possible, floors(solver, bounds.points, types, states)[0], -np.inf)
             upper = np.where(possible, ceilings(solver, bounds.planes, types, states)[0], -np.inf)
-        std = np.sqrt(Design(gp.inputs, gp.covariance).variance(states))
+        std = np.sqrt(gp.variance(states))
         columns = {"lower": lower, "upper": upper, "std": std}
         unit = self._economy.payoff_unit
         return _shaped(xr.Dataset({n: ("state", unit * v) for n, v in columns.items()}), promise)

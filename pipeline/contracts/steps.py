@@ -15,7 +15,7 @@ from tasks.bellman.solver import LeafSolver
 from tasks.bounds.entries import Findings
 from tasks.bounds.pointwise import ceilings, floors
 from tasks.bounds.tables import Bounds
-from tasks.contracts.labels import Choices, Training
+from tasks.contracts.labels import Choices, Training, doubts
 from tasks.contracts.policy import BoxPolicy, GuardedPolicy, Policy
 from tasks.contracts.simulation import Visits, visit
 from tasks.gp.regression import Design, GaussianProcess
@@ -94,10 +94,13 @@ def fit(
     if len(training) < FEWEST_POINTS:
         raise TooManyFailures(job.inputs)
     covariance, kernel = state.gps[kind].covariance, job.settings.kernel
+    labels = training.clip(choices.values)
     if retune or covariance.kernel != kernel:
         previous = covariance if covariance.kernel == kernel and job.iteration > 1 else None
-        covariance = fit_covariance(training.states, training.clip(choices.values), kernel, previous)
-    design = Design(training.states, covariance)
+        covariance = fit_covariance(training.states, labels, training.doubt, kernel, previous)
+    if state.bounds is not None and state.phase.settled == 0:
+        training = replace(training, doubt=doubts(training, labels, covariance))
+    design = Design(training.states, covariance, training.doubt)
     design.cholesky  # noqa: B018 (computed here, in parallel over types, and kept)
     return Fit(training, choices, design)
 
@@ -129,7 +132,7 @@ def acquire(
         residuals = visits.values - policy_of(job, valued.gps, bounds).value(kind, visits.states)
         scores = np.abs(residuals) * _importance(job, visits)
     else:
-        scores = unit**2 * Design(gp.inputs, gp.covariance).variance(visits.states)
+        scores = unit**2 * gp.variance(visits.states)
         if settings.acquisition == "paper":
             scores = active_learning.reward_and_entropy(unit * gp.mean(visits.states), scores)
     count = min(settings.new_points, settings.max_points - len(gp.inputs))
@@ -144,7 +147,7 @@ def grown(training: tuple[Training, ...], added: list[Training]) -> tuple[Traini
 
 def _importance(job: ContractJob, visits: Visits) -> Floats:
     """Discounting, with a floor: users read long simulations too."""
-    return np.asarray(job.model.program.discount**visits.periods + 0.05)
+    return np.asarray(job.model.program.discount**visits.periods + 0.02)
 
 
 def measure_errors(
@@ -164,7 +167,7 @@ def measure_errors(
     global_l2, global_max = errors.change(values(new, *spread), values(old, *spread))
     sample = np.linspace(0, len(visits) - 1, min(len(visits), PATH_SAMPLES)).astype(int)
     path_l2, path_max = errors.change(on_path[sample], values(old, *path)[sample])
-    residuals = np.abs(unit * visits.values - on_path) / (1 + np.abs(on_path))
+    residuals, weights = np.abs(unit * visits.values - on_path), job.model.program.discount**visits.periods
     walked = len(visits) > 0
     return {
         "global_l2": global_l2,
@@ -172,7 +175,7 @@ def measure_errors(
         "path_l2": path_l2,
         "path_max": path_max,
         "path_slack": job.model.utility_unit * np.abs(visits.slack).max() if walked else np.nan,
-        "residual": np.average(residuals, weights=_importance(job, visits)) if walked else np.nan,
+        "residual": np.average(residuals, weights=weights) if walked else np.nan,
     }
 
 
@@ -184,7 +187,8 @@ def fit_policy(job: ContractJob, state: ContractState, kind: int) -> GaussianPro
     menus = policy_of(job, state.gps, state.bounds).menus(np.full(len(inputs), kind), inputs)
     choices = np.concatenate([menus.controls, menus.states], axis=2).reshape(len(inputs), -1)
     inputs, choices = inputs[menus.solved], choices[menus.solved]
-    return Design(inputs, fit_covariance(inputs, choices, job.settings.kernel)).fit(choices)
+    doubt = np.zeros(len(inputs))
+    return Design(inputs, fit_covariance(inputs, choices, doubt, job.settings.kernel), doubt).fit(choices)
 
 
 def with_policies(

@@ -41,7 +41,7 @@ def encode_gps(name: str, gps: Sequence[GaussianProcess]) -> Variables:
         "noise": np.array([c.noise for c in covariances]),
         "level": np.array([gp.level for gp in gps]),
     }
-    data = [{"inputs": gp.inputs, "weights": gp.weights} for gp in gps]
+    data = [{"inputs": gp.inputs, "doubt": gp.doubt, "weights": gp.weights} for gp in gps]
     return stack(f"{name}_prior", [priors]) | stack(f"{name}_data", data)
 
 
@@ -53,5 +53,5 @@ def decode_gps(name: str, arrays: Mapping[str, np.ndarray]) -> tuple[GaussianPro
         amplitude, noise = float(priors["amplitude"][i]), float(priors["noise"][i])
         kernel = KERNELS[priors["kernel"][i]]
         covariance = Covariance(kernel, priors["length_scales"][i], amplitude, noise)
-        gps.append(GaussianProcess(data["inputs"], covariance, priors["level"][i], data["weights"]))
+        gps.append(GaussianProcess(data["inputs"], covariance, data["doubt"], priors["level"][i], data["weights"]))
     return tuple(gps)

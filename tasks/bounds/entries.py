@@ -9,7 +9,6 @@ from tasks.arrays import Floats, Ints, weighted
 from tasks.bellman.problem import Menus, Program
 from tasks.bounds.tables import Planes, Points
 
-PENALTY = 1e3  # bounds hold for any penalty; this one leaves little to gain by paying it
 ROUNDING = 1e-11  # added to every offset, so that rounding errs on the safe side
 STEEPEST = 100.0  # beyond this slope, an improvement is measured across rather than up
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints, draw
 from tasks.bellman import continuation, queries
+from tasks.bellman.delivery import PENALTY
 from tasks.bellman.problem import Menus, Program
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.entries import (
-    PENALTY,
     Findings,
     planes_from,
     points_from,

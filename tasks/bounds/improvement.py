@@ -13,12 +13,12 @@ import scipy.sparse
 
 from tasks.arrays import Floats, Ints, Table
 from tasks.bellman import continuation, queries
+from tasks.bellman.delivery import PENALTY, is_delivered
 from tasks.bellman.problem import Menus, Program
 from tasks.bellman.solver import LeafSolver
-from tasks.bounds.entries import PENALTY, ROUNDING, points_from
+from tasks.bounds.entries import ROUNDING, points_from
 from tasks.bounds.tables import Planes, Points
 
-DELIVERED = 1e-8  # a menu with less slack than this delivers its point's state
 NEGLIGIBLE_USE = 1e-7
 MAX_IDLE = 2
 
@@ -54,7 +54,7 @@ def resolve_points(solver: LeafSolver, points: Points, share: slice) -> Gains:
     menus = solver.solve(continuation.lower(program, points), asked)
     gains = points_from(program, chosen.kinds, menus, chosen.normals).values - chosen.values
     result = Gains(np.arange(len(points))[share], gains, menus.links, menus.link_weights)
-    return result[menus.solved & (np.abs(menus.slack).max(axis=1) <= DELIVERED)]
+    return result[is_delivered(menus)]
 
 
 def tighten_planes(

@@ -4,9 +4,9 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.bellman import continuation, queries
+from tasks.bellman.delivery import PENALTY, deliver, is_delivered
 from tasks.bellman.solver import LeafSolver
-from tasks.bounds.entries import PENALTY, planes_from, points_from
-from tasks.bounds.improvement import DELIVERED
+from tasks.bounds.entries import planes_from, points_from
 from tasks.bounds.tables import Planes, Points
 
 
@@ -22,10 +22,8 @@ def ceilings(
 
 def floors(solver: LeafSolver, points: Points, types: Ints, states: Floats) -> tuple[Floats, Points]:
     """Lower bounds, minus infinity where no contract was found, and the point behind each."""
-    asked = queries.at_states(solver.program, types, states, PENALTY)
-    menus = solver.solve(continuation.lower(solver.program, points), asked)
-    delivered = menus.solved & (np.abs(menus.slack).max(axis=1) <= DELIVERED)
+    menus = deliver(solver, continuation.lower(solver.program, points), types, states)
     normals = np.column_stack([menus.row_price, np.ones(len(types))])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     found = points_from(solver.program, types, menus, normals)
-    return np.where(delivered, menus.value, -np.inf), found
+    return np.where(is_delivered(menus), menus.value, -np.inf), found

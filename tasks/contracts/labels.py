@@ -8,7 +8,7 @@ import numpy as np
 from tasks.arrays import Floats, Ints, Table
 from tasks.bellman.problem import Program
 from tasks.contracts.policy import GuardedPolicy
-from tasks.gp.regression import Design
+from tasks.gp.regression import Covariance, Design
 
 
 @dataclass(frozen=True)
@@ -18,12 +18,13 @@ class Training(Table):
     states: Floats  # (n, K)
     floors: Floats
     ceilings: Floats
+    doubt: Floats  # the variance of the noise that the GP allows each label
     added: Ints  # the iteration that added each point
 
     @classmethod
     def unbounded(cls, states: Floats, iteration: int) -> "Training":
         infinite = np.full(len(states), np.inf)
-        return cls(states, -infinite, infinite, np.full(len(states), iteration))
+        return cls(states, -infinite, infinite, np.zeros(len(states)), np.full(len(states), iteration))
 
     def clip(self, labels: Floats) -> Floats:
         return np.asarray(np.minimum(np.maximum(labels, self.floors), self.ceilings))
@@ -36,6 +37,19 @@ class Choices(Table):
     values: Floats  # (n,)
     flow: Floats  # (n, d)
     next_states: Floats  # (n, d, K)
+
+
+def doubts(training: Training, labels: Floats, covariance: Covariance) -> Floats:
+    """Noise for labels that are loosely bounded, or far below what their neighbours suggest.
+
+    The value falls with infinite slope at the edge of the feasible set. A smooth GP that
+    followed it down would ripple everywhere, whereas the planes cap one that stays high.
+    """
+    doubt = np.minimum(training.ceilings - training.floors, labels.std()) ** 2 / 12
+    for _ in range(2):
+        misses = Design(training.states, covariance, doubt).leave_one_out(labels)
+        doubt = np.maximum(doubt, np.minimum(misses, 0) ** 2)
+    return np.asarray(doubt)
 
 
 def evaluate_policy(

@@ -8,14 +8,12 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.bellman import continuation, queries
+from tasks.bellman.delivery import STRICT_PENALTY, deliver
 from tasks.bellman.problem import Continuation, Menus, Queries, overwrite
 from tasks.bellman.solver import LeafSolver
-from tasks.bounds.entries import PENALTY
 from tasks.bounds.tables import Bounds
 from tasks.gp.regression import GaussianProcess
 
-KEPT = 1e-8  # a promise with less slack than this is kept
-STRICT_PENALTY = 1e5
 
 
 class Policy(Protocol):
@@ -51,15 +49,7 @@ class GuardedPolicy:
         return np.asarray(np.minimum(self.gps[kind].mean(states), self.ceiling(kind, states)))
 
     def menus(self, types: Ints, states: Floats) -> Menus:
-        program = self.solver.program
-        menus = self.solver.solve(self.future, queries.at_states(program, types, states, PENALTY))
-        # At the very edge of the feasible set a promise can cost more than the usual penalty.
-        broken = np.flatnonzero(menus.solved & (np.abs(menus.slack).max(axis=1) > KEPT))
-        if len(broken):
-            asked = queries.at_states(program, types[broken], states[broken], STRICT_PENALTY)
-            strict = self.solver.solve(self.future, asked)
-            overwrite(menus, broken, strict, strict.solved)
-        return menus
+        return deliver(self.solver, self.future, types, states)
 
     def first_menus(self, types: Ints) -> Menus:
         return self.solver.solve(self.future, queries.at_start(self.solver.program, types))

@@ -42,7 +42,7 @@ class Radial(RBF):  # type: ignore[misc]
 
 
 def fit_covariance(
-    inputs: Floats, labels: Floats, kernel: str, previous: Covariance | None = None
+    inputs: Floats, labels: Floats, doubt: Floats, kernel: str, previous: Covariance | None = None
 ) -> Covariance:
     """The likeliest covariance, searched for from `previous` if there is one."""
     chosen = np.linspace(0, len(inputs) - 1, min(len(inputs), MAX_FITTED_POINTS)).astype(int)
@@ -56,7 +56,7 @@ def fit_covariance(
     prior = ConstantKernel(np.clip(amplitude, *AMPLITUDE_LIMITS), AMPLITUDE_LIMITS)
     prior *= Radial(np.clip(lengths, *LENGTH_LIMITS), LENGTH_LIMITS, kernel)
     prior += WhiteKernel(np.clip(noise, *NOISE_LIMITS), NOISE_LIMITS)
-    regressor = GaussianProcessRegressor(prior, alpha=0, optimizer=_minimize)
+    regressor = GaussianProcessRegressor(prior, alpha=doubt[chosen] / variance, optimizer=_minimize)
     with warnings.catch_warnings():
         # Labels from a solver have next to no noise, so ending at its lower limit is normal.
         warnings.simplefilter("ignore")

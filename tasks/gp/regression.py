@@ -31,10 +31,12 @@ class Design:
 
     inputs: Floats  # (n, dimension)
     covariance: Covariance
+    doubt: Floats  # (n,): each label's own noise variance, on top of the common one
 
     @cached_property
     def cholesky(self) -> Floats:
         matrix = self.covariance.correlation(self.inputs, self.inputs)
+        matrix += np.diag(self.doubt / self.covariance.amplitude)
         noise = self.covariance.noise
         while True:
             try:
@@ -50,7 +52,8 @@ class Design:
     def fit(self, labels: Floats) -> "GaussianProcess":
         """Labels are (n,), or (n, outputs) for several functions with one covariance."""
         level = labels.mean(axis=0)
-        return GaussianProcess(self.inputs, self.covariance, level, self.solve(labels - level))
+        weights = np.ascontiguousarray(self.solve(labels - level))
+        return GaussianProcess(self.inputs, self.covariance, self.doubt, level, weights)
 
     def variance(self, points: Floats) -> Floats:
         """Of the function, without noise, at each point."""
@@ -68,8 +71,12 @@ class Design:
 class GaussianProcess:
     inputs: Floats
     covariance: Covariance
+    doubt: Floats
     level: Floats  # the constant prior mean
     weights: Floats
 
     def mean(self, points: Floats) -> Floats:
         return self.level + self.covariance.correlation(points, self.inputs) @ self.weights
+
+    def variance(self, points: Floats) -> Floats:
+        return Design(self.inputs, self.covariance, self.doubt).variance(points)
