@@ -138,7 +138,11 @@ def _stop_on_signal() -> Iterator[Event]:
     """Signals only set a flag, so that none lands inside a write or a clean-up."""
     stop = Event()
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    heeded = [number for number in numbers if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN]
+    heeded = [
+        number
+        for number in numbers
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN
+    ]
     previous = {number: signal.signal(number, lambda *_: stop.set()) for number in heeded}
     try:
         yield stop

@@ -19,7 +19,7 @@ from pipeline.progress import Progress
 from pipeline.settings import MAX_ITERATIONS, Settings
 from pipeline.store.lock import Lock
 from pipeline.store.reading import read_header, read_run
-from pipeline.store.records import Header, Run, checkpoint_name
+from pipeline.store.records import Header, Run, Status, checkpoint_name
 from pipeline.store.writing import Writer, create_store
 
 
@@ -27,7 +27,9 @@ def new_header(model: ModelSpec, changes: Mapping[str, Any]) -> Header:
     """Checks the settings."""
     settings = settings_for(model, {**model.solver, **changes})
     settings.check_installed()
-    return Header(model.model_dump(mode="json"), settings.model_dump(mode="json"), list(model.types))
+    return Header(
+        model.model_dump(mode="json"), settings.model_dump(mode="json"), list(model.types)
+    )
 
 
 def drive(
@@ -53,7 +55,9 @@ def drive(
 
         header = Header(run.header.model, settings.model_dump(mode="json"), run.header.types)
         last = run.checkpoint
-        writer = Writer(path, header, lock, last and checkpoint_name(last.iteration, last.final))
+        writer = Writer(
+            path, header, lock, checkpoint_name(last.iteration, last.final) if last else ""
+        )
         try:
             with where.open(path) as pool:
                 for line in pool.directions():
@@ -73,7 +77,7 @@ def drive(
             raise
         run = read_run(path)
         warnings = family.warnings(latest(run.history)) if run.history else []
-        status = "converged" if verdict.converged else "stopped"
+        status: Status = "converged" if verdict.converged else "stopped"
         writer.update(replace(header, status=status, reason=verdict.reason, warnings=warnings))
         return replace(run, header=writer.header)
 

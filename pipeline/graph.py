@@ -60,7 +60,7 @@ class Graph:
         self, name: str, index: tuple[int, ...], function: Callable[..., Any], *arguments: Any
     ) -> TaskRef:
         """The task function(job, *arguments). A list argument is a list of tasks."""
-        key = (f"{name}-{self._token}", self._iteration, *index)
+        key: Any = (f"{name}-{self._token}", self._iteration, *index)
         inputs = [List(*item) if isinstance(item, list) else item for item in arguments]
         self.nodes[key] = Task(key, _run, function, (name, *index), self._job, *inputs)
         return TaskRef(key)

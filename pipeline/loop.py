@@ -3,7 +3,7 @@
 import time
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from threading import Event
 from typing import Any, Protocol
 
@@ -24,7 +24,7 @@ POLL_SECONDS = 0.5
 
 
 class Observer(Protocol):
-    def __call__(self, history: History, state: Any, result: Result) -> None:
+    def __call__(self, history: History, state: Any, result: Result, /) -> None:
         """Told of each iteration once it is in the store."""
 
 
@@ -139,4 +139,6 @@ def _fields(name: str, value: Any) -> list[tuple[str, np.ndarray]]:
     """The arrays in nested named tuples."""
     if not hasattr(value, "_asdict"):
         return [(name, np.atleast_1d(value))]
-    return [pair for key, part in value._asdict().items() for pair in _fields(f"{name}_{key}", part)]
+    return [
+        pair for key, part in value._asdict().items() for pair in _fields(f"{name}_{key}", part)
+    ]

@@ -41,7 +41,9 @@ def print_run(run: Run, *, as_json: bool) -> None:
     Console(highlight=False).print(table)
     if summary["gap"] is not None:
         print(f"The bounds are {summary['gap']:.3%} apart.")
-    errors = [f"{name} {value:.1e}" for name, value in summary["errors"].items() if value is not None]
+    errors = [
+        f"{name} {value:.1e}" for name, value in summary["errors"].items() if value is not None
+    ]
     if errors:
         print("Errors:", ", ".join(errors))
     print(
@@ -66,7 +68,9 @@ def as_csv(simulation: "xr.Dataset") -> str:
             columns[str(name)] = variable.values
         else:
             labels = simulation[variable.dims[1]].values
-            columns |= {f"{name}_{label}": v for label, v in zip(labels, variable.values.T, strict=True)}
+            columns |= {
+                f"{name}_{label}": v for label, v in zip(labels, variable.values.T, strict=True)
+            }
     text = io.StringIO()
     rows = [list(columns), *zip(*(values.tolist() for values in columns.values()), strict=True)]
     csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
@@ -86,5 +90,7 @@ def write_output(path: Path, text: str) -> None:
         else:
             replace_file(path.resolve(), text.encode())
     except OSError as error:
-        raise InputError(f"--out: cannot write {path} ({error.strerror}). Choose another path.") from None
+        raise InputError(
+            f"--out: cannot write {path} ({error.strerror}). Choose another path."
+        ) from None
     print(f"Wrote {path}", file=sys.stderr)

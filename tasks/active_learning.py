@@ -13,7 +13,9 @@ def reward_and_entropy(mean: Floats, variance: Floats) -> Floats:
     return np.asarray(MEAN_WEIGHT * mean + VARIANCE_WEIGHT / 2 * np.log(variance + 1e-300))
 
 
-def best_spaced(candidates: Floats, scores: Floats, known: Floats, count: int, spacing: float) -> Ints:
+def best_spaced(
+    candidates: Floats, scores: Floats, known: Floats, count: int, spacing: float
+) -> Ints:
     """Up to `count` of the best candidates, at least `spacing` from all other inputs.
 
     Neighbours score alike but teach the same thing, so a candidate is also passed over when

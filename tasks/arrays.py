@@ -49,4 +49,7 @@ def draw(probabilities: Floats, rng: np.random.Generator) -> Ints:
 
 def weighted(rows: Floats, weights: Floats) -> Floats:
     """rows @ weights.T, without BLAS, whose rounding depends on the size of the batch."""
-    return np.ascontiguousarray(np.einsum("ni,ji->nj", rows, np.ascontiguousarray(weights)))
+    total = np.zeros((len(rows), len(weights)))
+    for row_part, weight_part in zip(rows.T, np.ascontiguousarray(weights.T), strict=True):
+        total += row_part[:, None] * weight_part
+    return total

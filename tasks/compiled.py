@@ -29,7 +29,12 @@ def finite_step(function: Function) -> Function:
     return cast(Function, numba.njit(fastmath=True, **STEP_OPTIONS)(function))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+def builtin(typer: Callable[..., Any]) -> Callable[..., Any]:
+    """A function for compiled code, given by its signature and the machine code to emit."""
+    return cast(Callable[..., Any], intrinsic(typer))
+
+
+@builtin
 def never_inline(_: Any) -> Any:
     """Call this in a vectorized loop's function. Copies of it would be most of the compile."""
 

@@ -28,14 +28,14 @@ MAX_DEATHS_IN_A_ROW = 3  # of each worker, with none connected in between
 class LocalPool(Pool):
     patience = 120.0
 
-    def __init__(self, client: Client, count: int, folder: Path) -> None:
+    def __init__(self, client: Client, address: str, count: int, folder: Path) -> None:
         super().__init__(client)
-        self.folder, self._deaths = folder, 0
+        self.address, self.folder, self._deaths = address, folder, 0
         self.processes = [self._launch() for _ in range(count)]
 
     def _launch(self) -> subprocess.Popen[bytes]:
         command = [sys.executable, "-P", "-m", "pipeline.cluster.worker"]
-        command += [self.client.scheduler.address, str(self.folder)]
+        command += [self.address, str(self.folder)]
         # Workers must import this copy of the package, however the driver came by it.
         search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
         with (self.folder / "workers.log").open("ab") as log:
@@ -85,6 +85,7 @@ def local_pool(workers: int | None) -> Iterator[Pool]:
             )
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        pool = LocalPool(client, workers or min(CPU_COUNT, DEFAULT_MAX_WORKERS), folder)
+        count = workers or min(CPU_COUNT, DEFAULT_MAX_WORKERS)
+        pool = LocalPool(client, cluster.scheduler_address, count, folder)
         stack.callback(pool.close)
         yield pool

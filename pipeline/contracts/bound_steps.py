@@ -1,7 +1,9 @@
 """The tasks that tighten the bounds."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +48,9 @@ def _bounds(state: ContractState) -> Bounds:
 def _worthwhile(job: ContractJob, state: ContractState) -> float:
     bounds, program = _bounds(state), job.model.program
     size = payoff_size(job.model, bounds)
-    width = min(float((bounds.upper - bounds.lower).max()), 0.01 * float(np.ptp(program.value_range)))
+    width = min(
+        float((bounds.upper - bounds.lower).max()), 0.01 * float(np.ptp(program.value_range))
+    )
     if np.isfinite(size):
         width = max(width, 0.5 * job.settings.gap_limit(len(program.basis)) * size)
     return WORTHWHILE * (1 - program.discount) * width
@@ -80,19 +84,31 @@ def survey_domain(job: ContractJob, state: ContractState) -> Findings:
 
 
 def merge_upper(
-    job: ContractJob, state: ContractState, found: list[Findings], survey: Findings, leaves: list[Labelled]
+    job: ContractJob,
+    state: ContractState,
+    found: list[Findings],
+    survey: Findings,
+    leaves: list[Labelled],
 ) -> tuple[Planes, ...]:
     worthwhile = _worthwhile(job, state)
     planes = merge_planes(_bounds(state).planes, found, worthwhile)
-    return merge_planes(planes, [survey, *(leaf.findings for leaf in leaves)], OFF_PATH * worthwhile)
+    return merge_planes(
+        planes, [survey, *(leaf.findings for leaf in leaves)], OFF_PATH * worthwhile
+    )
 
 
 def merge_lower(
-    job: ContractJob, state: ContractState, found: list[Findings], survey: Findings, leaves: list[Labelled]
+    job: ContractJob,
+    state: ContractState,
+    found: list[Findings],
+    survey: Findings,
+    leaves: list[Labelled],
 ) -> Points:
     worthwhile = _worthwhile(job, state)
     points = merge_points(_bounds(state).points, found, worthwhile)
-    return merge_points(points, [survey, *(leaf.findings for leaf in leaves)], OFF_PATH * worthwhile)
+    return merge_points(
+        points, [survey, *(leaf.findings for leaf in leaves)], OFF_PATH * worthwhile
+    )
 
 
 def resolve_upper(job: ContractJob, planes: tuple[Planes, ...], share: slice) -> Gains:
@@ -131,7 +147,7 @@ def unchanged(_: ContractJob, state: ContractState) -> Bounds:
     return _bounds(state)
 
 
-SIDES = {
+SIDES: dict[str, tuple[Callable[..., Any], ...]] = {
     "upper": (explore_upper, merge_upper, resolve_upper, tighten_upper),
     "lower": (explore_lower, merge_lower, resolve_lower, tighten_lower),
 }

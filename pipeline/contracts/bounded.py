@@ -25,7 +25,7 @@ from tasks.gp.regression import Covariance, Design
 
 # Learning ends when the residual on path, summed over time, is this share of the payoff, or
 # the share that the bounds may be apart if that is more.
-SMALL_RESIDUAL = 2e-3
+SMALL_RESIDUAL = 5e-3
 MAX_SETTLING = 8  # iterations that the GPs get to settle before points are added again
 STALLED = 0.05  # a fall in the upper bound, as a share of the gap, that counts as none
 
@@ -90,7 +90,9 @@ def set_up(job: ContractJob) -> ContractState:
         training.append(Training.unbounded(active_learning.spread_out(candidates, count), 0))
         inputs = training[-1].states
         covariance = Covariance(job.settings.kernel, np.ones(inputs.shape[1]), 1.0, 1.0)
-        gps.append(Design(inputs, covariance, training[-1].doubt).fit(np.full(len(inputs), values.min())))
+        gps.append(
+            Design(inputs, covariance, training[-1].doubt).fit(np.full(len(inputs), values.min()))
+        )
     return ContractState(tuple(training), tuple(gps), bounds)
 
 
@@ -116,8 +118,13 @@ def conclude(
     added: list[Training],
 ) -> tuple[ContractState, Measures]:
     economy, unit = job.model, job.model.payoff_unit
-    old, new = steps.policy_of(job, state.gps, state.bounds), steps.policy_of(job, valued.gps, bounds)
-    everywhere = sample_states(bounds.points, steps.PATH_SAMPLES, stream(job.settings.seed, "errors"))
+    old, new = (
+        steps.policy_of(job, state.gps, state.bounds),
+        steps.policy_of(job, valued.gps, bounds),
+    )
+    everywhere = sample_states(
+        bounds.points, steps.PATH_SAMPLES, stream(job.settings.seed, "errors")
+    )
     errors = steps.measure_errors(job, old, new, everywhere, Visits.join(paths))
     first = new.first_menus(np.arange(len(economy.types)))
     raw = np.where(first.solved, first.value, np.nan)
@@ -132,7 +139,10 @@ def conclude(
         "points": np.array([len(gp.inputs) for gp in valued.gps]),
     }
     phase = _next_phase(job, state, bounds, added, errors["residual"])
-    return ContractState(steps.grown(valued.training, added), valued.gps, bounds, phase), measures
+    training = steps.grown(valued.training, added)
+    return ContractState(
+        training, valued.gps, bounds, phase, () if added else valued.choices
+    ), measures
 
 
 def _next_phase(

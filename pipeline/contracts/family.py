@@ -76,7 +76,10 @@ class ContractFamily(Family[ContractState]):
 
     def _keeps_promises(self, measures: Measures) -> bool:
         """In the user's units, but never finer than the leaves can resolve."""
-        return bool(measures["path_slack"] <= self.settings.slack_tolerance * max(1, self.model.utility_unit))
+        return bool(
+            measures["path_slack"]
+            <= self.settings.slack_tolerance * max(1, self.model.utility_unit)
+        )
 
     def encode(self, state: ContractState) -> Variables:
         return states.encode(self.model, state)

@@ -75,7 +75,8 @@ def set_up(job: ContractJob) -> ContractState:
 
 
 def _uniform(program: Program, count: int, rng: np.random.Generator) -> Floats:
-    return rng.uniform(*program.utility_range, size=(count, len(program.basis)))
+    low, high = program.utility_range
+    return rng.uniform(low, high, size=(count, len(program.basis)))
 
 
 def _stationary_payoffs(program: Program, promises: Floats) -> Floats:
@@ -104,7 +105,7 @@ def conclude(
     old, new = steps.policy_of(job, state.gps, None), steps.policy_of(job, valued.gps, None)
     box = _uniform(job.model.program, steps.PATH_SAMPLES, stream(job.settings.seed, "errors"))
     first = new.first_menus(np.arange(len(valued.gps)))
-    measures = {
+    measures: Measures = {
         "estimate": job.model.payoff_unit * first.value,
         **steps.measure_errors(job, old, new, box, Visits.join(paths)),
         "leave_one_out": valued.leave_one_out,

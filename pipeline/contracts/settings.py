@@ -6,7 +6,6 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from model_specs import InputError
-
 from pipeline.settings import MAX_POINTS, Kernel, Positive, Settings
 
 PAPER_DEFAULTS = {
@@ -24,7 +23,7 @@ class ContractSettings(Settings):
     gap_tolerance: Positive | None = None
     error_tolerance: Positive = 1e-6
     slack_tolerance: Positive = 1e-6
-    kernel: Kernel = "matern-5/2"
+    kernel: Kernel = "matern-3/2"
     acquisition: Literal["residual", "variance", "paper"] = "residual"
     initial_points: int = Field(default=60, ge=10, le=MAX_POINTS)
     new_points: int = Field(default=32, ge=0, le=MAX_POINTS)
@@ -33,7 +32,7 @@ class ContractSettings(Settings):
     penalty: Positive = 10.0
     backend: Literal["numba", "slsqp", "ipopt"] = "numba"
     fallback: bool = True
-    leaf_steps: int = Field(default=120, ge=1, le=10_000)
+    leaf_steps: int = Field(default=100, ge=1, le=10_000)
 
     @model_validator(mode="before")
     @classmethod

@@ -22,7 +22,7 @@ from tasks.bellman.problem import Menus
 from tasks.bounds.domain import feasibility
 from tasks.bounds.pointwise import ceilings, floors
 from tasks.bounds.tables import Bounds
-from tasks.contracts.policy import DependablePolicy, Policy
+from tasks.contracts.policy import CertifiedPolicy, DependablePolicy, Policy
 from tasks.contracts.simulation import periods
 
 OFF_SUBSPACE = 1e-8  # with a singular chain, promises must lie in its column space
@@ -38,18 +38,26 @@ class ContractSolution(Solution):
         super().__init__(run)
         self._economy, self._stored_state = economy, state
         # Reading a solution must not need the back end that made it.
-        self._job = Job(economy, ContractSettings(method=settings.method, kernel=settings.kernel, penalty=settings.penalty), 0)
+        self._job = Job(
+            economy,
+            ContractSettings(
+                method=settings.method, kernel=settings.kernel, penalty=settings.penalty
+            ),
+            0,
+        )
 
     @property
     def payoff(self) -> xr.Dataset:
         """The principal's best payoff by previous type. A bound is NaN where there is none."""
         last, unknown = latest(self._run.history), np.full(len(self.types), np.nan)
-        columns = {n: ("type", np.array(last.get(n, unknown))) for n in ("estimate", "lower", "upper")}
+        columns = {
+            n: ("type", np.array(last.get(n, unknown))) for n in ("estimate", "lower", "upper")
+        }
         return xr.Dataset(columns, coords={"type": self.types})
 
-    def start(self, previous: str | int) -> Floats:
+    def start(self, previous: str | int, *, certified: bool = False) -> Floats:
         """The promise vector at which the best contract starts."""
-        return self._economy.promises(self._first_state(self._index(previous)))[0]
+        return self._economy.promises(self._first_state(self._index(previous), certified))[0]
 
     def value(self, promise: ArrayLike, previous: str | int) -> float | Floats:
         """The principal's value: the GP, within the bounds. Minus infinity where infeasible."""
@@ -77,19 +85,20 @@ class ContractSolution(Solution):
     def feasibility(self, promise: ArrayLike) -> str | np.ndarray:
         """ "feasible", "infeasible", or "undecided" between the inner and the outer set."""
         states, promises = self._parse(promise)
-        if self._state.bounds is None:
-            raise InputError("feasibility: method=paper has no such test. Use the default method.")
-        signs = self._feasibility(self._state.bounds, states, promises).astype(int)
+        signs = self._feasibility(self._bounds, states, promises).astype(int)
         words = np.array(["undecided", "feasible", "infeasible"])[signs]
         return words if np.ndim(promise) == 2 else str(words[0])
 
-    def policy(self, promise: ArrayLike, previous: str | int) -> xr.Dataset:
+    def policy(
+        self, promise: ArrayLike, previous: str | int, *, certified: bool = False
+    ) -> xr.Dataset:
         """The menu from a Bellman solve: outcomes and next promises by report, and the slack.
 
         The slack is the promise delivered less the one asked for, and zero if that is feasible.
+        The `certified` menu is that of the lower bound's contract, not of the GP.
         """
         kind, (states, promises) = self._index(previous), self._parse(promise)
-        menus = _solved(self._policy.menus(np.full(len(states), kind), states))
+        menus = _solved(self._choose(certified).menus(np.full(len(states), kind), states))
         result = self._menu_dataset(menus.controls, menus.states)
         result["slack"] = (("state", "type"), self._delivered(menus) - promises)
         return _shaped(result, promise)
@@ -109,6 +118,8 @@ class ContractSolution(Solution):
         start: str | int | None = None,
         seed: int = 0,
         paths: int | None = None,
+        *,
+        certified: bool = False,
     ) -> xr.Dataset:
         """The best contract after previous type `start` (the first type by default), over `step`.
 
@@ -116,13 +127,16 @@ class ContractSolution(Solution):
         """
         count = 1 if paths is None else paths
         if not (steps >= 1 and count >= 1 and steps * count <= MAX_SIMULATED):
-            raise InputError(f"steps: give at least 1, and at most {MAX_SIMULATED:,} over all paths.")
+            raise InputError(
+                f"steps: give at least 1, and at most {MAX_SIMULATED:,} over all paths."
+            )
         if seed < 0:
             raise InputError("seed: give a whole number that is not negative.")
         economy, kind = self._economy, 0 if start is None else self._index(start, "start")
-        states = np.repeat(self._first_state(kind), count, axis=0)
+        states = np.repeat(self._first_state(kind, certified), count, axis=0)
         chain, names, rows = economy.program.transition, np.array(self.types), []
-        walk = periods(self._policy, np.full(count, kind), states, chain, stream(seed, "user"))
+        policy = self._choose(certified)
+        walk = periods(policy, np.full(count, kind), states, chain, stream(seed, "user"))
         for period in islice(walk, steps):
             menus, drawn = _solved(period.menus), (np.arange(count), period.reports)
             promises, outcomes = economy.promises(period.states), economy.outcomes(menus.controls)
@@ -157,6 +171,17 @@ class ContractSolution(Solution):
             return steps.policy_of(self._job, state.gps, None)
         return DependablePolicy(steps.leaf_solver(self._job), state.bounds, state.gps)
 
+    def _choose(self, certified: bool) -> Policy:
+        return (
+            CertifiedPolicy(self._policy.solver, self._bounds.points) if certified else self._policy
+        )
+
+    @property
+    def _bounds(self) -> Bounds:
+        if self._state.bounds is None:
+            raise InputError("method: a run with method=paper has no bounds. Use the default.")
+        return self._state.bounds
+
     def _parse(self, promise: ArrayLike) -> tuple[Floats, Floats]:
         """States and promises, each with one row for each vector."""
         try:
@@ -170,8 +195,8 @@ class ContractSolution(Solution):
             )
         return self._economy.states(promises), promises
 
-    def _first_state(self, kind: int) -> Floats:
-        menus = _solved(self._policy.first_menus(np.array([kind])))
+    def _first_state(self, kind: int, certified: bool) -> Floats:
+        menus = _solved(self._choose(certified).first_menus(np.array([kind])))
         return weighted(menus.utility, self._economy.program.basis)
 
     def _delivered(self, menus: Menus) -> Floats:
@@ -197,5 +222,7 @@ def _shaped(result: xr.Dataset, promise: ArrayLike) -> xr.Dataset:
 
 def _solved(menus: Menus) -> Menus:
     if not menus.solved.all():
-        raise RunError("A Bellman solve failed with every solver. Check that the promise is feasible.")
+        raise RunError(
+            "A Bellman solve failed with every solver. Check that the promise is feasible."
+        )
     return menus

@@ -1,16 +1,15 @@
 """What one iteration hands to the next, and its form in a checkpoint."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from pipeline.store.arrays import Variables
 from pipeline.store.tables import decode_gps, encode_gps, split, stack
-from tasks.arrays import Floats
 from tasks.bellman.economy import Economy
 from tasks.bounds.tables import Bounds, Planes, Points
-from tasks.contracts.labels import Training
+from tasks.contracts.labels import Choices, Training
 from tasks.gp.regression import GaussianProcess
 
 
@@ -29,18 +28,26 @@ class ContractState:
     gps: tuple[GaussianProcess, ...]
     bounds: Bounds | None
     phase: Phase = Phase()
+    choices: tuple[Choices, ...] = ()  # at the training inputs, while those stay the same
     policy_gps: tuple[GaussianProcess, ...] = ()  # of a converged run
 
 
 def encode(economy: Economy, state: ContractState) -> Variables:
     phase = state.phase
-    training = [{**rows.columns(), "promises": economy.promises(rows.states)} for rows in state.training]
+    training = [
+        {**rows.columns(), "promises": economy.promises(rows.states)} for rows in state.training
+    ]
     variables: Variables = {
-        "phase": (("phase_flag",), np.array([phase.learning, phase.settled, phase.local_lies], int)),
+        "phase": (
+            ("phase_flag",),
+            np.array([phase.learning, phase.settled, phase.local_lies], int),
+        ),
         **stack("training", training),
         **encode_gps("gp", state.gps),
         **encode_gps("policy_gp", state.policy_gps),
     }
+    if state.choices:
+        variables |= stack("choices", [chosen.columns() for chosen in state.choices])
     if state.bounds is not None:
         variables |= stack("planes", [table.columns() for table in state.bounds.planes])
         variables |= stack("points", [state.bounds.points.columns()])
@@ -54,11 +61,14 @@ def decode(arrays: Mapping[str, np.ndarray]) -> ContractState:
     if "bounds" in arrays:
         planes = tuple(Planes(**columns) for columns in split("planes", arrays))
         bounds = Bounds(planes, Points(**split("points", arrays)[0]), *arrays["bounds"])
-    training = [{k: v for k, v in rows.items() if k != "promises"} for rows in split("training", arrays)]
+    training = [
+        {k: v for k, v in rows.items() if k != "promises"} for rows in split("training", arrays)
+    ]
     return ContractState(
         training=tuple(Training(**columns) for columns in training),
         gps=decode_gps("gp", arrays),
         bounds=bounds,
         phase=Phase(bool(learning), settled, bool(local_lies)),
+        choices=tuple(Choices(**columns) for columns in split("choices", arrays)),
         policy_gps=decode_gps("policy_gp", arrays),
     )

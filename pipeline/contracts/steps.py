@@ -15,7 +15,7 @@ from tasks.bellman.solver import LeafSolver
 from tasks.bounds.entries import Findings
 from tasks.bounds.pointwise import ceilings, floors
 from tasks.bounds.tables import Bounds
-from tasks.contracts.labels import Choices, Training, doubts
+from tasks.contracts.labels import Choices, Training, better_of, doubts
 from tasks.contracts.policy import BoxPolicy, GuardedPolicy, Policy
 from tasks.contracts.simulation import Visits, visit
 from tasks.gp.regression import Design, GaussianProcess
@@ -50,6 +50,7 @@ class Valuation:
 
     training: tuple[Training, ...]
     gps: tuple[GaussianProcess, ...]
+    choices: tuple[Choices, ...]
     leave_one_out: float
 
 
@@ -80,6 +81,8 @@ def bellman(job: ContractJob, state: ContractState, kind: int, share: slice) -> 
         rows = replace(rows, floors=below, ceilings=above)
     menus = policy.menus(types, rows.states)
     choices = Choices(menus.objective, menus.flow, menus.states)
+    if state.choices:
+        choices = better_of(policy, kind, choices, state.choices[kind][share])
     return Labelled(rows[menus.solved], choices[menus.solved], findings)
 
 
@@ -111,6 +114,7 @@ def valuation(job: ContractJob, fits: Sequence[Fit], labels: Sequence[Floats]) -
     return Valuation(
         training=tuple(f.training for f in fits),
         gps=tuple(f.design.fit(y) for f, y in pairs),
+        choices=tuple(f.choices for f in fits),
         leave_one_out=float(np.sqrt(np.mean(np.concatenate(misses) ** 2))),
     )
 
@@ -142,7 +146,11 @@ def acquire(
 
 
 def grown(training: tuple[Training, ...], added: list[Training]) -> tuple[Training, ...]:
-    return tuple(rows + more for rows, more in zip(training, added, strict=True)) if added else training
+    return (
+        tuple(rows + more for rows, more in zip(training, added, strict=True))
+        if added
+        else training
+    )
 
 
 def _importance(job: ContractJob, visits: Visits) -> Floats:
@@ -167,7 +175,10 @@ def measure_errors(
     global_l2, global_max = errors.change(values(new, *spread), values(old, *spread))
     sample = np.linspace(0, len(visits) - 1, min(len(visits), PATH_SAMPLES)).astype(int)
     path_l2, path_max = errors.change(on_path[sample], values(old, *path)[sample])
-    residuals, weights = np.abs(unit * visits.values - on_path), job.model.program.discount**visits.periods
+    residuals, weights = (
+        np.abs(unit * visits.values - on_path),
+        job.model.program.discount**visits.periods,
+    )
     walked = len(visits) > 0
     return {
         "global_l2": global_l2,
@@ -188,7 +199,9 @@ def fit_policy(job: ContractJob, state: ContractState, kind: int) -> GaussianPro
     choices = np.concatenate([menus.controls, menus.states], axis=2).reshape(len(inputs), -1)
     inputs, choices = inputs[menus.solved], choices[menus.solved]
     doubt = np.zeros(len(inputs))
-    return Design(inputs, fit_covariance(inputs, choices, doubt, job.settings.kernel), doubt).fit(choices)
+    return Design(inputs, fit_covariance(inputs, choices, doubt, job.settings.kernel), doubt).fit(
+        choices
+    )
 
 
 def with_policies(

@@ -59,7 +59,7 @@ def write_group(folder: Path, variables: Variables, attributes: Mapping[str, Any
 def write_array(
     folder: Path, dimensions: tuple[str, ...], values: np.ndarray, chunk_rows: int | None = None
 ) -> None:
-    """In one chunk, or with `chunk_rows` so that it can be written again, longer, under a reader."""
+    """In one chunk, or with `chunk_rows` so that it can grow under a reader."""
     chunk = [max(size, 1) for size in values.shape]
     if chunk_rows is not None:
         chunk[0] = chunk_rows

@@ -114,7 +114,7 @@ def _holder(file: Path) -> dict[str, Any]:
 
 
 def _start_time(pid: Any) -> int | None:
-    """In hundredths of a second since boot, which tells a process from a later one with its number."""
+    """Hundredths of a second since boot. Tells a process from a later one with its number."""
     try:
         process = psutil.Process(pid)
         if process.status() == psutil.STATUS_ZOMBIE:

@@ -21,7 +21,7 @@ def stack(name: str, tables: Sequence[Mapping[str, np.ndarray]]) -> Variables:
 
 
 def split(name: str, arrays: Mapping[str, np.ndarray]) -> list[dict[str, np.ndarray]]:
-    counts = arrays[f"{name}_count"]
+    counts = arrays.get(f"{name}_count", np.zeros(0, dtype=int))
     columns = {
         key.removeprefix(f"{name}_"): np.split(values, counts.cumsum()[:-1])
         for key, values in arrays.items()
@@ -53,5 +53,9 @@ def decode_gps(name: str, arrays: Mapping[str, np.ndarray]) -> tuple[GaussianPro
         amplitude, noise = float(priors["amplitude"][i]), float(priors["noise"][i])
         kernel = KERNELS[priors["kernel"][i]]
         covariance = Covariance(kernel, priors["length_scales"][i], amplitude, noise)
-        gps.append(GaussianProcess(data["inputs"], covariance, data["doubt"], priors["level"][i], data["weights"]))
+        gps.append(
+            GaussianProcess(
+                data["inputs"], covariance, data["doubt"], priors["level"][i], data["weights"]
+            )
+        )
     return tuple(gps)

@@ -61,15 +61,15 @@ def create_store(path: Path, header: Header) -> None:
 class Writer:
     """Use it while holding the store's lock."""
 
-    def __init__(self, path: Path, header: Header, lock: Lock, newest_whole: str | None) -> None:
+    def __init__(self, path: Path, header: Header, lock: Lock, newest_whole: str) -> None:
         self.path, self.header, self.lock = path, header, lock
         with self._explaining():
             (path / CHECKPOINTS).mkdir(exist_ok=True)
             (path / CHECKPOINTS / METADATA).write_bytes(arrays.as_bytes(arrays.group_metadata({})))
             for leftover in (path / CHECKPOINTS).glob(".*"):
                 shutil.rmtree(leftover, ignore_errors=True)
-            damaged = [f for f in checkpoint_folders(path) if f.name > (newest_whole or "")]
-            self.nodes = {}
+            damaged = [f for f in checkpoint_folders(path) if f.name > newest_whole]
+            self.nodes: dict[str, Metadata] = {}
             for child in path.iterdir():
                 self.nodes |= _nodes(path, child.name)
             self._publish(dropped=[*damaged, path / FAILURE])
@@ -131,7 +131,9 @@ class Writer:
         _write_root(self.path, self.header, self.nodes)
         for folder in dropped or []:
             if folder.exists():  # hidden first, so that no reader finds half of it
-                shutil.rmtree(folder.rename(self.path / CHECKPOINTS / ".dropped"), ignore_errors=True)
+                shutil.rmtree(
+                    folder.rename(self.path / CHECKPOINTS / ".dropped"), ignore_errors=True
+                )
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:

@@ -132,7 +132,9 @@ def _first_planes(future: Continuation, r: int, state: Floats) -> Ints:
 def _first_points(future: Continuation, r: int, state: Floats) -> Ints:
     """The nearest points, and the first: a pooling contract, which keeps the program feasible."""
     distances = np.linalg.norm(future.points[r, :, : future.point_count[r]].T - state, axis=1)
-    return np.union1d(np.arange(min(1, len(distances))), np.argsort(distances)[: 2 * len(state) + 2])
+    return np.union1d(
+        np.arange(min(1, len(distances))), np.argsort(distances)[: 2 * len(state) + 2]
+    )
 
 
 def _violated_planes(problem: Formulation, r: int, z: Floats) -> Ints:
@@ -150,7 +152,9 @@ def _better_points(problem: Formulation, r: int, answer: Candidate) -> Ints:
         duals = answer.plane_duals[r]
         on_gp = problem.query.weight[0, r] * program.discount - duals @ future.normals[r, -1]
         price += on_gp * problem.work.gp_gradient[r, :-1] - future.normals[r, :-1] @ duals
-    worth = price @ future.points[r] + problem.query.weight[0, r] * program.discount * future.values[r]
+    worth = (
+        price @ future.points[r] + problem.query.weight[0, r] * program.discount * future.values[r]
+    )
     return _largest(worth[: future.point_count[r]] - worth[chosen].max())
 
 

@@ -85,7 +85,9 @@ class Formulation:
                 self._add_sender(r, liar)
             pair = slice(self.state(r).start, self.level(r) + 1)
             normals, offsets = self.future.normals[r], self.future.offsets[r]
-            self.plane_rows.append([self._add_row(offsets[j], (pair, -normals[:, j])) for j in chosen])
+            self.plane_rows.append(
+                [self._add_row(offsets[j], (pair, -normals[:, j])) for j in chosen]
+            )
             if self.future.gp_count[r]:
                 self.gp_rows[r] = self._add_row(0, (self.level(r), -1))
 

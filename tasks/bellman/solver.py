@@ -30,7 +30,7 @@ VIOLATION_TOLERANCE = 2e-8
 class LeafSolver:
     program: Program
     backend: str = "numba"
-    max_steps: int = 120  # of the compiled solver, for one leaf
+    max_steps: int = 100  # of each of the compiled solver's two attempts at a leaf
     fallback: bool = True
     tally: Tally = field(default_factory=Tally)
 
@@ -49,8 +49,8 @@ class LeafSolver:
 
         failures = np.flatnonzero(menus.status == FAILED)
         if len(failures) and self.fallback and self.backend != "slsqp":
-            for n in failures:
-                self._solve_in_python("slsqp", future, queries, int(n), work, menus)
+            for n in failures.tolist():
+                self._solve_in_python("slsqp", future, queries, n, work, menus)
             rescued = menus.solved[failures] & _passes_audit(menus)[failures]
             menus.status[failures] = np.where(rescued, RESCUED, FAILED)
         failed = failures[menus.status[failures] == FAILED]

@@ -58,7 +58,10 @@ def resolve_points(solver: LeafSolver, points: Points, share: slice) -> Gains:
 
 
 def tighten_planes(
-    solver: LeafSolver, planes: Sequence[Planes], results: Sequence[Gains], watched: Sequence[Floats]
+    solver: LeafSolver,
+    planes: Sequence[Planes],
+    results: Sequence[Gains],
+    watched: Sequence[Floats],
 ) -> tuple[tuple[Planes, ...], Floats]:
     """The improved planes, less those long unused, and the upper bound on each type's payoff.
 
@@ -102,7 +105,9 @@ def tighten_points(
     program, result = solver.program, _in_order(results)
     count, d = points.values.shape
     rows = (result.entries[:, None] * d + np.arange(d)).ravel()
-    columns = (result.links * d + np.arange(d)[:, None]).reshape(len(rows), 1, result.links.shape[2])
+    columns = (result.links * d + np.arange(d)[:, None]).reshape(
+        len(rows), 1, result.links.shape[2]
+    )
     links = _link_matrix(rows, columns, result.link_weights.reshape(columns.shape), count * d)
     direct = np.zeros((count, d))
     direct[result.entries] = result.gains
@@ -134,7 +139,9 @@ def _in_order(results: Sequence[Gains]) -> Gains:
 def _plane_links(program: Program, planes: Sequence[Planes], menus: Menus) -> tuple[Ints, Floats]:
     own = menus.links - continuation.leading_planes(program)
     moves = own >= 0  # the frame never does
-    return np.where(moves, own + _starts(planes)[:, None], 0), np.where(moves, menus.link_weights, 0)
+    return np.where(moves, own + _starts(planes)[:, None], 0), np.where(
+        moves, menus.link_weights, 0
+    )
 
 
 def _link_matrix(rows: Ints, links: Ints, weights: Floats, size: int) -> scipy.sparse.csr_array:

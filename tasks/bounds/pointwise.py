@@ -20,7 +20,9 @@ def ceilings(
     return np.where(menus.solved, heights, np.inf), planes_from(menus, menus.row_price, 1, states)
 
 
-def floors(solver: LeafSolver, points: Points, types: Ints, states: Floats) -> tuple[Floats, Points]:
+def floors(
+    solver: LeafSolver, points: Points, types: Ints, states: Floats
+) -> tuple[Floats, Points]:
     """Lower bounds, minus infinity where no contract was found, and the point behind each."""
     menus = deliver(solver, continuation.lower(solver.program, points), types, states)
     normals = np.column_stack([menus.row_price, np.ones(len(types))])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tasks.arrays import Flags, Floats, Ints, Table
+from tasks.arrays import Flags, Floats, Ints, Table, weighted
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Planes(Table):
 
     def heights(self, states: Floats) -> Floats:
         """(state, plane): the most that each plane allows the value to be. Cuts allow any."""
-        room = self.offsets - states @ self.normals[:, :-1].T
+        room = self.offsets - weighted(states, self.normals[:, :-1])
         return np.divide(room, self.normals[:, -1], np.full_like(room, np.inf), where=~self.is_cut)
 
     def ceiling(self, states: Floats) -> Floats:

@@ -1,14 +1,16 @@
 """The GP's training data: Bellman values, held between the bounds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tasks.arrays import Floats, Ints, Table
 from tasks.bellman.problem import Program
-from tasks.contracts.policy import GuardedPolicy
+from tasks.contracts.policy import GuardedPolicy, Policy
 from tasks.gp.regression import Covariance, Design
+
+CLEARLY_BETTER = 1e-7  # than the solver's tolerance
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,9 @@ class Training(Table):
     @classmethod
     def unbounded(cls, states: Floats, iteration: int) -> "Training":
         infinite = np.full(len(states), np.inf)
-        return cls(states, -infinite, infinite, np.zeros(len(states)), np.full(len(states), iteration))
+        return cls(
+            states, -infinite, infinite, np.zeros(len(states)), np.full(len(states), iteration)
+        )
 
     def clip(self, labels: Floats) -> Floats:
         return np.asarray(np.minimum(np.maximum(labels, self.floors), self.ceilings))
@@ -37,6 +41,22 @@ class Choices(Table):
     values: Floats  # (n,)
     flow: Floats  # (n, d)
     next_states: Floats  # (n, d, K)
+
+
+def better_of(policy: Policy, kind: int, new: Choices, old: Choices) -> Choices:
+    """Keeps an old menu where it is still the better one.
+
+    A solve against a GP finds a local maximum. Were it to hop between two, the labels would
+    never settle.
+    """
+    program, values = policy.solver.program, np.zeros(len(old))
+    for report in np.flatnonzero(program.transition[kind]).tolist():
+        later = policy.value(report, old.next_states[:, report])
+        values += program.transition[kind, report] * (
+            old.flow[:, report] + program.discount * later
+        )
+    both = new + replace(old, values=values)
+    return both[np.arange(len(new)) + len(new) * (values > new.values + CLEARLY_BETTER)]
 
 
 def doubts(training: Training, labels: Floats, covariance: Covariance) -> Floats:
@@ -70,7 +90,9 @@ def evaluate_policy(
 
     for _ in range(sweeps):
         gps = [design.fit(values) for design, values in zip(designs, labels, strict=True)]
-        totals = [chosen.flow @ row for chosen, row in zip(choices, program.transition, strict=True)]
+        totals = [
+            chosen.flow @ row for chosen, row in zip(choices, program.transition, strict=True)
+        ]
         for kind, report, cross, ceiling in routes:
             later = np.minimum(gps[report].level + cross @ gps[report].weights, ceiling)
             totals[kind] += program.discount * program.transition[kind, report] * later

@@ -1,6 +1,6 @@
 """The principal's choices, with the GP as the continuation value."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Protocol
 
@@ -8,12 +8,11 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.bellman import continuation, queries
-from tasks.bellman.delivery import STRICT_PENALTY, deliver
+from tasks.bellman.delivery import deliver
 from tasks.bellman.problem import Continuation, Menus, Queries, overwrite
 from tasks.bellman.solver import LeafSolver
-from tasks.bounds.tables import Bounds
+from tasks.bounds.tables import Bounds, Points
 from tasks.gp.regression import GaussianProcess
-
 
 
 class Policy(Protocol):
@@ -55,22 +54,37 @@ class GuardedPolicy:
         return self.solver.solve(self.future, queries.at_start(self.solver.program, types))
 
 
-class DependablePolicy(GuardedPolicy):
-    """Where a solve against the GP fails, it offers the lower bound's menu, which is feasible."""
+class CertifiedPolicy:
+    """The contract behind the lower bound: following it earns at least that bound."""
+
+    def __init__(self, solver: LeafSolver, points: Points) -> None:
+        self.solver, self.future = solver, continuation.lower(solver.program, points)
+
+    def value(self, kind: int, states: Floats) -> Floats:
+        return self.menus(np.full(len(states), kind), states).objective
 
     def menus(self, types: Ints, states: Floats) -> Menus:
-        asked = queries.at_states(self.solver.program, types, states, STRICT_PENALTY)
-        return self._completed(super().menus(types, states), asked)
+        return deliver(self.solver, self.future, types, states)
 
     def first_menus(self, types: Ints) -> Menus:
-        asked = queries.at_start(self.solver.program, types)
-        return self._completed(super().first_menus(types), asked)
+        return self.solver.solve(self.future, queries.at_start(self.solver.program, types))
 
-    def _completed(self, menus: Menus, asked: Queries) -> Menus:
+
+class DependablePolicy(GuardedPolicy):
+    """Where a solve against the GP fails, it offers the certified menu."""
+
+    def menus(self, types: Ints, states: Floats) -> Menus:
+        menus = super().menus(types, states)
+        return self._completed(menus, lambda safe, rows: safe.menus(types[rows], states[rows]))
+
+    def first_menus(self, types: Ints) -> Menus:
+        menus = super().first_menus(types)
+        return self._completed(menus, lambda safe, rows: safe.first_menus(types[rows]))
+
+    def _completed(self, menus: Menus, ask: Callable[[Policy, Ints], Menus]) -> Menus:
         failed = np.flatnonzero(~menus.solved)
         if len(failed):
-            future = continuation.lower(self.solver.program, self.bounds.points)
-            safe = self.solver.solve(future, queries.select(asked, failed))
+            safe = ask(CertifiedPolicy(self.solver, self.bounds.points), failed)
             overwrite(menus, failed, safe, safe.solved)
         return menus
 
@@ -92,7 +106,9 @@ class BoxPolicy:
     def first_menus(self, types: Ints) -> Menus:
         """With no promise to keep there is no slack, so this is the maximum over all promises."""
         peaks = [gp.inputs[gp.mean(gp.inputs).argmax()] for gp in self.gps]
-        return self._best(queries.at_start(self.solver.program, types), np.array([peaks] * len(types)))
+        return self._best(
+            queries.at_start(self.solver.program, types), np.array([peaks] * len(types))
+        )
 
     def _best(self, asked: Queries, next_states: Floats) -> Menus:
         """The better of two starts: the middle of the box, and `next_states` (n, d, K)."""

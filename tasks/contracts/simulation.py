@@ -55,5 +55,7 @@ def visit(policy: Policy, types: Ints, length: int, rng: np.random.Generator) ->
     for number, period in zip(range(length), path, strict=False):
         menus, ages = period.menus, np.full(len(period.paths), number)
         slack = weighted(menus.slack, program.loadings)
-        visits.append(Visits(period.previous, period.states, ages, menus.objective, slack)[menus.solved])
+        visits.append(
+            Visits(period.previous, period.states, ages, menus.objective, slack)[menus.solved]
+        )
     return Visits.join(visits)

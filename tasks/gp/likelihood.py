@@ -24,7 +24,10 @@ class Radial(RBF):  # type: ignore[misc]
     """Any of our kernels, with a length scale for each dimension, as a scikit-learn kernel."""
 
     def __init__(
-        self, length_scale: Any = 1.0, length_scale_bounds: Any = (1e-5, 1e5), name: str = KERNELS[0]
+        self,
+        length_scale: Any = 1.0,
+        length_scale_bounds: Any = (1e-5, 1e5),
+        name: str = KERNELS[0],
     ) -> None:
         super().__init__(length_scale, length_scale_bounds)
         self.name = name
@@ -60,7 +63,9 @@ def fit_covariance(
     with warnings.catch_warnings():
         # Labels from a solver have next to no noise, so ending at its lower limit is normal.
         warnings.simplefilter("ignore")
-        regressor.fit(inputs[chosen] / spans, (labels[chosen] - labels.mean(axis=0)) / np.sqrt(variance))
+        regressor.fit(
+            inputs[chosen] / spans, (labels[chosen] - labels.mean(axis=0)) / np.sqrt(variance)
+        )
     signal, white = regressor.kernel_.k1, regressor.kernel_.k2
     return Covariance(
         kernel,

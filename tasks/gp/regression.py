@@ -76,7 +76,9 @@ class GaussianProcess:
     weights: Floats
 
     def mean(self, points: Floats) -> Floats:
-        return self.level + self.covariance.correlation(points, self.inputs) @ self.weights
+        # Not BLAS, whose rounding would depend on how many points are asked for at once.
+        cross = self.covariance.correlation(points, self.inputs)
+        return np.asarray(self.level + np.einsum("pn,n...->p...", cross, self.weights))
 
     def variance(self, points: Floats) -> Floats:
         return Design(self.inputs, self.covariance, self.doubt).variance(points)

@@ -8,13 +8,12 @@ import numba
 
 from tasks.arrays import Floats
 from tasks.bellman.kernel.audit import audit
-from tasks.bellman.kernel.residuals import evaluate_formulas
 from tasks.bellman.kernel.interior_point import solve_one
 from tasks.bellman.kernel.reference import by_reference
+from tasks.bellman.kernel.residuals import evaluate_formulas
 from tasks.bellman.kernel.tape import run_tape
 from tasks.bellman.kernel.workspace import Workspace
 from tasks.bellman.problem import (
-    FAILED,
     SOLVED,
     Candidate,
     Continuation,
@@ -50,8 +49,12 @@ def _define(digest: int) -> tuple[Callable[..., int], ...]:
         problem = by_reference(program), by_reference(future), by_reference(queries)
         best, memory, results = by_reference(answer), by_reference(work), by_reference(menus)
         for n in range(len(queries.weight)):
-            steps = solve_one(*problem, n, max_steps, memory, best)
-            menus.status[n], menus.steps[n] = SOLVED if steps > 0 else FAILED, abs(steps)
+            for attempt in range(2):
+                steps = solve_one(*problem, n, max_steps, attempt > 0, memory, best)
+                menus.steps[n] += abs(steps)
+                if steps > 0:
+                    menus.status[n] = SOLVED
+                    break
             audit(*problem, n, best, memory, results)
         return digest
 

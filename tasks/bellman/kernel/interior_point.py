@@ -23,10 +23,14 @@ def solve_one(
     queries: Queries,
     n: int,
     max_steps: int,
+    careful: bool,
     work: Workspace,
     best: Candidate,
 ) -> int:
-    """Solve leaf n into `best`. Returns the number of steps, negated if it did not converge."""
+    """Solve leaf n into `best`. Returns the number of steps, negated if it did not converge.
+
+    A `careful` solve lowers the barrier only as the residuals follow, and takes plain Newton steps.
+    """
     start(program, future, queries, n, work)
     total_share = 0.0
     for pair in range(len(work.share)):
@@ -37,19 +41,22 @@ def solve_one(
         evaluate_residuals(program, future, queries, n, work)
         products = dot(work.gap, work.dual)
         scale = 1.0 + largest(work.shared[len(work.size) :])
-        error = _error(future, products, scale, work)
+        primal, dual = _infeasibility(future, products < 1e3 * OPTIMALITY * scale, work)
+        error = max(primal / FEASIBILITY, max(products, 0.1 * dual) / (OPTIMALITY * scale))
         if error < best_error:
             best_error, best_step = error, steps
             _keep(program, work, best)
         if error <= 1 or not error < 1e200 or (best_error < ACCEPTABLE and steps > best_step + 2):
             break
 
-        factor_system(program, future, queries, n, work)
+        factor_system(program, future, queries, n, careful, work)
         _aim_at_zero(work)
-        solve_system(program, future, queries, work)
-        length = min(1.0, _longest_step(work))
-        shrink = _products_after(work, length) / products
-        goal = max(min(1.0, shrink) ** 3 * products, 0.1 * OPTIMALITY)
+        length, goal = 0.0, (0.3 if dual < 3 * products else 0.9) * products
+        if not careful:
+            solve_system(program, future, queries, work)
+            length = min(1.0, _longest_step(work))
+            goal = min(1.0, _products_after(work, length) / products) ** 3 * products
+        goal = max(goal, 0.1 * OPTIMALITY)
         _aim_at_centre(work, goal / total_share, length)
         solve_system(program, future, queries, work)
         length = min(1.0, 0.99 * _longest_step(work))
@@ -58,21 +65,20 @@ def solve_one(
 
 
 @step
-def _error(future: Continuation, products: float, scale: float, work: Workspace) -> float:
-    """The distance from optimality, as a multiple of the tolerance."""
+def _infeasibility(future: Continuation, thorough: bool, work: Workspace) -> tuple[float, float]:
+    """The largest primal and dual residuals. Those of long tables count only if `thorough`."""
     d, free = len(work.size), work.hessian.shape[1]
     primal, dual = largest(work.shared_residual[d:]), largest(work.shared_residual[:d])
     for r in range(d):
         dual = max(dual, largest(work.block_residual[r, :free]))
         primal = max(primal, largest(work.block_residual[r, free : work.size[r]]))
-        # The other pairs' equations are linear, so their residuals all shrink at one rate.
         first = work.first[r]
         if future.gp_count[r]:
             dual = max(dual, abs(work.pair_residual[first[GP]]))
-        if products < 1e3 * OPTIMALITY * scale:
+        if thorough:
             primal = max(primal, largest(work.pair_residual[first[PLANES] : first[POINTS]]))
             dual = max(dual, largest(work.pair_residual[first[POINTS] : first[END]]))
-    return max(primal / FEASIBILITY, max(products, 0.1 * dual) / (OPTIMALITY * scale))
+    return primal, dual
 
 
 @step
@@ -87,8 +93,9 @@ def _aim_at_centre(work: Workspace, barrier: float, predicted_length: float) -> 
     # The second-order term misleads when the predictor could not go far.
     trust = min(1.0, 2 * predicted_length)
     pull, share, gap_step, dual_step = work.pull, work.share, work.gap_step, work.dual_step
-    for pair in range(len(pull)):
-        pull[pair] += barrier * share[pair] - trust * gap_step[pair] * dual_step[pair]
+    add_multiple(pull, barrier, share)
+    for pair in range(len(pull) if trust > 0 else 0):
+        pull[pair] -= trust * gap_step[pair] * dual_step[pair]
 
 
 @finite_step

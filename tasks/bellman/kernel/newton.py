@@ -27,19 +27,23 @@ STIFFEST_ROW = 1e6  # how firmly a binding row counts when curvature is tested
 
 @step
 def factor_system(
-    program: Program, future: Continuation, queries: Queries, n: int, work: Workspace
+    program: Program, future: Continuation, queries: Queries, n: int, careful: bool, work: Workspace
 ) -> None:
     _, rows, d = queries.rows.shape
     gap, dual, inverse_gap, inverse_dual = work.gap, work.dual, work.inverse_gap, work.inverse_dual
     for pair in range(len(gap)):
         inverse = 1.0 / (gap[pair] * dual[pair])
         inverse_gap[pair], inverse_dual[pair] = inverse * dual[pair], inverse * gap[pair]
+    copy(work.damped_inverse_dual, inverse_dual)
 
     shared = work.shared_matrix
     for i in range(d + rows):
         fill(shared[i], 0.0)
     for r in range(d):
+        _damp(work, careful, work.first[r, POINTS], work.first[r, END])
         _assemble_block(program, future, r, work)
+        if future.gp_count[r]:
+            _make_convex(program, r, careful, work)
         factor(work.matrix[r], work.size[r], work.pivots[r])
         _eliminate_block(program, r, work)
     for row in range(rows):
@@ -58,6 +62,15 @@ def factor_system(
 
 
 @step
+def _damp(work: Workspace, careful: bool, a: int, b: int) -> None:
+    """Hold back the mixture, whose steps would magnify rounding on a flat face of the hull."""
+    damping = work.damping[0] = 1e-4 if careful else 1e-7
+    damped, gap, dual = work.damped_inverse_dual[a:b], work.gap[a:], work.dual[a:]
+    for pair in range(len(damped)):
+        damped[pair] = 1.0 / (dual[pair] + damping * gap[pair])
+
+
+@step
 def _assemble_block(program: Program, future: Continuation, r: int, work: Workspace) -> None:
     k, dimension = program.controls, program.loadings.shape[1]
     free, matrix, first = k + dimension + 1, work.matrix[r], work.first[r]
@@ -70,7 +83,10 @@ def _assemble_block(program: Program, future: Continuation, r: int, work: Worksp
         i = (pair - first[LOWER]) % k
         matrix[i, i] += work.dual[pair] * work.inverse_gap[pair]
     if future.gp_count[r]:
-        stiffness, gradient = work.dual[first[GP]] * work.inverse_gap[first[GP]], work.gp_gradient[r]
+        stiffness, gradient = (
+            work.dual[first[GP]] * work.inverse_gap[first[GP]],
+            work.gp_gradient[r],
+        )
         for i in range(dimension + 1):
             add_multiple(matrix[k + i, k:free], stiffness * gradient[i], gradient)
     if future.plane_count[r]:
@@ -89,26 +105,27 @@ def _assemble_block(program: Program, future: Continuation, r: int, work: Worksp
             matrix[free + place, free + place] += work.gap[pair] * work.inverse_dual[pair]
     if future.point_count[r]:
         hull, weights = work.size[r] - dimension - 1, work.scratch[0, : future.point_count[r]]
-        multiply(weights, work.gap[first[POINTS] :], work.inverse_dual[first[POINTS] :])
+        multiply(weights, work.gap[first[POINTS] :], work.damped_inverse_dual[first[POINTS] :])
         add_gram(matrix, hull, work.centred[r], dimension + 1, weights, work.scratch[1])
         for i in range(dimension):
             matrix[hull + i, k + i], matrix[k + i, hull + i] = -1.0, 1.0
-    if future.gp_count[r]:
-        _make_convex(program, r, work)
 
 
 @step
-def _make_convex(program: Program, r: int, work: Workspace) -> None:
-    """Add curvature until the step heads for a maximum: a GP need not be concave."""
+def _make_convex(program: Program, r: int, careful: bool, work: Workspace) -> None:
+    """Add curvature until the step heads for a maximum: a GP need not be concave.
+
+    At first we count on the constraints for curvature too, which keeps Newton's pace.
+    """
     free, matrix = work.hessian.shape[1], work.matrix[r]
     shift = 0.0
     for i in range(free):
         shift = max(shift, 1e-3 * largest(work.hessian[r, i]))
     for _ in range(12):
         for i in range(free):
-            copy(work.small[i, :free], matrix[i])
-            work.small[i, i] *= 1 + 1e-13
-        for place in range(program.sender_count[r]):
+            copy(work.small[i, :free], work.hessian[r, i] if careful else matrix[i])
+            work.small[i, i] += 1e-13 * (1 + work.small[i, i])
+        for place in range(0 if careful else program.sender_count[r]):
             row = work.jacobian[r, place]
             stiffness = min(1 / matrix[free + place, free + place], STIFFEST_ROW)
             for i in range(free):
@@ -181,7 +198,7 @@ def _dual_steps(work: Workspace, gap_steps: Floats, a: int, b: int) -> None:
 @step
 def _gap_steps(work: Workspace, dual_steps: Floats, a: int, b: int) -> None:
     into = work.gap_step[a:b]
-    _complete(into, dual_steps[a:], work.gap[a:], work.inverse_dual[a:], work.pull[a:])
+    _complete(into, dual_steps[a:], work.gap[a:], work.damped_inverse_dual[a:], work.pull[a:])
 
 
 @step
@@ -231,3 +248,4 @@ def _block_pair_steps(program: Program, future: Continuation, r: int, work: Work
         for i in range(dimension + 1):
             add_multiple(points, -change[work.size[r] - dimension - 1 + i], work.centred[r, i])
         _gap_steps(work, work.dual_step, first[POINTS], first[END])
+        add_multiple(points, work.damping[0], work.gap_step[first[POINTS] :])

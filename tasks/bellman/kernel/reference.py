@@ -14,13 +14,14 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global, signature
 from numba.extending import (
     infer_getattr,
-    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     models,
     overload,
     register_model,
 )
+
+from tasks.compiled import builtin
 
 Emitted = Any  # a value in the generated code
 
@@ -66,7 +67,7 @@ class _ViewModel(models.StructModel):  # type: ignore[misc]
         super().__init__(manager, view, [("data", types.CPointer(view.dtype)), ("shape", shape)])
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@builtin
 def by_reference(_: Any, record: Any) -> Any:
     """For an argument of the calling function, and valid until that function returns."""
 
@@ -123,8 +124,11 @@ def _read_shape(_context: Any, builder: Any, _view: View, value: Emitted, _name:
 
 
 @overload(len)
-def _length(view):  # type: ignore[no-untyped-def]
-    return (lambda view: view.shape[0]) if isinstance(view, View) else None
+def _length(view: Any) -> Any:
+    def first_axis(view: Any) -> Any:
+        return view.shape[0]
+
+    return first_axis if isinstance(view, View) else None
 
 
 @infer_global(operator.getitem)
@@ -145,12 +149,16 @@ def _locate(context: Any, builder: Any, call: Any, arguments: Any) -> tuple[Emit
     if isinstance(kinds[0], types.BaseTuple):
         kinds, parts = list(kinds[0]), cgutils.unpack_tuple(builder, parts[0])
     offset, shape = cgutils.intp_t(0), []
-    for axis, size in enumerate(cgutils.unpack_tuple(builder, builder.extract_value(arguments[0], 1))):
+    for axis, size in enumerate(
+        cgutils.unpack_tuple(builder, builder.extract_value(arguments[0], 1))
+    ):
         offset = builder.mul(offset, size)
         if axis >= len(parts):
             shape.append(size)
         elif isinstance(kinds[axis], types.Integer):
-            offset = builder.add(offset, context.cast(builder, parts[axis], kinds[axis], types.intp))
+            offset = builder.add(
+                offset, context.cast(builder, parts[axis], kinds[axis], types.intp)
+            )
         else:
             span = context.make_helper(builder, kinds[axis], parts[axis])
             stop = builder.select(builder.icmp_signed("<", span.stop, size), span.stop, size)
@@ -164,7 +172,9 @@ def _get_item(context: Any, builder: Any, call: Any, arguments: Any) -> Emitted:
     address, shape = _locate(context, builder, call, arguments)
     if not shape:
         return builder.load(address)
-    return _make_view(context, builder, call.return_type, address, cgutils.pack_array(builder, shape))
+    return _make_view(
+        context, builder, call.return_type, address, cgutils.pack_array(builder, shape)
+    )
 
 
 @lower_builtin(operator.setitem, View, types.Any, types.Any)

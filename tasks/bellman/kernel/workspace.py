@@ -34,8 +34,10 @@ class Workspace(NamedTuple):
     pair_residual: Floats  # of the equation that defines the gap, or for a point the dual
     inverse_gap: Floats
     inverse_dual: Floats
+    damped_inverse_dual: Floats
     pull: Floats  # the change that the step should make to gap * dual
     share: Floats  # each pair's weight in the barrier
+    damping: Floats  # (1,)
     registers: Floats
     hessian: Floats  # (d, k + K + 1, k + K + 1): of the Lagrangian
     jacobian: Floats  # (d, d, k + K + 1): of the senders' rows
@@ -70,12 +72,10 @@ def allocate(program: Program, future: Continuation, queries: Queries) -> Worksp
     points = future.values.shape[1]
     longest = max(points, future.offsets.shape[1], future.gp_weights.shape[1])
 
+    vectors = [*np.zeros((3, d, widest)), *np.zeros((3, d + rows)), *np.zeros((10, pairs))]
     return Workspace(
-        first,
-        size,
-        *np.zeros((3, d, widest)),
-        *np.zeros((3, d + rows)),
-        *np.zeros((9, pairs)),
+        **dict(zip(Workspace._fields, [first, size, *vectors], strict=False)),
+        damping=np.zeros(1),
         registers=np.zeros(len(program.tape.code)),
         hessian=np.zeros((d, free, free)),
         jacobian=np.zeros((d, d, free)),

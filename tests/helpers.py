@@ -1,0 +1,76 @@
+"""What several test files need: the command, models, and an audit from public output alone."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from model_specs import HiddenEndowment, load_model
+
+COMMAND = [sys.executable, "-m", "pipeline"]
+
+# Where the true payoff lies, from the one-dimensional reduction described in docs/accuracy.md.
+REFERENCE = {
+    "fernandes-phelan": {"L": (1.2181, 1.2193), "H": (1.3926, 1.3948)},
+    "fernandes-phelan-low-risk": {"L": (1.1725, 1.1742), "H": (1.3164, 1.3192)},
+}
+
+
+def dyninc(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+def result_of(process, status=0):
+    assert process.returncode == status, process.stderr
+    assert "Traceback" not in process.stderr
+    return json.loads(process.stdout)
+
+
+def require(available, what):
+    if not available:
+        stop = pytest.fail if os.environ.get("DYNINC_TEST_EVERYTHING") else pytest.skip
+        stop(f"needs {what}")
+
+
+def baseline(**changes):
+    return HiddenEndowment(**{**load_model("fernandes-phelan").model_dump(), **changes})
+
+
+def write_model(path, **changes):
+    """The baseline as a file. A change is TOML text, or None to leave the key out."""
+    values = {key: json.dumps(value) for key, value in baseline().model_dump().items() if value}
+    lines = [f"{key} = {text}" for key, text in {**values, **changes}.items() if text is not None]
+    path.write_text("\n".join(["[model]", *lines, ""]))
+    return path
+
+
+def assert_matches(payoff, reference, within=0.005):
+    for kind, (low, high) in reference.items():
+        estimate, lower, upper = (payoff[kind][key] for key in ("estimate", "lower", "upper"))
+        assert low * (1 - within) <= estimate <= high * (1 + within)
+        assert lower <= high and low <= upper
+        assert 0 <= upper - lower <= within * lower
+
+
+def audit(solution, model, start, periods, seed=0):
+    """The worst breach of promise keeping and of incentives along a path, with u = sqrt."""
+    rng, chain, held = np.random.default_rng(seed), np.array(model.transition), model.endowments
+    kind, promise = model.types.index(start), solution.start(start)
+    hidden = np.subtract.outer(held, held)  # (true type, report)
+    broken = tempting = 0.0
+    for _ in range(periods):
+        menu = solution.policy(promise, model.types[kind])
+        consumption, promises = menu.consumption.values, menu.promise.values
+        assert (consumption >= model.consumption[0]).all()
+        assert (consumption <= model.consumption[1]).all()
+        utility = np.sqrt(consumption + np.maximum(hidden, 0)) + model.beta * promises.T
+        truthful = np.diag(utility)
+        broken = max(broken, np.abs(chain @ truthful - promise).max())
+        tempting = max(tempting, (utility - truthful[:, None])[hidden >= 0].max())
+        kind = rng.choice(len(chain), p=chain[kind])
+        promise = promises[kind]
+    return broken, tempting

@@ -1,0 +1,144 @@
+"""The compiled leaf against a cone solver, SLSQP and Ipopt."""
+
+import importlib.util
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tasks.bellman import continuation, queries
+from tasks.bellman.economy import build_economy
+from tasks.bellman.problem import RESCUED
+from tasks.bellman.solver import LeafSolver
+from tasks.bounds.domain import sample_states
+from tasks.bounds.seeds import initial_bounds
+from tasks.bounds.tables import Planes
+from tasks.gp.regression import Covariance, Design
+from tests.helpers import baseline, require
+
+CHAINS = {
+    "two": ([0.1, 0.35], [[0.9, 0.1], [0.1, 0.9]]),
+    "independent": ([0.1, 0.35], [[0.4, 0.6], [0.4, 0.6]]),
+    "three": ([0.1, 0.2, 0.35], [[0.9, 0.1, 0], [0.1, 0.8, 0.1], [0, 0.1, 0.9]]),
+}
+
+
+class Case:
+    """A model with a concave quadratic continuation value, given in each of its forms."""
+
+    def __init__(self, name):
+        self.held, chain = map(np.array, CHAINS[name])
+        d, rng = len(chain), np.random.default_rng(1)
+        model = baseline(
+            types=list("abc")[:d], endowments=self.held.tolist(), transition=chain.tolist()
+        )
+        self.economy = build_economy(model.contract())
+        self.program = program = self.economy.program
+        self.solver = LeafSolver(program, fallback=False)
+        points = initial_bounds(self.solver, self.economy, rng).points
+        points = replace(points, values=np.tile(self.truth(points.states)[:, None], d))
+        at = sample_states(points, 60, rng)
+        normals = np.column_stack([0.1 * at / at.shape[1], np.ones(60)])
+        planes = Planes(
+            normals, self.truth(at) + (normals[:, :-1] * at).sum(axis=1), at, np.zeros(60)
+        )
+        covariance = Covariance("squared-exponential", np.full(at.shape[1], 30.0), 1.0, 1e-8)
+        self.gp = Design(at, covariance, np.zeros(60)).fit(self.truth(at) - 0.1)
+        self.futures = {
+            "planes": continuation.upper(program, [planes] * d),
+            "points": continuation.lower(program, points),
+            "gp": continuation.guarded(program, [planes] * d, points, [self.gp] * d),
+        }
+        states = np.vstack([sample_states(points, 5, rng), rng.uniform(0, 10, (2, at.shape[1]))])
+        self.asked = queries.at_states(program, np.arange(7) % d, states, 20.0)
+
+    @staticmethod
+    def truth(states):
+        return 2 - 0.05 * (states**2).mean(axis=1)
+
+    def by_cone_solver(self, form, n):
+        program, future, d = self.program, self.futures[form], len(self.held)
+        x, states, later = cp.Variable(d), cp.Variable(program.loadings.shape), cp.Variable(d)
+        promises = 0.9 * states @ program.loadings.T  # (report, type)
+        utility = x + cp.diag(promises)
+        constraints = [x >= 0, x <= 1]
+        for r in range(d):
+            for liar in range(r + 1, d):
+                now = cp.norm(cp.hstack([x[r], np.sqrt(self.held[liar] - self.held[r])]))
+                constraints.append(utility[liar] >= now + promises[r, liar])
+            pair = cp.hstack([states[r], later[r]])
+            if form == "planes":
+                constraints.append(pair @ future.normals[r] <= future.offsets[r])
+            else:
+                mixture = cp.Variable(future.point_count[r], nonneg=True)
+                corners = np.vstack([future.points[r], future.values[r]])
+                constraints += [cp.sum(mixture) == 1, pair == corners @ mixture]
+        flow = (self.held - cp.square(x)) / self.economy.payoff_unit
+        slack = cp.norm1(program.basis @ utility - self.asked.target[n])
+        objective = self.asked.weight[n] @ (flow + 0.9 * later) - 20 * slack
+        options = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
+        return cp.Problem(cp.Maximize(objective), constraints).solve(cp.CLARABEL, **options)
+
+
+@pytest.fixture(scope="module", params=CHAINS)
+def case(request):
+    return Case(request.param)
+
+
+@pytest.mark.parametrize("form", ["planes", "points"])
+def test_kernel_matches_a_cone_solver(case, form):
+    menus = case.solver.solve(case.futures[form], case.asked)
+    assert menus.solved.all()
+    assert menus.objective == pytest.approx(
+        [case.by_cone_solver(form, n) for n in range(7)], abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("form", ["planes", "points", "gp"])
+@pytest.mark.parametrize("backend", ["slsqp", "ipopt"])
+def test_back_ends_agree(case, form, backend):
+    require(backend != "ipopt" or importlib.util.find_spec("cyipopt"), "cyipopt")
+    theirs = LeafSolver(case.program, backend, fallback=False).solve(case.futures[form], case.asked)
+    ours = case.solver.solve(case.futures[form], case.asked)
+    assert theirs.solved.all() and ours.solved.all()
+    assert case.economy.payoff_unit * np.abs(theirs.objective - ours.objective).max() < 1e-6
+
+
+def test_the_gp_is_the_continuation_value(case):
+    menus = case.solver.solve(case.futures["gp"], case.asked)
+    assert menus.continuation[:, 0] == pytest.approx(case.gp.mean(menus.states[:, 0]), abs=1e-8)
+
+
+@settings(derandomize=True, deadline=None, max_examples=20)
+@given(steps=st.integers(1, 25), seed=st.integers(0, 1000))
+def test_dual_plane_lies_above_the_value_however_early_the_solve_stops(case, steps, seed):
+    future = case.futures["planes"]
+    stopped = LeafSolver(case.program, max_steps=steps, fallback=False).solve(future, case.asked)
+    states = np.random.default_rng(seed).uniform(2, 8, case.asked.target.shape)
+    elsewhere = case.solver.solve(future, case.asked._replace(target=states))
+    delivered = elsewhere.utility @ case.program.basis.T
+    assert (
+        elsewhere.value + (stopped.row_price * delivered).sum(axis=1) <= stopped.dual_bound + 1e-7
+    ).all()
+
+
+def test_answers_do_not_depend_on_the_batch(case):
+    whole = case.solver.solve(case.futures["gp"], case.asked)
+    for n in range(7):
+        alone = case.solver.solve(case.futures["gp"], queries.select(case.asked, slice(n, n + 1)))
+        assert all(np.array_equal(one[0], many[n]) for one, many in zip(alone, whole, strict=True))
+
+
+def test_slsqp_rescues_failures_and_the_rest_are_counted(case):
+    future = case.futures["planes"]
+    rescuing, failing = (LeafSolver(case.program, max_steps=2, fallback=f) for f in (True, False))
+    rescued = rescuing.solve(future, case.asked)
+    assert (rescued.status == RESCUED).all()
+    assert rescued.objective == pytest.approx(
+        case.solver.solve(future, case.asked).objective, abs=1e-6
+    )
+    assert not failing.solve(future, case.asked).solved.any()
+    assert (rescuing.tally.rescued, rescuing.tally.failed, failing.tally.failed) == (7, 0, 7)
