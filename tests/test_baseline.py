@@ -50,7 +50,9 @@ def test_simulated_contracts_earn_the_payoff(solution, certified):
 
 def test_policy_follows_the_gp(baseline_run, solution):
     tilted = load(baseline_run[0])
-    scaled = [replace(gp, weights=1.3 * gp.weights, level=gp.level - 3) for gp in tilted._state.gps]
+    scaled = [
+        replace(gp, weights=1.3 * gp.weights, level=gp.level + 0.1) for gp in tilted._state.gps
+    ]
     tilted._stored_state = replace(tilted._state, gps=tuple(scaled))
     difference = tilted.policy([4, 5], "H").consumption - solution.policy([4, 5], "H").consumption
     assert np.abs(difference).max() > 0.01

@@ -12,14 +12,18 @@ from pipeline.contracts.steps import ContractJob, Labelled, leaf_solver
 from tasks import errors
 from tasks.arrays import Floats
 from tasks.bellman.economy import Economy
+from tasks.bellman.queries import upward
 from tasks.bounds import domain, exploration, improvement
 from tasks.bounds.entries import Findings, merge_planes, merge_points
 from tasks.bounds.improvement import Gains
 from tasks.bounds.tables import Bounds, Planes, Points
+from tasks.contracts.policy import CertifiedPolicy
+from tasks.contracts.simulation import Visits, visit
 
 WORTHWHILE = 0.1  # an entry is kept if, gained every period, it would close this share of the gap
 OFF_PATH = 10.0  # and by this much more if it was not found on a path
 SURVEY_DIRECTIONS = 24
+CERTIFIED_PATHS = 12
 SMALL_PAYOFF = 0.01  # the gap is relative to at least this share of the best conceivable payoff
 
 
@@ -76,7 +80,14 @@ def explore_upper(job: ContractJob, state: ContractState, task: int) -> Findings
 
 def explore_lower(job: ContractJob, state: ContractState, task: int) -> Findings:
     walk, rng = _walk(job, state, task), job.random("lower", task)
-    return exploration.explore_lower(leaf_solver(job), _bounds(state).points, walk, rng)
+    normals = upward(job.model.program, len(walk.types))
+    return exploration.explore_lower(leaf_solver(job), _bounds(state).points, walk, normals, rng)
+
+
+def simulate_certified(job: ContractJob, bounds: Bounds) -> Visits:
+    types = np.arange(max(CERTIFIED_PATHS, len(job.model.types))) % len(job.model.types)
+    policy, length = CertifiedPolicy(leaf_solver(job), bounds.points), horizon(job.model, 4)
+    return visit(policy, types, min(length, 100), job.random("certified"))
 
 
 def survey_domain(job: ContractJob, state: ContractState) -> Findings:

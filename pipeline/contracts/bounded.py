@@ -25,7 +25,7 @@ from tasks.gp.regression import Covariance, Design
 
 # Learning ends when the residual on path, summed over time, is this share of the payoff, or
 # the share that the bounds may be apart if that is more.
-SMALL_RESIDUAL = 5e-3
+SMALL_RESIDUAL = 1e-2
 MAX_SETTLING = 8  # iterations that the GPs get to settle before points are added again
 STALLED = 0.05  # a fall in the upper bound, as a share of the gap, that counts as none
 
@@ -49,8 +49,13 @@ class BoundedMethod(ContractFamily):
         else:
             bounds = graph.add("keep-bounds", (), bound_steps.unchanged, held)
         length = min(bound_steps.horizon(self.model, 12), steps.PATH_SAMPLES // 2)
-        paths = self._add_paths(graph, valued, bounds, steps.PATH_SAMPLES, length)
-        added = self._add_acquisition(graph, valued, bounds, paths) if refining else []
+        samples = steps.PATH_SAMPLES // (2 if refining else 1)
+        paths = self._add_paths(graph, valued, bounds, samples, length)
+        added = []
+        if refining:
+            # The policy shuns states that the GP undervalues, so its own paths never show them.
+            known = graph.add("simulate-lower", (), bound_steps.simulate_certified, bounds)
+            added = self._add_acquisition(graph, valued, bounds, [*paths, known])
         return graph.add("errors", (), conclude, held, valued, bounds, paths, added)
 
     def _add_refinement(

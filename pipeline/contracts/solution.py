@@ -169,7 +169,11 @@ class ContractSolution(Solution):
         state = self._state
         if state.bounds is None:
             return steps.policy_of(self._job, state.gps, None)
-        return DependablePolicy(steps.leaf_solver(self._job), state.bounds, state.gps)
+        # Giving this much up in every period would cost no more than the bounds are wide.
+        margin = (1 - self._economy.program.discount) * (
+            state.bounds.upper - state.bounds.lower
+        ).max()
+        return DependablePolicy(steps.leaf_solver(self._job), state.bounds, state.gps, margin)
 
     def _choose(self, certified: bool) -> Policy:
         return (

@@ -4,12 +4,14 @@ import numpy as np
 
 from tasks.arrays import Floats
 from tasks.bellman import continuation, queries
+from tasks.bellman.delivery import PENALTY
 from tasks.bellman.problem import Program
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.entries import Findings, planes_from, points_from
-from tasks.bounds.tables import Bounds, Points
+from tasks.bounds.tables import PINNED, Bounds, Points
 
 MISS_TOLERANCE = 1e-8  # in units of one period's utility range
+MAPPED_DIMENSIONS = 2  # up to here cuts are few enough to keep even when no bound needs them
 
 
 def survey(solver: LeafSolver, bounds: Bounds, count: int, rng: np.random.Generator) -> Findings:
@@ -34,6 +36,8 @@ def reach_along(solver: LeafSolver, bounds: Bounds, directions: Floats) -> Findi
     outer = solver.solve(continuation.upper(program, bounds.planes), asked)
     inner = solver.solve(continuation.lower(program, bounds.points), asked)
     cuts = planes_from(outer, directions, 0.0, outer.utility @ program.basis.T)[outer.solved]
+    if len(program.basis) <= MAPPED_DIMENSIONS:
+        cuts.idle[:] = PINNED
     points = points_from(program, types, inner, normals)[inner.solved]
     return Findings((cuts,) * len(bounds.planes), points)
 
@@ -42,7 +46,8 @@ def feasibility(solver: LeafSolver, bounds: Bounds, states: Floats) -> Floats:
     """1 where a contract delivers the state, -1 where none can, and 0 where we cannot tell."""
     program = solver.program
     asked = _any_way_to(program, states)
-    inner = solver.solve(continuation.lower(program, bounds.points), asked)
+    firmly = asked._replace(penalty=PENALTY * asked.penalty)
+    inner = solver.solve(continuation.lower(program, bounds.points), firmly)
     outer = solver.solve(continuation.upper(program, bounds.planes), asked)
     delivered = inner.solved & (np.abs(inner.slack).max(axis=1) <= MISS_TOLERANCE)
     excess = (outer.row_price * states).sum(axis=1) - outer.dual_bound

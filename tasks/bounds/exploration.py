@@ -29,7 +29,7 @@ UNDELIVERED = 1e-7  # a slack above this calls for a cut
 
 @dataclass(frozen=True)
 class Walk:
-    """A batch of paths from the principal's best first menu."""
+    """A batch of paths."""
 
     types: Ints  # each path's previous type at the start
     length: int
@@ -71,8 +71,9 @@ def explore_upper(
 
 
 def explore_lower(
-    solver: LeafSolver, points: Points, walk: Walk, rng: np.random.Generator
+    solver: LeafSolver, points: Points, walk: Walk, normals: Floats, rng: np.random.Generator
 ) -> Findings:
+    """Each path starts with the best menu along its normal."""
     program, table = solver.program, points
 
     def visit(types: Ints, normals: Floats) -> Menus:
@@ -83,7 +84,7 @@ def explore_lower(
         table = with_points(table, found[menus.solved], walk.worthwhile)
         return menus
 
-    types, normals, trail = walk.types, queries.upward(program, len(walk.types)), []
+    types, trail = walk.types, []
     for _ in range(walk.length):
         trail.append((types, normals))
         menus = visit(types, normals)

@@ -1,5 +1,7 @@
 """The first bounds: a box from above, pooling contracts from below, and a rough domain."""
 
+import math
+
 import numpy as np
 
 from tasks.bellman.economy import Economy, evaluate
@@ -7,10 +9,10 @@ from tasks.bellman.problem import Program
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.domain import survey
 from tasks.bounds.entries import merge_points
+from tasks.bounds.exploration import Walk, explore_lower
 from tasks.bounds.improvement import resolve_planes, tighten_planes
-from tasks.bounds.tables import Bounds, Planes, Points
+from tasks.bounds.tables import PINNED, Bounds, Planes, Points
 
-PINNED = -(10**9)  # an idle count from which a plane never ages out
 DOMAIN_ROUNDS = 8
 DOMAIN_DIRECTIONS = 16
 
@@ -18,14 +20,17 @@ DOMAIN_DIRECTIONS = 16
 def initial_bounds(solver: LeafSolver, economy: Economy, rng: np.random.Generator) -> Bounds:
     program, d = economy.program, len(economy.types)
     points, planes = _pooling_points(economy), (_box_cuts(program),) * d
-    bounds = Bounds(planes, points, np.full(d, -np.inf), np.full(d, np.inf))
-    coarse = float(np.ptp(program.utility_range))
+    coarse = 0.03 * float(np.ptp(program.utility_range))
+    corners = np.zeros((2, len(program.basis) + 1))  # of the highest and the lowest promises
+    corners[:, :-1] = np.array([[1], [-1]]) / np.sqrt(len(program.basis))
+    walk = Walk(np.zeros(2, dtype=np.int64), math.ceil(4 / (1 - program.beta)), 0.01 * coarse)
+    points = merge_points(points, [explore_lower(solver, points, walk, corners, rng)], 0.0)
     for _ in range(DOMAIN_ROUNDS):
+        bounds = Bounds(planes, points, np.full(d, -np.inf), np.full(d, np.inf))
         gains = resolve_planes(solver, planes, slice(None))
         planes, _ = tighten_planes(solver, planes, [gains], [points.states[:0]] * d)
         points = merge_points(points, [survey(solver, bounds, DOMAIN_DIRECTIONS, rng)], coarse)
-        bounds = Bounds(planes, points, bounds.lower, bounds.upper)
-    return bounds
+    return Bounds(planes, points, bounds.lower, bounds.upper)
 
 
 def _pooling_points(economy: Economy) -> Points:

@@ -6,6 +6,8 @@ import numpy as np
 
 from tasks.arrays import Flags, Floats, Ints, Table, weighted
 
+PINNED = -(10**9)  # an idle count from which a plane never ages out
+
 
 @dataclass(frozen=True)
 class Planes(Table):

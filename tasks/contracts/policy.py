@@ -1,6 +1,6 @@
 """The principal's choices, with the GP as the continuation value."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Protocol
 
@@ -71,21 +71,26 @@ class CertifiedPolicy:
 
 
 class DependablePolicy(GuardedPolicy):
-    """Where a solve against the GP fails, it offers the certified menu."""
+    """The GP's menu, unless its solve fails or it is worth clearly less than the lower bound.
+
+    A label is then raised to that bound, so to earn it the policy offers the certified menu.
+    """
+
+    def __init__(
+        self, solver: LeafSolver, bounds: Bounds, gps: Sequence[GaussianProcess], margin: float
+    ) -> None:
+        super().__init__(solver, bounds, gps)
+        self.certified, self.margin = CertifiedPolicy(solver, bounds.points), margin
 
     def menus(self, types: Ints, states: Floats) -> Menus:
-        menus = super().menus(types, states)
-        return self._completed(menus, lambda safe, rows: safe.menus(types[rows], states[rows]))
+        return self._held_up(super().menus(types, states), self.certified.menus(types, states))
 
     def first_menus(self, types: Ints) -> Menus:
-        menus = super().first_menus(types)
-        return self._completed(menus, lambda safe, rows: safe.first_menus(types[rows]))
+        return self._held_up(super().first_menus(types), self.certified.first_menus(types))
 
-    def _completed(self, menus: Menus, ask: Callable[[Policy, Ints], Menus]) -> Menus:
-        failed = np.flatnonzero(~menus.solved)
-        if len(failed):
-            safe = ask(CertifiedPolicy(self.solver, self.bounds.points), failed)
-            overwrite(menus, failed, safe, safe.solved)
+    def _held_up(self, menus: Menus, safe: Menus) -> Menus:
+        short = ~menus.solved | (menus.objective < safe.objective - self.margin)
+        overwrite(menus, np.arange(len(short)), safe, safe.solved & short)
         return menus
 
 

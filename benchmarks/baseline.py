@@ -1,0 +1,44 @@
+"""Both two-type built-ins with default settings, for seeds 0 to 4."""
+
+import tempfile
+from pathlib import Path
+
+from benchmarks.common import table, timed_run
+from model_specs import load_model
+from pipeline import load
+from tests.helpers import REFERENCE, audit
+
+
+def main() -> None:
+    rows: list[list[object]] = []
+    for name in REFERENCE:
+        for seed in range(5):
+            with tempfile.TemporaryDirectory() as folder:
+                store = Path(folder) / "run.zarr"
+                run = timed_run(name, "--seed", str(seed), store=store)
+                breach = max(audit(load(store), load_model(name), "H", 1000, seed))
+            payoffs = [
+                "{estimate:.4f} [{lower:.4f}, {upper:.4f}]".format(**p)
+                for p in run["payoff"].values()
+            ]
+            error = max(run["errors"]["global_l2"], run["errors"]["path_l2"])
+            rows.append(
+                [
+                    name,
+                    seed,
+                    run["status"],
+                    *payoffs,
+                    f"{run['gap']:.3%}",
+                    f"{error:.0e}",
+                    f"{breach:.0e}",
+                    f"{run['wall']:.0f}",
+                    f"{run['megabytes']:.0f}",
+                ]
+            )
+    table(
+        ["Model", "Seed", "Status", "L", "H", "Gap", "Error (33)", "Breach", "Seconds", "MB"], *rows
+    )
+
+
+if __name__ == "__main__":
+    main()
