@@ -23,10 +23,10 @@ from tasks.contracts.policy import GuardedPolicy
 from tasks.contracts.simulation import Visits
 from tasks.gp.regression import Covariance, Design
 
-# Learning ends when the residual on path, summed over time, is this share of the payoff, or
-# the share that the bounds may be apart if that is more.
-SMALL_RESIDUAL = 1e-2
-MAX_SETTLING = 8  # iterations that the GPs get to settle before points are added again
+# Learning ends when the GP's overshoot on path, summed over time, is this share of the payoff,
+# or the share that the bounds may be apart if that is more.
+SMALL_OVERSHOOT = 2e-3
+MAX_SETTLING = 15  # iterations that the GPs get to settle before points are added again
 STALLED = 0.05  # a fall in the upper bound, as a share of the gap, that counts as none
 
 
@@ -143,7 +143,7 @@ def conclude(
         "leave_one_out": valued.leave_one_out,
         "points": np.array([len(gp.inputs) for gp in valued.gps]),
     }
-    phase = _next_phase(job, state, bounds, added, errors["residual"])
+    phase = _next_phase(job, state, bounds, added, errors["overshoot"])
     training = steps.grown(valued.training, added)
     return ContractState(
         training, valued.gps, bounds, phase, () if added else valued.choices
@@ -151,19 +151,19 @@ def conclude(
 
 
 def _next_phase(
-    job: ContractJob, state: ContractState, bounds: Bounds, added: list[Training], residual: float
+    job: ContractJob, state: ContractState, bounds: Bounds, added: list[Training], overshoot: float
 ) -> Phase:
     phase, before = state.phase, state.bounds
     if not added:
         settled = phase.settled + 1
         return replace(phase, settled=settled, learning=settled >= MAX_SETTLING)
     assert before is not None
-    enough = max(SMALL_RESIDUAL, job.settings.gap_limit(len(job.model.program.basis)))
+    enough = max(SMALL_OVERSHOOT, job.settings.gap_limit(len(job.model.program.basis)))
     enough *= (1 - job.model.program.discount) * job.model.payoff_unit
     enough *= bound_steps.payoff_size(job.model, bounds)
     falling = (before.upper - bounds.upper > STALLED * (bounds.upper - bounds.lower)).any()
     return Phase(
-        learning=any(map(len, added)) and not residual <= enough,
+        learning=any(map(len, added)) and not overshoot <= enough,
         settled=0,
         local_lies=phase.local_lies and bool(falling),
     )

@@ -134,7 +134,8 @@ def acquire(
     visits, unit = visits[visits.types == kind], job.model.payoff_unit
     if settings.acquisition == "residual":
         residuals = visits.values - policy_of(job, valued.gps, bounds).value(kind, visits.states)
-        scores = np.abs(residuals) * _importance(job, visits)
+        # Too high a value draws the policy to it, so it does more harm than too low a one.
+        scores = np.maximum(-residuals, 0.3 * residuals) * _importance(job, visits)
     else:
         scores = unit**2 * gp.variance(visits.states)
         if settings.acquisition == "paper":
@@ -175,10 +176,7 @@ def measure_errors(
     global_l2, global_max = errors.change(values(new, *spread), values(old, *spread))
     sample = np.linspace(0, len(visits) - 1, min(len(visits), PATH_SAMPLES)).astype(int)
     path_l2, path_max = errors.change(on_path[sample], values(old, *path)[sample])
-    residuals, weights = (
-        np.abs(unit * visits.values - on_path),
-        job.model.program.discount**visits.periods,
-    )
+    excess, weights = on_path - unit * visits.values, job.model.program.discount**visits.periods
     walked = len(visits) > 0
     return {
         "global_l2": global_l2,
@@ -186,7 +184,8 @@ def measure_errors(
         "path_l2": path_l2,
         "path_max": path_max,
         "path_slack": job.model.utility_unit * np.abs(visits.slack).max() if walked else np.nan,
-        "residual": np.average(residuals, weights=weights) if walked else np.nan,
+        "residual": np.average(np.abs(excess), weights=weights) if walked else np.nan,
+        "overshoot": np.average(np.maximum(excess, 0), weights=weights) if walked else np.nan,
     }
 
 
