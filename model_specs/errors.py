@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -34,7 +34,7 @@ def explain(error: ValidationError, schema: type[BaseModel], section: str) -> In
     for mistake in error.errors():
         path = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in mistake["loc"])
         if mistake["type"] == "extra_forbidden":
-            known = suggestion(str(mistake["loc"][-1]), list(schema.model_fields))
+            known = suggestion(str(mistake["loc"][-1]), _keys(schema, mistake["loc"][:-1]))
             lines.append(f"{section}{path}: unknown key. {known}")
         elif mistake["type"] == "missing":
             lines.append(f"{section}{path}: missing. Add it.")
@@ -45,3 +45,13 @@ def explain(error: ValidationError, schema: type[BaseModel], section: str) -> In
             reason = mistake["msg"].replace("Input should", "should")
             lines.append(f"{section}{path}: {reason}, but is {mistake['input']!r:.80}.")
     return InputError("\n".join(lines))
+
+
+def _keys(schema: Any, location: tuple[str | int, ...]) -> list[str]:
+    """The keys of the table at `location`, which may be one of a list of tables."""
+    for key in location:
+        if isinstance(key, str):
+            schema = schema.model_fields[key].annotation
+            while get_args(schema):
+                schema = get_args(schema)[0]
+    return [key for key, field in schema.model_fields.items() if not field.exclude]

@@ -31,6 +31,9 @@ class ModelSpec(BaseModel):
     # Keeps pydantic from calling the method above when it validates, and so wrapping its error.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
+    def check_source(self) -> None:
+        """Raise an InputError if the file that defined the model has changed since."""
+
     @abstractmethod
     def contract(self) -> Contract:
         """The model as formulas."""

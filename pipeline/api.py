@@ -12,7 +12,7 @@ from distributed import Client
 from model_specs import InputError, load_model
 from model_specs.loading import model_from_table
 from model_specs.schema import ModelSpec
-from pipeline.cluster.choice import Where
+from pipeline.cluster.choice import choose
 from pipeline.driver import drive, new_header
 from pipeline.families import family_for, settings_for
 from pipeline.store.reading import read_run
@@ -28,22 +28,26 @@ def solve(
     seed: int | None = None,
     *,
     workers: int | None = None,
+    cluster: StorePath | None = None,
     progress: bool = True,
     **settings: Any,
 ) -> Any:
     """Solve a model, with checkpoints in a new `store`, and return its solution.
 
-    Workers start on this machine unless `client` is given, whose cluster is left running.
+    Workers start on this machine, or as SLURM jobs with the profile `cluster`. The cluster of
+    a `client` is used instead, and left running.
     Other keywords are settings, as for `--set`. Without a store, nothing is kept on disk.
     """
     if isinstance(model, str | os.PathLike):
         model = load_model(model)
     if not isinstance(model, ModelSpec):
         raise InputError(f"model: {model!r:.80} is not a model. Give one from load_model.")
-    where = Where(workers=workers, client=client)
+    where = choose(workers, None, client, cluster)
     header = new_header(model, settings if seed is None else {**settings, "seed": seed})
     with ExitStack() as stack:
         if store is None:
+            if cluster is not None:
+                raise InputError("store: a run on SLURM needs one, on a disk that all nodes see.")
             store = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "run.zarr"
         return _solution(drive(Path(store), {}, where, new=header, progress=progress))
 
@@ -53,11 +57,12 @@ def resume(
     client: Client | None = None,
     *,
     workers: int | None = None,
+    cluster: StorePath | None = None,
     progress: bool = True,
     **settings: Any,
 ) -> Any:
     """Continue from the newest whole checkpoint, with any settings changed."""
-    where = Where(workers=workers, client=client)
+    where = choose(workers, None, client, cluster)
     return _solution(drive(Path(store), settings, where, progress=progress))
 
 

@@ -30,6 +30,9 @@ Store = Annotated[Path, typer.Argument(metavar="RUN.zarr", help="The run's store
 NewStore = Annotated[Path, typer.Option("--out", metavar="RUN.zarr", help="The store to create.")]
 Workers = Annotated[int | None, typer.Option(help="Worker processes on this machine.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A running Dask scheduler.")]
+Cluster = Annotated[
+    Path | None, typer.Option(metavar="PROFILE.toml", help="Start workers as SLURM jobs.")
+]
 Seed = Annotated[int | None, typer.Option(help="The random seed.")]
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting. May be repeated.")
@@ -43,6 +46,7 @@ def run(
     out: NewStore,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    cluster: Cluster = None,
     seed: Seed = None,
     assignments: Assignments = None,
     as_json: Json = False,
@@ -50,11 +54,12 @@ def run(
     """Solve a model."""
     with _stop_on_signal() as stop:
         from model_specs import load_model
-        from pipeline.cluster.choice import Where
+        from pipeline.cluster.choice import choose
         from pipeline.driver import drive, new_header
 
         header = new_header(load_model(model), _changes(assignments, seed))
-        _finish(drive(out, {}, Where(workers, scheduler), new=header, stop=stop), as_json)
+        where = choose(workers, scheduler, None, cluster)
+        _finish(drive(out, {}, where, new=header, stop=stop), as_json)
 
 
 @app.command()
@@ -62,15 +67,51 @@ def resume(
     store: Store,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    cluster: Cluster = None,
     assignments: Assignments = None,
     as_json: Json = False,
 ) -> None:
     """Continue a run from its newest whole checkpoint."""
     with _stop_on_signal() as stop:
-        from pipeline.cluster.choice import Where
+        from pipeline.cluster.choice import choose
         from pipeline.driver import drive
 
-        _finish(drive(store, _changes(assignments), Where(workers, scheduler), stop=stop), as_json)
+        where = choose(workers, scheduler, None, cluster)
+        _finish(drive(store, _changes(assignments), where, stop=stop), as_json)
+
+
+@app.command()
+def submit(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="Or a store, to continue it.")],
+    cluster: Annotated[Path, typer.Option(metavar="PROFILE.toml", help="The SLURM profile.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="RUN.zarr", help="The store to create.")
+    ] = None,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the job scripts.")] = False,
+) -> None:
+    """Solve a model in a SLURM job, which requeues itself near its wall time."""
+    from model_specs import InputError, load_model
+    from pipeline import batch
+    from pipeline.driver import new_header
+
+    changes = _changes(assignments, seed)
+    if out is None and not os.path.isdir(model):
+        raise InputError("--out: missing. Name the store to create, or give a store to continue.")
+    new = None if out is None else new_header(load_model(model), changes)
+    with _stop_on_signal():
+        text = batch.submit(out or Path(model), cluster, changes, new=new, dry_run=dry_run)
+    typer.echo(text, nl=False)
+
+
+@app.command(hidden=True)
+def batch(store: Store) -> None:
+    """What the job of `submit` runs."""
+    with _stop_on_signal() as stop:
+        from pipeline.batch import run_in_job
+
+        _finish(run_in_job(store, stop), as_json=False)
 
 
 @app.command()
@@ -102,6 +143,22 @@ def simulate(
         sys.stdout.write(text)
     else:
         write_output(out, text)
+        typer.echo(f"Wrote {out}", err=True)
+
+
+@app.command()
+def report(
+    store: Store,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Beside the store by default.")
+    ] = None,
+) -> None:
+    """Write the result and its figures as one self-contained page."""
+    from pipeline.api import load
+
+    target = out or store.resolve().with_suffix(".html")
+    load(store).report(target)
+    typer.echo(f"Wrote {target}", err=True)
 
 
 @app.command()

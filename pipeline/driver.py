@@ -1,7 +1,8 @@
 """One sitting of a run: take the store, get workers, loop, and record how it ended."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
@@ -11,6 +12,7 @@ from model_specs import InputError
 from model_specs.loading import model_from_table
 from model_specs.schema import ModelSpec
 from pipeline.cluster.choice import Where
+from pipeline.dashboard import LivePage
 from pipeline.errors import RunError
 from pipeline.families import family_for, settings_for
 from pipeline.history import latest
@@ -20,7 +22,7 @@ from pipeline.settings import MAX_ITERATIONS, Settings
 from pipeline.store.lock import Lock
 from pipeline.store.reading import read_header, read_run
 from pipeline.store.records import Header, Run, Status, checkpoint_name
-from pipeline.store.writing import Writer, create_store
+from pipeline.store.writing import Writer, create_store, refuse_existing
 
 
 def new_header(model: ModelSpec, changes: Mapping[str, Any]) -> Header:
@@ -32,42 +34,63 @@ def new_header(model: ModelSpec, changes: Mapping[str, Any]) -> Header:
     )
 
 
+@contextmanager
+def taken(
+    path: Path, changes: Mapping[str, Any], *, keep_limits: bool, status: Status = "running"
+) -> Iterator[tuple[Run, Writer]]:
+    """The store as it stands, and the right to write to it with these settings changed."""
+    read_header(path)  # whatever else is there must not get a lock file
+    with Lock(path) as lock:
+        run = read_run(path)
+        if run.header.status == "queued" and run.header.job != os.environ.get("SLURM_JOB_ID"):
+            raise InputError(
+                f"{path}: SLURM job {run.header.job} is queued to write to it. Wait for it, or "
+                f"run `scancel {run.header.job}`."
+            )
+        model = model_from_table(run.header.model)
+        model.check_source()
+        settings = _resumed_settings(model, run, changes, keep_limits=keep_limits)
+        header = Header(
+            run.header.model, settings.model_dump(mode="json"), run.header.types, status
+        )
+        last = run.checkpoint
+        newest = checkpoint_name(last.iteration, last.final) if last else ""
+        yield run, Writer(path, header, lock, newest)
+
+
 def drive(
     path: Path,
     changes: Mapping[str, Any],
     where: Where,
     *,
     new: Header | None = None,
+    keep_limits: bool = False,
     progress: bool = True,
     stop: Event | None = None,
     observers: Sequence[Observer] = (),
 ) -> Run:
     """Continue the run in `path`, which is first created if `new` is given."""
     if new is not None:
+        refuse_existing(path)
+    where.check(path)
+    if new is not None:
         create_store(path, new)
-    display = Progress(read_header(path).types, enabled=progress)
-    with Lock(path) as lock:
-        run = read_run(path)
-        model = model_from_table(run.header.model)
-        settings = _resumed_settings(model, run, changes, is_new=new is not None)
+    with taken(path, changes, keep_limits=keep_limits or new is not None) as (run, writer):
+        header = writer.header
+        model, display = model_from_table(header.model), Progress(header.types, enabled=progress)
         for notice in run.notices:
             display.say(notice, style="yellow")
-
-        header = Header(run.header.model, settings.model_dump(mode="json"), run.header.types)
-        last = run.checkpoint
-        writer = Writer(
-            path, header, lock, checkpoint_name(last.iteration, last.final) if last else ""
-        )
         try:
             with where.open(path) as pool:
                 for line in pool.directions():
                     display.say(line)
-                writer.update(replace(header, dashboard=pool.dashboard))
+                writer.update(replace(header, directions=pool.directions()))
                 with display.compiling():
-                    family = family_for(model, settings)
+                    family = family_for(model, settings_for(model, header.settings))
                     family.compile()
-                loop = Loop(family, pool, writer, stop or Event(), [display, *observers])
-                verdict = loop.run(last)
+                page = LivePage(pool.client, family, header.types, path.name)
+                loop = Loop(family, pool, writer, stop or Event(), [display, page, *observers])
+                verdict = loop.run(run.checkpoint)
         except BaseException as error:
             with suppress(RunError):
                 if isinstance(error, KeyboardInterrupt):
@@ -83,15 +106,15 @@ def drive(
 
 
 def _resumed_settings(
-    model: ModelSpec, run: Run, changes: Mapping[str, Any], *, is_new: bool
+    model: ModelSpec, run: Run, changes: Mapping[str, Any], *, keep_limits: bool
 ) -> Settings:
     stored = settings_for(model, run.header.settings)
     values = stored.model_dump()
     # A limit that has had its effect does not stop the resume as well.
-    if not is_new and run.iteration >= stored.max_iterations:
+    if not keep_limits and run.iteration >= stored.max_iterations:
         more = Settings.model_fields["max_iterations"].default
         values["max_iterations"] = min(run.iteration + more, MAX_ITERATIONS)
-    if not is_new and run.iteration:
+    if not keep_limits and run.iteration:
         values["max_seconds"] = None
     settings = settings_for(model, {**values, **changes})
     for key in settings.fixed:

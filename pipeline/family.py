@@ -27,6 +27,15 @@ class Verdict:
     reason: str
 
 
+@dataclass(frozen=True)
+class Scatter:
+    """The training inputs in the user's units, projected onto two axes."""
+
+    axes: tuple[str, str]
+    points: list[np.ndarray]  # by type: (n, 2)
+    added: list[np.ndarray]  # by type: the iteration that added each
+
+
 class Family(ABC, Generic[State]):
     """A model with its settings, and the method that solves it."""
 
@@ -65,8 +74,7 @@ class Family(ABC, Generic[State]):
     def decode(self, arrays: Mapping[str, np.ndarray]) -> State: ...
 
     @abstractmethod
-    def training_points(self, state: State) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each type, the inputs in the user's units and the iteration that added each."""
+    def training_points(self, state: State) -> Scatter: ...
 
     @abstractmethod
     def solution(self, run: "Run", state: State | None) -> "Solution": ...

@@ -6,6 +6,7 @@ import numpy as np
 
 Measures = Mapping[str, float | np.ndarray]
 History = dict[str, np.ndarray]  # (iteration,) or (iteration, type)
+PLOTTED_ERRORS = ("global_l2", "path_l2", "residual", "gap")  # those of them that a run has
 
 
 def extended(history: History, measures: Measures) -> History:

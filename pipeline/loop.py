@@ -3,13 +3,16 @@
 import time
 import uuid
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from threading import Event
 from typing import Any, Protocol
 
 import numpy as np
 from dask.task_spec import TaskRef
-from distributed import Future
+from distributed import Future, KilledWorker
+from distributed.client import ClosedClientError
+from distributed.comm import CommClosedError
 
 from pipeline.cluster.pool import Pool
 from pipeline.errors import RunError
@@ -21,6 +24,8 @@ from pipeline.store.writing import Writer
 from tasks.tally import Tally, TooManyFailures
 
 POLL_SECONDS = 0.5
+MAX_RETRIES = 10  # of one graph, after the scheduler has given it up
+STOP_REASON = "it was asked to stop"
 
 
 class Observer(Protocol):
@@ -42,13 +47,20 @@ class Loop:
 
     def run(self, checkpoint: Checkpoint | None) -> Verdict:
         self._began = time.monotonic()
-        self._token = "f" + uuid.uuid4().hex[:7]
+        self._token = _new_token()
         try:
             return self._iterate(checkpoint)
         except Interrupted as interruption:
             return Verdict(converged=False, reason=str(interruption))
         except TooManyFailures as failures:
             raise RunError(self._save(failures.tally)) from None
+        except ModuleNotFoundError as error:
+            raise RunError(
+                f"The cluster lacks a package ({error}). Install this release of dyninc for its "
+                "scheduler and workers, then resume."
+            ) from None
+        except (CommClosedError, ClosedClientError, CancelledError, OSError) as error:
+            raise RunError(f"Lost the scheduler ({error}). Start it again, then resume.") from None
 
     def _iterate(self, checkpoint: Checkpoint | None) -> Verdict:
         family = self.family
@@ -98,18 +110,29 @@ class Loop:
 
     def _submit(self, iteration: int, build: Callable[[Graph], TaskRef | None]) -> Future | None:
         job = Job(self.family.model, self.family.settings, iteration)
-        graph = Graph(job, self._token, max(1, self.pool.size()))
+        graph = Graph(job, self._token, self.pool.batches())
         last = build(graph)
         if last is None:
             return None
+        self._under_way = iteration, build
         return self.pool.client.get(graph.nodes, [last.key], sync=False)[0]
 
     def _await(self, running: Future | None) -> Result:
-        assert running is not None
+        """A scheduler that is not ours may blame a task for its lost workers. We try again."""
+        for _ in range(MAX_RETRIES):
+            assert running is not None
+            try:
+                return self._result(running)
+            except (KilledWorker, CancelledError):
+                self._token = _new_token()
+                running = self._submit(*self._under_way)
+        raise RunError("Workers keep dying in one iteration. Give them more memory, then resume.")
+
+    def _result(self, running: Future) -> Result:
         limit = self.family.settings.max_seconds
         while True:
             if self.stop.is_set():
-                raise Interrupted("it was asked to stop")
+                raise Interrupted(STOP_REASON)
             if limit is not None and time.monotonic() - self._began > limit:
                 raise Interrupted(f"it reached max_seconds = {limit:g}")
             self.pool.maintain()
@@ -133,6 +156,11 @@ class Loop:
             f"of its outcomes. To try another solver: dyninc resume {self.writer.path} "
             "--set backend=slsqp"
         )
+
+
+def _new_token() -> str:
+    """Dask leaves eight hexadecimal digits that start with a letter out of a task's name."""
+    return "f" + uuid.uuid4().hex[:7]
 
 
 def _fields(name: str, value: Any) -> list[tuple[str, np.ndarray]]:

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,11 +34,10 @@ def print_run(run: Run, *, as_json: bool) -> None:
 
     reason = f": {summary['reason']}" if summary["reason"] else ""
     print(f"{summary['status'].capitalize()} at iteration {summary['iteration']}{reason}")
-    table = Table("Previous type", "Estimate", "Lower bound", "Upper bound", box=None)
-    for name, payoff in summary["payoff"].items():
-        # Bounds are rounded outward, so that what is printed is a bound too.
-        lower, upper = _rounded(payoff["lower"], math.floor), _rounded(payoff["upper"], math.ceil)
-        table.add_row(Text(name), _rounded(payoff["estimate"], round), lower, upper)
+    heading, *rows = payoff_rows(summary)
+    table = Table(*heading, box=None)
+    for row in rows:
+        table.add_row(*map(Text, row))
     Console(highlight=False).print(table)
     if summary["gap"] is not None:
         print(f"The bounds are {summary['gap']:.3%} apart.")
@@ -50,10 +50,21 @@ def print_run(run: Run, *, as_json: bool) -> None:
         f"{summary['bellman_solves']:,} Bellman solves ({summary['failed_solves']} failed) "
         f"in {summary['seconds']:.1f} s."
     )
-    if summary["status"] == "running" and run.header.dashboard:
-        print(f"Dashboard: {run.header.dashboard}")
+    if summary["status"] == "running":
+        print(*run.header.directions, sep="\n")
+    elif summary["status"] == "queued":
+        print(f"Waiting for SLURM job {run.header.job}.")
     elif summary["status"] in ("stopped", "failed"):
-        print(f"To continue: dyninc resume {run.path}")
+        print(f"To continue: dyninc resume {shlex.quote(str(run.path))}")
+
+
+def payoff_rows(summary: dict[str, Any]) -> list[list[str]]:
+    """With a heading. Bounds are rounded outward, so that what is printed is a bound too."""
+    roundings = {"estimate": round, "lower": math.floor, "upper": math.ceil}
+    return [["Previous type", "Estimate", "Lower bound", "Upper bound"]] + [
+        [name, *(_rounded(payoff[key], rounding) for key, rounding in roundings.items())]
+        for name, payoff in summary["payoff"].items()
+    ]
 
 
 def _rounded(value: float | None, rounding: Any) -> str:
@@ -93,4 +104,3 @@ def write_output(path: Path, text: str) -> None:
         raise InputError(
             f"--out: cannot write {path} ({error.strerror}). Choose another path."
         ) from None
-    print(f"Wrote {path}", file=sys.stderr)

@@ -1,8 +1,9 @@
 """What the result of every model family has."""
 
+import os
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,9 @@ from model_specs import InputError
 from model_specs.errors import suggestion
 from pipeline.store.records import Run
 from pipeline.summary import summarize
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Solution(ABC):
@@ -47,6 +51,24 @@ class Solution(ABC):
     def simulate(
         self, steps: int = 1000, start: str | int | None = None, seed: int = 0
     ) -> xr.Dataset: ...
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's Matplotlib figures, by name. Above two dimensions they are projections."""
+        from pipeline.figures import convergence
+
+        if not self._run.iteration:
+            return {}
+        return {"convergence": convergence(self.history), **self._own_figures()}
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page."""
+        from pipeline.printing import write_output
+        from pipeline.report import run_page
+
+        write_output(Path(path), run_page(self._run, self.figures()))
+
+    @abstractmethod
+    def _own_figures(self) -> dict[str, "Figure"]: ...
 
     def _index(self, kind: str | int, field: str = "type") -> int:
         """A type's position, from its name or its position."""

@@ -1,8 +1,10 @@
+from types import SimpleNamespace
+
 import pytest
 
-from pipeline import load
+from pipeline import load, solve
 from pipeline.cluster.local import local_pool
-from tests.helpers import dyninc, result_of
+from tests.helpers import dyninc, numbers, result_of, write_model
 
 
 @pytest.fixture(scope="session")
@@ -23,3 +25,16 @@ def client():
     """Two real worker processes, shared to save their start-up."""
     with local_pool(2) as pool:
         yield pool.client
+
+
+@pytest.fixture(scope="session")
+def quick(tmp_path_factory, client):
+    """A model file that takes seconds, and its uninterrupted run. Do not write to the store."""
+    folder = tmp_path_factory.mktemp("quick")
+    model = write_model(folder / "model.toml", beta="0.6")
+    settings = ["[solver]", "initial_points = 20", "new_points = 8", "gap_tolerance = 3e-4"]
+    model.write_text(model.read_text() + "\n".join(settings))
+    assert solve(model, folder / "run.zarr", client).converged
+    return SimpleNamespace(
+        model=model, store=folder / "run.zarr", numbers=numbers(folder / "run.zarr")
+    )

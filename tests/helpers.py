@@ -4,11 +4,13 @@ import json
 import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 
 from model_specs import HiddenEndowment, load_model
+from pipeline.store.reading import read_run
 
 COMMAND = [sys.executable, "-m", "pipeline"]
 
@@ -74,3 +76,33 @@ def audit(solution, model, start, periods, seed=0):
         kind = rng.choice(len(chain), p=chain[kind])
         promise = promises[kind]
     return broken, tempting
+
+
+def start(*arguments, **options):
+    """The command, left running."""
+    command, pipe = [*COMMAND, *map(str, arguments)], subprocess.PIPE
+    return subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True, **options)
+
+
+def finish(process):
+    output, errors = process.communicate(timeout=600)
+    return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+
+
+def wait_for(condition, seconds=180, pause=0.05):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(pause)
+    return found
+
+
+def iteration_of(store):
+    return max((int(folder.name[:6]) for folder in store.glob("checkpoints/0*")), default=0)
+
+
+def numbers(store):
+    """Every stored number, but for the timings."""
+    checkpoint = read_run(store).checkpoint
+    arrays = {**checkpoint.arrays, **{f"history/{k}": v for k, v in checkpoint.history.items()}}
+    return {name: array.tobytes() for name, array in arrays.items() if name != "history/seconds"}

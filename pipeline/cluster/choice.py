@@ -1,5 +1,6 @@
 """The user's choice of cluster."""
 
+import os
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from distributed import Client
 from model_specs import InputError
 from pipeline.cluster.local import local_pool
 from pipeline.cluster.pool import Pool, connected_pool
+from pipeline.cluster.profile import Profile, load_profile
 
 MAX_LOCAL_WORKERS = 512
 
@@ -20,6 +22,7 @@ class Where:
     workers: int | None = None
     scheduler: str | None = None
     client: Client | None = None
+    cluster: Profile | None = None
 
     def __post_init__(self) -> None:
         given = [name for name, value in vars(self).items() if value is not None]
@@ -30,9 +33,34 @@ class Where:
         if self.client is not None and not isinstance(self.client, Client):
             raise InputError("client: give a distributed.Client, such as Client(cluster).")
 
+    def check(self, store: Path) -> None:
+        """Refuse a cluster that is out of reach, before anything is written."""
+        if self.scheduler is not None:
+            with connected_pool(self.scheduler):
+                pass
+        if self.cluster is not None:
+            from pipeline.cluster import scripts, slurm
+
+            slurm.check(scripts.Scripts(self.cluster, store.resolve()))
+
     def open(self, store: Path) -> AbstractContextManager[Pool]:
         if self.client is not None:
             return nullcontext(Pool(self.client))
         if self.scheduler is not None:
             return connected_pool(self.scheduler)
+        if self.cluster is not None:
+            from pipeline.cluster import scripts, slurm
+
+            return slurm.slurm_pool(scripts.Scripts(self.cluster, store.resolve()))
         return local_pool(self.workers)
+
+
+def choose(
+    workers: int | None,
+    scheduler: str | None,
+    client: Client | None,
+    profile: str | os.PathLike[str] | None,
+) -> Where:
+    return Where(
+        workers, scheduler, client, None if profile is None else load_profile(Path(profile))
+    )

@@ -9,16 +9,14 @@ import os
 import subprocess
 import sys
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from pipeline.cluster.pool import SCHEDULER_CONFIG, SINGLE_THREADED, Pool
+from pipeline.cluster.pool import SINGLE_THREADED, Pool, own_scheduler
 from pipeline.errors import RunError
 
 DEFAULT_MAX_WORKERS = 8  # each takes about 300 MB, and a small model cannot use more
@@ -48,7 +46,7 @@ class LocalPool(Pool):
                 start_new_session=True,  # Ctrl-C is for the driver
             )
 
-    def size(self) -> int:
+    def batches(self) -> int:
         return len(self.processes)
 
     def maintain(self) -> None:
@@ -57,11 +55,15 @@ class LocalPool(Pool):
                 process.communicate()
                 self._deaths += 1
                 self.processes[number] = self._launch()
-        if self._deaths and super().size():
+        if self._deaths and self.size():
             self._deaths = 0
         if self._deaths > MAX_DEATHS_IN_A_ROW * len(self.processes):
             log = (self.folder / "workers.log").read_text(errors="replace").splitlines()
             raise RunError("Workers keep dying. Their log ends:\n" + "\n".join(log[-15:]))
+        super().maintain()
+
+    def diagnosis(self) -> str:
+        return "They could not start on this machine. Try fewer with --workers."
 
     def close(self) -> None:
         for process in self.processes:
@@ -73,10 +75,8 @@ class LocalPool(Pool):
 @contextmanager
 def local_pool(workers: int | None) -> Iterator[Pool]:
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(SCHEDULER_CONFIG))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dyninc-")))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Port .* is already in use")  # it takes another
+        with own_scheduler(stack):
             cluster = LocalCluster(
                 n_workers=0,
                 host="127.0.0.1",

@@ -1,9 +1,12 @@
 """What the loop needs of any cluster."""
 
+import re
 import time
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
+import dask
 from distributed import Client
 
 from model_specs import InputError
@@ -44,6 +47,10 @@ class Pool:
         """How to reach the dashboard."""
         return [f"Dashboard: {self.dashboard}"] if self.dashboard else []
 
+    def batches(self) -> int:
+        """Into how many tasks a layer of leaves is split."""
+        return max(1, self.size())
+
     def size(self) -> int:
         """The number of tasks that can run at once."""
         return int(sum(self.client.nthreads().values()))
@@ -60,8 +67,19 @@ class Pool:
 
 
 @contextmanager
+def own_scheduler(stack: ExitStack) -> Iterator[None]:
+    """Start a scheduler inside this. Its configuration lasts as long as `stack`."""
+    stack.enter_context(dask.config.set(SCHEDULER_CONFIG))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Port .* is already in use")  # it takes another
+        yield
+
+
+@contextmanager
 def connected_pool(address: str) -> Iterator[Pool]:
     try:
+        if not re.fullmatch(r"((tcp|tls|wss?|ucxx?)://)?[^/\s]+:\d+", address):
+            raise ValueError("it has no host and port")
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(

@@ -10,7 +10,7 @@ from pipeline.contracts import steps
 from pipeline.contracts.settings import ContractSettings
 from pipeline.contracts.solution import ContractSolution
 from pipeline.contracts.state import ContractState
-from pipeline.family import Family
+from pipeline.family import Family, Scatter
 from pipeline.graph import Graph
 from pipeline.history import Measures
 from pipeline.store.arrays import Variables
@@ -87,8 +87,8 @@ class ContractFamily(Family[ContractState]):
     def decode(self, arrays: Mapping[str, np.ndarray]) -> ContractState:
         return states.decode(arrays)
 
-    def training_points(self, state: ContractState) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [(self.model.promises(rows.states), rows.added) for rows in state.training]
+    def training_points(self, state: ContractState) -> Scatter:
+        return states.training_scatter(self.model, state)
 
     def solution(self, run: Run, state: ContractState | None) -> ContractSolution:
         return ContractSolution(run, self.model, self.settings, state)

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -157,6 +158,11 @@ class ContractSolution(Solution):
             coords={"step": np.arange(steps), "type": self.types},
         )
         return result.isel(path=0) if paths is None else result
+
+    def _own_figures(self) -> dict[str, Any]:
+        from pipeline.contracts.figures import contract_figures
+
+        return contract_figures(self)
 
     @property
     def _state(self) -> ContractState:

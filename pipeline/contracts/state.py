@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.family import Scatter
 from pipeline.store.arrays import Variables
 from pipeline.store.tables import decode_gps, encode_gps, split, stack
 from tasks.bellman.economy import Economy
@@ -30,6 +31,15 @@ class ContractState:
     phase: Phase = Phase()
     choices: tuple[Choices, ...] = ()  # at the training inputs, while those stay the same
     policy_gps: tuple[GaussianProcess, ...] = ()  # of a converged run
+
+
+def training_scatter(economy: Economy, state: ContractState) -> Scatter:
+    """Onto the promises to the first and the last type."""
+    return Scatter(
+        (f"promise to {economy.types[0]}", f"promise to {economy.types[-1]}"),
+        [economy.promises(rows.states)[:, [0, -1]] for rows in state.training],
+        [rows.added for rows in state.training],
+    )
 
 
 def encode(economy: Economy, state: ContractState) -> Variables:

@@ -11,7 +11,7 @@ from pipeline.history import History
 FORMAT_VERSION = 1
 CHECKPOINTS = "checkpoints"
 
-Status = Literal["running", "converged", "stopped", "failed"]
+Status = Literal["queued", "running", "converged", "stopped", "failed"]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class Header:
     status: Status = "running"
     reason: str = ""
     warnings: list[str] = field(default_factory=list)
-    dashboard: str = ""
+    directions: list[str] = field(default_factory=list)  # to the dashboard, while it runs
+    job: str = ""  # the SLURM job that a queued run waits for
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,22 @@ def feasibility(solver: LeafSolver, bounds: Bounds, states: Floats) -> Floats:
     return np.where(delivered, 1.0, np.where(outer.solved & (excess > MISS_TOLERANCE), -1.0, 0.0))
 
 
+def shadows(
+    solver: LeafSolver, bounds: Bounds, axes: Floats, sides: int = 180
+) -> tuple[Floats, Floats]:
+    """The corners of polygons inside and around the feasible set, projected onto axes (2, K)."""
+    angles = 2 * np.pi * (np.arange(sides) + 0.5) / sides
+    compass = np.column_stack([np.cos(angles), np.sin(angles)])
+    projected = bounds.points.states @ axes.T
+    inner = projected[(compass @ projected.T).argmax(axis=1)]
+    normals = np.column_stack([compass @ axes, np.zeros(sides)])
+    asked = queries.in_directions(solver.program, np.zeros(sides, dtype=np.int64), normals)
+    reach = solver.solve(continuation.upper(solver.program, bounds.planes), asked).dual_bound
+    pairs = np.stack([compass, np.roll(compass, 1, axis=0)], axis=1)
+    offsets = np.column_stack([reach, np.roll(reach, 1)])
+    return inner, np.linalg.solve(pairs, offsets[:, :, None])[:, :, 0]
+
+
 def extreme_states(points: Points, count: int, rng: np.random.Generator) -> Floats:
     """Corners of the hull, in directions that are random relative to its shape."""
     centred = points.states - points.states.mean(axis=0)

@@ -1,0 +1,61 @@
+"""The report and the dashboard."""
+
+import re
+import urllib.request
+
+import pytest
+from bokeh.client import pull_session
+from bokeh.models import ColumnDataSource
+
+from pipeline import load, solve
+from tests.helpers import baseline, dyninc
+
+NAMES = ["<script>alert(1)</script>", "=1+$\\frac$"]
+
+
+@pytest.fixture(scope="module")
+def begun(client, tmp_path_factory):
+    store = tmp_path_factory.mktemp("pages") / "run.zarr"
+    return solve(baseline(types=NAMES, beta=0.5), store, client, max_iterations=2)
+
+
+def test_dashboard_page_shows_the_run(client, begun):
+    root = client.dashboard_link.removesuffix("status")
+    assert 'href="dyninc"' in urllib.request.urlopen(root + "status").read().decode()
+    with pull_session(url=root + "dyninc") as session:
+        shown = [source.data for source in session.document.select({"type": ColumnDataSource})]
+    uppers = [data["upper"].tolist() for data in shown if "upper" in data]
+    assert sorted(uppers) == sorted(begun.history.upper.values.T.tolist())
+    assert [set(data["added"]) for data in shown if "added" in data] == [{0, 1, 2}] * 2
+
+
+def test_tasks_have_meaningful_names(client, begun):
+    names = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
+    assert {"bellman", "fit", "simulate", "acquire", "errors", "explore-upper"} <= set(names)
+
+
+def test_report_is_self_contained_and_names_stay_text(begun):
+    assert dyninc("report", begun.store).returncode == 0
+    page = begun.store.with_suffix(".html").read_text()
+    assert "has not converged" in page
+    assert "<script" not in page and "&lt;script&gt;" in page
+    assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
+    assert page.count("<img") == 5
+    assert "\n0,'=1+" in dyninc("simulate", begun.store, "--start", NAMES[1]).stdout
+
+
+def test_figures_show_the_solution(quick):
+    solution = load(quick.store)
+    figures = solution.figures()
+    assert list(figures) == [
+        "convergence",
+        "value_function",
+        "feasible_set",
+        "training_points",
+        "contract",
+    ]
+    estimates = figures["convergence"].axes[2].lines[0].get_ydata()
+    assert estimates.tolist() == solution.history.estimate.sel(type="H").values.tolist()
+    outer, inner = (patch.get_xy() for patch in figures["feasible_set"].axes[0].patches)
+    assert set(solution.feasibility(0.999 * inner + 0.001 * inner.mean(axis=0))) == {"feasible"}
+    assert (outer.max(axis=0) >= inner.max(axis=0) - 1e-7).all()
