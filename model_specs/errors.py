@@ -13,6 +13,10 @@ class InputError(ValueError):
     """Something the user gave is unusable. The message names the field and the fix."""
 
 
+class InputNotice(UserWarning):
+    """Something the user gave was adjusted, in the way that they surely meant."""
+
+
 def suggestion(word: str, choices: list[str]) -> str:
     """A sentence that points from a wrong name to the right ones."""
     close = difflib.get_close_matches(word.lower(), choices, n=1)

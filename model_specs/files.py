@@ -1,6 +1,7 @@
 """Reading the text files that users write."""
 
 import codecs
+import hashlib
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -42,3 +43,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}.") from None
+
+
+def digest_of(path: str | Path) -> str | None:
+    """None if there is no such file."""
+    try:
+        return hashlib.sha256(Path(path).read_bytes()).hexdigest() if Path(path).is_file() else None
+    except OSError:
+        return None

@@ -1,16 +1,29 @@
-"""From a built-in name, a TOML file or a stored description to a model."""
+"""From a built-in name, a TOML file, a Python file or a stored description to a model."""
 
 import os
+import runpy
+import sys
+import traceback
 from collections.abc import Mapping
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
+from model_specs.classics import HiddenIncome, HiddenSkills, HiddenTastes
+from model_specs.custom import CustomContract
 from model_specs.errors import InputError, suggestion
-from model_specs.files import read_toml
-from model_specs.hidden_endowment import HiddenEndowment
-from model_specs.schema import ModelSpec
+from model_specs.files import digest_of, read_toml
+from model_specs.hidden_endowment import HeterogeneousAgents, HiddenEndowment
+from model_specs.schema import ModelSpec, Source, lower_case
 
-KINDS: dict[str, type[ModelSpec]] = {"hidden-endowment": HiddenEndowment}
+_FROM_FILES: list[type[ModelSpec]] = [
+    HiddenEndowment,
+    HeterogeneousAgents,
+    HiddenTastes,
+    HiddenSkills,
+    HiddenIncome,
+]
+_FROM_FUNCTIONS: list[type[ModelSpec]] = [CustomContract]
 
 
 def builtin_files() -> dict[str, Path]:
@@ -20,9 +33,15 @@ def builtin_files() -> dict[str, Path]:
 
 
 def load_model(source: str | os.PathLike[str]) -> ModelSpec:
-    """The model with this built-in name, or in this TOML file."""
-    builtins = builtin_files()
-    name = os.fspath(source)
+    """The model with this built-in name, in this TOML file, or at `file.py:object`."""
+    builtins, name = builtin_files(), os.fspath(source)
+    file, _, target = name.rpartition(":")
+    if file.endswith(".py") or name.endswith(".py"):
+        return (
+            _from_python(Path(file), target)
+            if file.endswith(".py")
+            else _from_python(Path(name), "model")
+        )
     path = builtins.get(name.lower(), Path(name))
     if not os.path.exists(path):
         raise InputError(
@@ -37,12 +56,66 @@ def load_model(source: str | os.PathLike[str]) -> ModelSpec:
         raise InputError(f"model: {path} has no [model] table. `dyninc models NAME` prints one.")
     if "solver" in tables["model"]:
         raise InputError("model.solver: unknown key. Put settings in a [solver] table.")
-    return model_from_table({**tables["model"], "solver": tables.get("solver", {})})
+    table = _with_files_beside(tables["model"], path.parent)
+    return _build({**table, "solver": tables.get("solver", {})}, _FROM_FILES)
 
 
 def model_from_table(table: Mapping[str, Any]) -> ModelSpec:
-    kind = table.get("kind")
-    if not isinstance(kind, str) or kind not in KINDS:
+    """From the description in a store."""
+    return _build(table, _FROM_FILES + _FROM_FUNCTIONS)
+
+
+def _build(table: Mapping[str, Any], classes: list[type[ModelSpec]]) -> ModelSpec:
+    kinds = {spec.model_fields["kind"].default: spec for spec in classes}
+    kind = lower_case(table.get("kind"))
+    if not isinstance(kind, str) or kind not in kinds:
         problem = "missing" if kind is None else f"{kind!r} is unknown"
-        raise InputError(f"model.kind: {problem}. {suggestion(str(kind), list(KINDS))}")
-    return KINDS[kind](**table)
+        raise InputError(f"model.kind: {problem}. {suggestion(str(kind), list(kinds))}")
+    return kinds[kind](**{**table, "kind": kind})
+
+
+def _with_files_beside(value: Any, folder: Path) -> Any:
+    """A matrix file's path is relative to the model file."""
+    if isinstance(value, list):
+        return [
+            _with_files_beside(item, folder) if isinstance(item, dict) else item for item in value
+        ]
+    if not isinstance(value, dict):
+        return value
+    return {
+        key: folder / item
+        if key == "transition" and isinstance(item, str)
+        else _with_files_beside(item, folder)
+        for key, item in value.items()
+    }
+
+
+def _from_python(path: Path, target: str) -> ModelSpec:
+    digest = digest_of(path)
+    if digest is None:
+        raise InputError(f"model: {path} cannot be read. Check the path.")
+    sys.path.insert(
+        0, str(path.resolve().parent)
+    )  # as for a script, its neighbours can be imported
+    try:
+        with redirect_stdout(sys.stderr):  # standard output may be for JSON
+            names = runpy.run_path(str(path), run_name="dyninc_model")
+            model = names.get(target)
+            model = model() if callable(model) else model
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        line = f", line {lines[-1]}" if lines else ""
+        raise InputError(f"{path}{line}: {type(error).__name__}: {error}") from None
+    finally:
+        sys.path.remove(str(path.resolve().parent))
+    if not isinstance(model, ModelSpec):
+        models = [name for name, value in names.items() if isinstance(value, ModelSpec)]
+        advice = (
+            suggestion(target, models) if models else "Make one with model_specs.contract_model."
+        )
+        raise InputError(f"model: {path} has no model named {target!r}. {advice}")
+    return model.model_copy(update={"source": Source(path=str(path.resolve()), sha256=digest)})

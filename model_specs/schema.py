@@ -1,26 +1,43 @@
-"""What every model that can be written as a TOML file has in common."""
+"""What every model has in common: it is checked when made, and can be written as plain data."""
 
-from abc import abstractmethod
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from model_specs.contract import Contract
-from model_specs.errors import explain
-
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+from model_specs.errors import InputError, explain
+from model_specs.files import digest_of
 
 
-class ModelSpec(BaseModel):
-    """A validated, immutable model description."""
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
 
+
+def lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_plain)]
+AnyCase = BeforeValidator(lower_case)
+
+
+class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Source(Table):
+    """The Python file that defined a model."""
+
+    path: str
+    sha256: str
+
+
+class ModelSpec(Table):
+    """A validated, immutable model description. Each has `types`: the names of its shocks."""
 
     # The file's [solver] table. It rides along with the model, but is no part of it.
     solver: dict[str, Any] = Field(default_factory=dict, exclude=True, repr=False)
-
-    if TYPE_CHECKING:
-        types: tuple[str, ...]
+    source: Source | None = Field(default=None, repr=False)
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -31,9 +48,14 @@ class ModelSpec(BaseModel):
     # Keeps pydantic from calling the method above when it validates, and so wrapping its error.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
-    def check_source(self) -> None:
-        """Raise an InputError if the file that defined the model has changed since."""
+    @property
+    def type_names(self) -> tuple[str, ...]:
+        return tuple(getattr(self, "types"))  # noqa: B009 (a field of some, a property of others)
 
-    @abstractmethod
-    def contract(self) -> Contract:
-        """The model as formulas."""
+    def check_source(self) -> None:
+        """A store holds the whole model, so a file that is gone does no harm. A changed one may."""
+        if self.source and digest_of(self.source.path) not in (None, self.source.sha256):
+            raise InputError(
+                f"model: {self.source.path} has changed since this run began. Restore it to "
+                "resume, or start a new run."
+            )

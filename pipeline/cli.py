@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,7 +26,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Model = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in name or a TOML file.")]
+Model = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in name, a TOML file, or file.py:object.")
+]
 Store = Annotated[Path, typer.Argument(metavar="RUN.zarr", help="The run's store.")]
 NewStore = Annotated[Path, typer.Option("--out", metavar="RUN.zarr", help="The store to create.")]
 Workers = Annotated[int | None, typer.Option(help="Worker processes on this machine.")]
@@ -211,6 +214,7 @@ def _stop_on_signal() -> Iterator[Event]:
 def main() -> None:
     # The driver does little arithmetic, and idle BLAS threads would spin on the workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    warnings.showwarning = lambda message, *_: typer.echo(f"Notice: {message}", err=True)  # type: ignore[assignment]
     try:
         app(prog_name="dyninc")
     except Exception as error:

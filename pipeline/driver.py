@@ -26,11 +26,12 @@ from pipeline.store.writing import Writer, create_store, refuse_existing
 
 
 def new_header(model: ModelSpec, changes: Mapping[str, Any]) -> Header:
-    """Checks the settings."""
+    """Checks the model and the settings."""
     settings = settings_for(model, {**model.solver, **changes})
     settings.check_installed()
+    family_for(model, settings)  # some mistakes show only once the model is prepared
     return Header(
-        model.model_dump(mode="json"), settings.model_dump(mode="json"), list(model.types)
+        model.model_dump(mode="json"), settings.model_dump(mode="json"), list(model.type_names)
     )
 
 
@@ -99,9 +100,10 @@ def drive(
                     writer.update(replace(header, status="failed", reason=str(error)))
             raise
         run = read_run(path)
-        warnings = family.warnings(latest(run.history)) if run.history else []
+        if last := latest(run.history):
+            header = replace(header, warnings=family.warnings(last), findings=family.findings(last))
         status: Status = "converged" if verdict.converged else "stopped"
-        writer.update(replace(header, status=status, reason=verdict.reason, warnings=warnings))
+        writer.update(replace(header, status=status, reason=verdict.reason))
         return replace(run, header=writer.header)
 
 

@@ -66,6 +66,10 @@ class Family(ABC, Generic[State]):
         """What a user should know about a run that ended with these measures."""
         return []
 
+    def findings(self, measures: Measures) -> dict[str, Any]:
+        """Further results for the summary: plain data, with lines of text under `notes`."""
+        return {}
+
     @abstractmethod
     def encode(self, state: State) -> Variables:
         """All that a resume needs."""

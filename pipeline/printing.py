@@ -41,6 +41,8 @@ def print_run(run: Run, *, as_json: bool) -> None:
     Console(highlight=False).print(table)
     if summary["gap"] is not None:
         print(f"The bounds are {summary['gap']:.3%} apart.")
+    for note in summary.get("notes", ()):
+        print(note)
     errors = [
         f"{name} {value:.1e}" for name, value in summary["errors"].items() if value is not None
     ]

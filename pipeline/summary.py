@@ -29,6 +29,7 @@ def summarize(run: Run) -> dict[str, Any]:
         "failed_solves": int(sum(run.history.get("failed_solves", ()))),
         "reason": run.header.reason,
         "warnings": [*run.header.warnings, *run.notices],
+        **run.header.findings,
     }
 
 

@@ -53,7 +53,7 @@ def test_policy_follows_the_gp(baseline_run, solution):
     scaled = [
         replace(gp, weights=1.3 * gp.weights, level=gp.level + 0.1) for gp in tilted._state.gps
     ]
-    tilted._stored_state = replace(tilted._state, gps=tuple(scaled))
+    tilted._periods = (replace(tilted._state, gps=tuple(scaled)),)
     difference = tilted.policy([4, 5], "H").consumption - solution.policy([4, 5], "H").consumption
     assert np.abs(difference).max() > 0.01
 

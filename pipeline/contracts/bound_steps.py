@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.contracts.settings import ContractSettings
 from pipeline.contracts.state import ContractState
 from pipeline.contracts.steps import ContractJob, Labelled, leaf_solver
 from tasks import errors
 from tasks.arrays import Floats
 from tasks.bellman.economy import Economy
-from tasks.bellman.queries import upward
+from tasks.bellman.queries import at_start
+from tasks.bellman.solver import LeafSolver
 from tasks.bounds import domain, exploration, improvement
 from tasks.bounds.entries import Findings, merge_planes, merge_points
 from tasks.bounds.improvement import Gains
@@ -22,17 +24,39 @@ from tasks.contracts.simulation import Visits, visit
 
 WORTHWHILE = 0.1  # an entry is kept if, gained every period, it would close this share of the gap
 OFF_PATH = 10.0  # and by this much more if it was not found on a path
+POOLED_ALLOWANCE = 4.0  # on the tolerance, where the principal does not know the previous type
 SURVEY_DIRECTIONS = 24
 CERTIFIED_PATHS = 12
 SMALL_PAYOFF = 0.01  # the gap is relative to at least this share of the best conceivable payoff
 
 
 def gap(economy: Economy, bounds: Bounds) -> float:
-    return errors.relative_gap(bounds.lower, bounds.upper, _smallest_payoff(economy))
+    """The widest among the types' own starts."""
+    own = slice(len(economy.types))
+    return errors.relative_gap(bounds.lower[own], bounds.upper[own], _smallest_payoff(economy))
+
+
+def excess(economy: Economy, settings: ContractSettings, state: ContractState) -> float:
+    """How many times wider than their tolerance the bounds are."""
+    if state.phase.stalled:
+        return 0.0
+    bounds = _bounds(state)
+    overall = errors.relative_gap(bounds.lower, bounds.upper, _smallest_payoff(economy))
+    widest = max(gap(economy, bounds), overall / POOLED_ALLOWANCE)
+    return widest / settings.gap_limit(len(economy.program.basis))
+
+
+def have_stalled(job: ContractJob, before: Bounds, after: Bounds) -> bool:
+    """Without convexity the two sides need not meet, so they are refined while they move."""
+    if job.model.convex or not np.isfinite(before.upper - before.lower).all():
+        return False
+    narrowing = (before.upper - before.lower) - (after.upper - after.lower)
+    limit = job.settings.gap_limit(len(job.model.program.basis))
+    return bool(narrowing.max() <= 0.1 * limit * payoff_size(job.model, after))
 
 
 def _smallest_payoff(economy: Economy) -> float:
-    return SMALL_PAYOFF * max(abs(economy.best_flow), 1e-3) / (1 - economy.program.discount)
+    return SMALL_PAYOFF * max(abs(economy.best_flow), 1e-3) / (1 - economy.discount)
 
 
 def payoff_size(economy: Economy, bounds: Bounds) -> float:
@@ -41,7 +65,7 @@ def payoff_size(economy: Economy, bounds: Bounds) -> float:
 
 def horizon(economy: Economy, multiple: float) -> int:
     """The periods after which discounting leaves exp(-multiple)."""
-    return math.ceil(multiple / (1 - max(economy.program.discount, economy.program.beta)))
+    return math.ceil(multiple / (1 - max(economy.discount, economy.beta)))
 
 
 def _bounds(state: ContractState) -> Bounds:
@@ -49,45 +73,61 @@ def _bounds(state: ContractState) -> Bounds:
     return state.bounds
 
 
-def _worthwhile(job: ContractJob, state: ContractState) -> float:
-    bounds, program = _bounds(state), job.model.program
-    size = payoff_size(job.model, bounds)
+def least_gain(job: ContractJob, bounds: Bounds) -> float:
+    """The improvement for which an entry is worth keeping."""
+    program, size = job.model.program, payoff_size(job.model, bounds)
     width = min(
         float((bounds.upper - bounds.lower).max()), 0.01 * float(np.ptp(program.value_range))
     )
     if np.isfinite(size):
         width = max(width, 0.5 * job.settings.gap_limit(len(program.basis)) * size)
-    return WORTHWHILE * (1 - program.discount) * width
+    return WORTHWHILE * (1 - job.model.discount) * width
 
 
-def _walk(job: ContractJob, state: ContractState, task: int) -> exploration.Walk:
-    d = len(job.model.types)
-    paths = max(2, d // 2)
-    types = (task * paths + job.iteration + np.arange(paths)) % d
-    return exploration.Walk(types, horizon(job.model, 6), _worthwhile(job, state))
+def walk_of(job: ContractJob, bounds: Bounds, task: int, length: int) -> exploration.Walk:
+    """Paths from the starts whose bounds are widest, more often than from the others."""
+    program = job.model.program
+    paths = max(2, len(program.basis) // 2)
+    widths = np.clip(np.nan_to_num(bounds.upper - bounds.lower), 1e-12, 1e6)
+    cumulative = np.cumsum(widths) / widths.sum()
+    # Evenly spaced draws, shifted by the golden ratio from one task to the next.
+    shift = 0.618034 * (job.iteration * job.settings.path_tasks + task)
+    starts = np.searchsorted(cumulative, (np.arange(paths) / paths + shift) % 1).clip(
+        0, len(widths) - 1
+    )
+    return exploration.Walk(
+        at_start(program, starts), length, least_gain(job, bounds), job.settings.accelerate
+    )
+
+
+def upper_solver(job: ContractJob, state: ContractState, task: int) -> LeafSolver:
+    """Dropping lies relaxes the problem, so its planes are valid, and it has far fewer dimensions.
+
+    All lies come in once that stops paying.
+    """
+    solver = leaf_solver(job)
+    if state.phase.local_lies or (task + job.iteration) % 2:
+        program = solver.program._replace(sender_count=solver.program.neighbour_count)
+        return replace(solver, program=program)
+    return solver
 
 
 def explore_upper(job: ContractJob, state: ContractState, task: int) -> Findings:
-    solver = leaf_solver(job)
-    # Dropping lies relaxes the problem, so its planes are valid, and it has far fewer
-    # dimensions. All lies come in once that stops paying.
-    if state.phase.local_lies or (task + job.iteration) % 2:
-        program = solver.program._replace(sender_count=solver.program.neighbour_count)
-        solver = replace(solver, program=program)
-    walk, rng = _walk(job, state, task), job.random("upper", task)
-    return exploration.explore_upper(solver, _bounds(state).planes, walk, rng)
+    walk, rng = walk_of(job, _bounds(state), task, horizon(job.model, 6)), job.random("upper", task)
+    return exploration.explore_upper(
+        [upper_solver(job, state, task)], [_bounds(state).planes], walk, rng
+    )[0]
 
 
 def explore_lower(job: ContractJob, state: ContractState, task: int) -> Findings:
-    walk, rng = _walk(job, state, task), job.random("lower", task)
-    normals = upward(job.model.program, len(walk.types))
-    return exploration.explore_lower(leaf_solver(job), _bounds(state).points, walk, normals, rng)
+    walk, rng = walk_of(job, _bounds(state), task, horizon(job.model, 6)), job.random("lower", task)
+    return exploration.explore_lower([leaf_solver(job)], [_bounds(state).points], walk, rng)[0]
 
 
 def simulate_certified(job: ContractJob, bounds: Bounds) -> Visits:
     types = np.arange(max(CERTIFIED_PATHS, len(job.model.types))) % len(job.model.types)
     policy, length = CertifiedPolicy(leaf_solver(job), bounds.points), horizon(job.model, 4)
-    return visit(policy, types, min(length, 100), job.random("certified"))
+    return visit([policy] * min(length, 100), types, job.random("certified"))
 
 
 def survey_domain(job: ContractJob, state: ContractState) -> Findings:
@@ -101,7 +141,7 @@ def merge_upper(
     survey: Findings,
     leaves: list[Labelled],
 ) -> tuple[Planes, ...]:
-    worthwhile = _worthwhile(job, state)
+    worthwhile = least_gain(job, _bounds(state))
     planes = merge_planes(_bounds(state).planes, found, worthwhile)
     return merge_planes(
         planes, [survey, *(leaf.findings for leaf in leaves)], OFF_PATH * worthwhile
@@ -115,7 +155,7 @@ def merge_lower(
     survey: Findings,
     leaves: list[Labelled],
 ) -> Points:
-    worthwhile = _worthwhile(job, state)
+    worthwhile = least_gain(job, _bounds(state))
     points = merge_points(_bounds(state).points, found, worthwhile)
     return merge_points(
         points, [survey, *(leaf.findings for leaf in leaves)], OFF_PATH * worthwhile
@@ -123,11 +163,11 @@ def merge_lower(
 
 
 def resolve_upper(job: ContractJob, planes: tuple[Planes, ...], share: slice) -> Gains:
-    return improvement.resolve_planes(leaf_solver(job), planes, share)
+    return improvement.resolve_planes(leaf_solver(job), planes, planes, share)
 
 
 def resolve_lower(job: ContractJob, points: Points, share: slice) -> Gains:
-    return improvement.resolve_points(leaf_solver(job), points, share)
+    return improvement.resolve_points(leaf_solver(job), points, points, share)
 
 
 def tighten_upper(

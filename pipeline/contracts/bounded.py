@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from dask.task_spec import TaskRef
 
-from pipeline.contracts import bound_steps, steps
+from pipeline.contracts import bound_steps, selection, steps
 from pipeline.contracts.family import SMALLEST_BATCH, ContractFamily
 from pipeline.contracts.state import ContractState, Phase
 from pipeline.contracts.steps import ContractJob, Fit, Valuation
@@ -19,7 +20,7 @@ from tasks.bounds.domain import sample_states
 from tasks.bounds.seeds import initial_bounds
 from tasks.bounds.tables import Bounds
 from tasks.contracts.labels import Training, evaluate_policy
-from tasks.contracts.policy import GuardedPolicy
+from tasks.contracts.policy import GuardedPolicy, Policy
 from tasks.contracts.simulation import Visits
 from tasks.gp.regression import Covariance, Design
 
@@ -27,6 +28,10 @@ from tasks.gp.regression import Covariance, Design
 # or the share that the bounds may be apart if that is more.
 SMALL_OVERSHOOT = 2e-3
 MAX_SETTLING = 15  # iterations that the GPs get to settle before points are added again
+NOT_CONVEX = (
+    "The model could not be shown to be convex, so there are no bounds, and the estimate may be "
+    "that of a local maximum."
+)
 STALLED = 0.05  # a fall in the upper bound, as a share of the gap, that counts as none
 
 
@@ -36,15 +41,14 @@ class BoundedMethod(ContractFamily):
 
     def iterate(self, graph: Graph, state: ContractState, iteration: int) -> TaskRef:
         assert state.bounds is not None
-        gap_limit = self.settings.gap_limit(len(self.model.program.basis))
-        gap = bound_steps.gap(self.model, state.bounds)
-        refining = state.phase.learning or gap > gap_limit
+        excess = bound_steps.excess(self.model, self.settings, state)
+        refining = state.phase.learning or excess > 1
         held = graph.data("value-functions", state)
         # Hyperparameters move slowly, so they are tuned ever more rarely.
         retune = refining and math.isqrt(2 * iteration) != math.isqrt(2 * iteration - 2)
         leaves, fits = self._add_fits(graph, state, held, retune)
         valued = graph.add("evaluate", (), evaluate, held, fits)
-        if refining and gap > gap_limit / 2:
+        if refining and excess > 0.5:
             bounds = self._add_refinement(graph, state.bounds, held, leaves)
         else:
             bounds = graph.add("keep-bounds", (), bound_steps.unchanged, held)
@@ -79,16 +83,31 @@ class BoundedMethod(ContractFamily):
         return graph.add("bounds", (), bound_steps.combine, held, *sides)
 
     def judge(self, measures: Measures) -> Verdict | None:
-        narrow = measures["gap"] <= self.settings.gap_limit(len(self.model.program.basis))
+        if measures["unacceptable"]:
+            return Verdict(converged=False, reason="no contract can give the reservation utility")
+        narrow = measures["bounds_excess"] <= 1
+        if self.model.convex:  # the tolerance may be another since these measures were taken
+            narrow &= measures["gap"] <= self.settings.gap_limit(len(self.model.program.basis))
         if narrow and self._errors_are_small(measures) and self._keeps_promises(measures):
-            return Verdict(converged=True, reason="the errors and the bounds are within tolerance")
+            what = "the errors and the bounds are" if self.model.convex else "the errors are"
+            return Verdict(converged=True, reason=f"{what} within tolerance")
         return None
+
+    def warnings(self, measures: Measures) -> list[str]:
+        return [] if self.model.convex else [NOT_CONVEX]
+
+    def findings(self, measures: Measures) -> dict[str, Any]:
+        return selection.findings(self.model, measures)
 
 
 def set_up(job: ContractJob) -> ContractState:
-    """The first bounds, training inputs spread over the domain, and a flat GP."""
     bounds = initial_bounds(steps.leaf_solver(job), job.model, job.random("domain"))
     job.tally.check(job.settings.max_failed_share)
+    return first_state(job, bounds)
+
+
+def first_state(job: ContractJob, bounds: Bounds) -> ContractState:
+    """Training inputs spread over the domain, and a flat GP."""
     training, gps, count = [], [], job.settings.initial_points
     for kind, values in enumerate(bounds.points.values.T):
         candidates = sample_states(bounds.points, 5 * count, job.random("inputs", kind))
@@ -122,32 +141,43 @@ def conclude(
     paths: list[Visits],
     added: list[Training],
 ) -> tuple[ContractState, Measures]:
-    economy, unit = job.model, job.model.payoff_unit
-    old, new = (
-        steps.policy_of(job, state.gps, state.bounds),
-        steps.policy_of(job, valued.gps, bounds),
-    )
+    old = steps.policy_of(job, state.gps, state.bounds)
+    new = steps.policy_of(job, valued.gps, bounds)
     everywhere = sample_states(
         bounds.points, steps.PATH_SAMPLES, stream(job.settings.seed, "errors")
     )
     errors = steps.measure_errors(job, old, new, everywhere, Visits.join(paths))
-    first = new.first_menus(np.arange(len(economy.types)))
-    raw = np.where(first.solved, first.value, np.nan)
-    measures = {
-        "estimate": unit * np.clip(raw, bounds.lower, bounds.upper),
-        "lower": unit * bounds.lower,
-        "upper": unit * bounds.upper,
-        "unclipped_estimate": unit * raw,
-        "gap": bound_steps.gap(economy, bounds),
-        **errors,
-        "leave_one_out": valued.leave_one_out,
-        "points": np.array([len(gp.inputs) for gp in valued.gps]),
-    }
     phase = _next_phase(job, state, bounds, added, errors["overshoot"])
-    training = steps.grown(valued.training, added)
-    return ContractState(
-        training, valued.gps, bounds, phase, () if added else valued.choices
-    ), measures
+    training, choices = steps.grown(valued.training, added), () if added else valued.choices
+    state = ContractState(training, valued.gps, bounds, phase, choices)
+    return state, {**payoff_measures(job, new, state), **errors, **steps.fit_measures([valued])}
+
+
+def payoff_measures(job: ContractJob, policy: Policy, state: ContractState) -> Measures:
+    """The estimate of `policy`, and the bounds if the model has any."""
+    economy, unit, bounds = job.model, job.model.payoff_unit, state.bounds
+    assert bounds is not None
+    d = len(economy.types)
+    first = policy.first_menus(np.arange(d))
+    raw, lower, upper = (
+        np.where(first.solved, first.value, np.nan),
+        bounds.lower[:d],
+        bounds.upper[:d],
+    )
+    measures: Measures = {
+        "estimate": unit * np.minimum(np.maximum(raw, lower if economy.convex else -np.inf), upper),
+        "unclipped_estimate": unit * raw,
+        "bounds_excess": bound_steps.excess(economy, job.settings, state),
+        "unacceptable": bool(upper.min() < economy.program.value_range[0] - 1e-6),
+    }
+    if not economy.convex:
+        return measures
+    shown: Measures = {
+        "lower": unit * lower,
+        "upper": unit * upper,
+        "gap": bound_steps.gap(economy, bounds),
+    }
+    return {**measures, **shown, **selection.measures(economy, bounds)}
 
 
 def _next_phase(
@@ -159,11 +189,12 @@ def _next_phase(
         return replace(phase, settled=settled, learning=settled >= MAX_SETTLING)
     assert before is not None
     enough = max(SMALL_OVERSHOOT, job.settings.gap_limit(len(job.model.program.basis)))
-    enough *= (1 - job.model.program.discount) * job.model.payoff_unit
+    enough *= (1 - job.model.discount) * job.model.payoff_unit
     enough *= bound_steps.payoff_size(job.model, bounds)
     falling = (before.upper - bounds.upper > STALLED * (bounds.upper - bounds.lower)).any()
     return Phase(
         learning=any(map(len, added)) and not overshoot <= enough,
         settled=0,
         local_lies=phase.local_lies and bool(falling),
+        stalled=phase.stalled or bound_steps.have_stalled(job, before, bounds),
     )

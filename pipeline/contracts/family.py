@@ -40,7 +40,7 @@ class ContractFamily(Family[ContractState]):
         for kind in self.kinds:
             shares = graph.shares(len(state.training[kind]), SMALLEST_BATCH, len(self.kinds))
             batches = [
-                graph.add("bellman", (kind, batch), steps.bellman, held, kind, share)
+                graph.add("bellman", (kind, batch), steps.bellman, held, held, kind, share)
                 for batch, share in enumerate(shares)
             ]
             leaves += batches
@@ -65,9 +65,9 @@ class ContractFamily(Family[ContractState]):
             for kind in self.kinds
         ]
 
-    def finish(self, graph: Graph, state: ContractState) -> TaskRef:
+    def finish(self, graph: Graph, state: ContractState) -> TaskRef | None:
         held = graph.data("solution", state)
-        fits = [graph.add("fit-policy", (k,), steps.fit_policy, held, k) for k in self.kinds]
+        fits = [graph.add("fit-policy", (k,), steps.fit_policy, held, held, k) for k in self.kinds]
         return graph.add("finish", (), steps.with_policies, held, fits)
 
     def _errors_are_small(self, measures: Measures) -> bool:
@@ -91,4 +91,4 @@ class ContractFamily(Family[ContractState]):
         return states.training_scatter(self.model, state)
 
     def solution(self, run: Run, state: ContractState | None) -> ContractSolution:
-        return ContractSolution(run, self.model, self.settings, state)
+        return ContractSolution(run, self.model, self.settings, (state,) if state else ())

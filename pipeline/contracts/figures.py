@@ -24,7 +24,7 @@ def contract_figures(solution: "ContractSolution") -> dict[str, Figure]:
     labels = {"xlabel": scatter.axes[0], "ylabel": scatter.axes[1]}
     path = solution.simulate(steps=SIMULATED_STEPS, start=len(solution.types) - 1)
     figures = {"value_function": _value_function(solution, labels)}
-    if solution._state.bounds is not None:
+    if solution._has_bounds:
         figures["feasible_set"] = _feasible_set(solution, path, labels)
     return figures | {
         "training_points": training_points(scatter, solution.types),
@@ -41,7 +41,7 @@ def _value_function(solution: "ContractSolution", labels: dict[str, str]) -> Fig
         states = sample_states(bounds.points, SAMPLES, rng)
     promises, kind = economy.promises(states), shown_types(len(solution.types))[-1]
     figure, (cloud, line) = panels(f"Value function after {solution.types[kind]}", 2)
-    values = economy.payoff_unit * solution._policy.value(kind, states)
+    values = solution._estimate(kind, states)
     figure.colorbar(cloud.scatter(*promises[:, ENDS].T, c=values, s=5), label="principal's value")
     ray = np.linspace(solution.start(kind), promises[promises.sum(axis=1).argmax()], SLICE_POINTS)
     cloud.plot(*ray[:, ENDS].T, "k--", linewidth=1)
@@ -66,8 +66,7 @@ def _feasible_set(solution: "ContractSolution", path: xr.Dataset, labels: dict[s
         def coordinates(points: Floats) -> tuple[Floats, Floats]:
             return points[:, 0], points[:, 1] - shear * points[:, 0]
 
-        if solution._economy.convex:
-            axes.fill(*coordinates(outer), color="C1", alpha=0.6, label="not ruled out")
+        axes.fill(*coordinates(outer), color="C1", alpha=0.6, label="not ruled out")
         axes.fill(*coordinates(inner), color="#a6cee3", label="delivered by known contracts")
         axes.plot(*coordinates(path.promise.values[:, ENDS]), "k.", markersize=2, label="a path")
 

@@ -108,7 +108,6 @@ def conclude(
     measures: Measures = {
         "estimate": job.model.payoff_unit * first.value,
         **steps.measure_errors(job, old, new, box, Visits.join(paths)),
-        "leave_one_out": valued.leave_one_out,
-        "points": np.array([len(gp.inputs) for gp in valued.gps]),
+        **steps.fit_measures([valued]),
     }
     return ContractState(steps.grown(valued.training, added), valued.gps, bounds=None), measures

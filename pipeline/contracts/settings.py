@@ -1,4 +1,4 @@
-"""The settings of a contract model. docs/settings.md describes each."""
+"""The settings of a contract model. docs/usage.md describes each."""
 
 import importlib.util
 from typing import ClassVar, Literal, Self
@@ -31,6 +31,7 @@ class ContractSettings(Settings):
     path_tasks: int = Field(default=2, ge=1, le=4096)
     penalty: Positive = 10.0
     backend: Literal["numba", "slsqp", "ipopt"] = "numba"
+    accelerate: bool = True
     fallback: bool = True
     leaf_steps: int = Field(default=100, ge=1, le=10_000)
 

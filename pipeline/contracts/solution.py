@@ -1,15 +1,16 @@
 """A solved contract, in the user's units."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from model_specs import InputError
-from pipeline.contracts import steps
+from model_specs import HeterogeneousAgents, InputError
+from model_specs.loading import model_from_table
+from pipeline.contracts import selection, steps
 from pipeline.contracts.settings import ContractSettings
 from pipeline.contracts.state import ContractState
 from pipeline.errors import RunError
@@ -34,18 +35,27 @@ class ContractSolution(Solution):
     """Methods that take promises take one vector, or an array with one in each row."""
 
     def __init__(
-        self, run: Run, economy: Economy, settings: ContractSettings, state: ContractState | None
+        self,
+        run: Run,
+        economy: Economy,
+        settings: ContractSettings,
+        periods: tuple[ContractState, ...],
     ) -> None:
+        """`periods` has the states from now to after the end, or one that holds for ever."""
         super().__init__(run)
-        self._economy, self._stored_state = economy, state
+        self._economy, self._periods = economy, periods
         # Reading a solution must not need the back end that made it.
-        self._job = Job(
-            economy,
-            ContractSettings(
-                method=settings.method, kernel=settings.kernel, penalty=settings.penalty
-            ),
-            0,
-        )
+        self._job = Job(economy, settings.model_copy(update={"backend": "numba"}), 0)
+
+    def at(self, period: int) -> "ContractSolution":
+        """With a finite horizon, the value function and the policy that many periods later."""
+        left = self._economy.horizon
+        if left is None:
+            return self
+        if period not in range(left):
+            raise InputError(f"period: give a whole number from 0 to {left - 1}.")
+        later = self._economy.after(period)
+        return ContractSolution(self._run, later, self._job.settings, self._periods[period:])
 
     @property
     def payoff(self) -> xr.Dataset:
@@ -63,8 +73,8 @@ class ContractSolution(Solution):
     def value(self, promise: ArrayLike, previous: str | int) -> float | Floats:
         """The principal's value: the GP, within the bounds. Minus infinity where infeasible."""
         kind, (states, promises) = self._index(previous), self._parse(promise)
-        values = self._economy.payoff_unit * self._policy.value(kind, states)
-        if self._state.bounds is not None:
+        values = self._estimate(kind, states)
+        if self._has_bounds:
             bounds = self.value_bounds(promises, previous)
             values = np.minimum(np.maximum(values, bounds.lower.values), bounds.upper.values)
         return values if np.ndim(promise) == 2 else float(values[0])
@@ -74,7 +84,8 @@ class ContractSolution(Solution):
         kind, (states, promises) = self._index(previous), self._parse(promise)
         solver, types, gp = self._policy.solver, np.full(len(states), kind), self._state.gps[kind]
         lower = upper = np.full(len(states), np.nan)
-        if (bounds := self._state.bounds) is not None:
+        if self._has_bounds:
+            bounds = self._bounds
             possible = self._feasibility(bounds, states, promises) >= 0
             lower = np.where(possible, floors(solver, bounds.points, types, states)[0], -np.inf)
             upper = np.where(possible, ceilings(solver, bounds.planes, types, states)[0], -np.inf)
@@ -108,7 +119,9 @@ class ContractSolution(Solution):
         """The menu read from the policy GPs. It is smooth and quick, and only nearly feasible."""
         kind, (states, _) = self._index(previous), self._parse(promise)
         stored = self._state.policy_gps
-        gp = stored[kind] if stored else steps.fit_policy(self._job, self._state, kind)
+        gp = (
+            stored[kind] if stored else steps.fit_policy(self._job, self._state, self._future, kind)
+        )
         choices = gp.mean(states).reshape(len(states), len(self.types), -1)
         controls, next_states = np.split(choices, [self._economy.program.controls], axis=2)
         return _shaped(self._menu_dataset(np.clip(controls, 0, 1), next_states), promise)
@@ -124,7 +137,8 @@ class ContractSolution(Solution):
     ) -> xr.Dataset:
         """The best contract after previous type `start` (the first type by default), over `step`.
 
-        With `paths`, that many independent contracts along a dimension `path`.
+        With `paths`, that many independent contracts along a dimension `path`. A finite
+        horizon ends them.
         """
         count = 1 if paths is None else paths
         if not (steps >= 1 and count >= 1 and steps * count <= MAX_SIMULATED):
@@ -136,11 +150,13 @@ class ContractSolution(Solution):
         economy, kind = self._economy, 0 if start is None else self._index(start, "start")
         states = np.repeat(self._first_state(kind, certified), count, axis=0)
         chain, names, rows = economy.program.transition, np.array(self.types), []
-        policy = self._choose(certified)
-        walk = periods(policy, np.full(count, kind), states, chain, stream(seed, "user"))
-        for period in islice(walk, steps):
+        views = [self.at(period) for period in range(min(steps, economy.horizon or steps))]
+        policies = (view._choose(certified) for view in views)
+        walk = periods(policies, np.full(count, kind), states, chain, stream(seed, "user"))
+        for view, period in zip(views, walk, strict=True):
             menus, drawn = _solved(period.menus), (np.arange(count), period.reports)
-            promises, outcomes = economy.promises(period.states), economy.outcomes(menus.controls)
+            promises = view._economy.promises(period.states)
+            outcomes = economy.outcomes(menus.controls)
             rows.append(
                 {
                     "previous": names[period.previous],
@@ -149,15 +165,35 @@ class ContractSolution(Solution):
                     "payoff": economy.payoff_unit * menus.flow[drawn],
                     "value": economy.payoff_unit * menus.value,
                     "promise": promises,
-                    "slack": self._delivered(menus) - promises,
+                    "slack": view._delivered(menus) - promises,
                 }
             )
         columns = {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}
         result = xr.Dataset(
             {name: (("path", "step", "type")[: v.ndim], v) for name, v in columns.items()},
-            coords={"step": np.arange(steps), "type": self.types},
+            coords={"step": np.arange(len(rows)), "type": self.types},
         )
         return result.isel(path=0) if paths is None else result
+
+    def adverse_selection(
+        self, shares: Mapping[str, float] | None = None, tolerance: float = 0.02
+    ) -> xr.Dataset:
+        """Bounds on the payoff if the agent is `known`, if `unknown`, and on the `cost` of that.
+
+        `shares` maps agents to shares of the population, and is the model's by default. The
+        bounds are refined for them here, until they are within `tolerance` or stop paying.
+        """
+        model = model_from_table(self._run.header.model)
+        if not isinstance(model, HeterogeneousAgents):
+            raise InputError("model: adverse selection needs a model of heterogeneous agents.")
+        laws, bounds = model.pools(model.checked_shares(shares)), self._bounds
+        if self._economy.horizon is not None:
+            tolerance = np.inf  # only the run itself refines the bounds of each period
+        pooled = selection.pooled_bounds(self._job, bounds, laws, tolerance)
+        own = np.array([self.payoff.lower, self.payoff.upper])
+        table = selection.compare(np.array(list(laws.values())), own, pooled)
+        variables = {name: (("bound", "previous"), ends) for name, ends in table.items()}
+        return xr.Dataset(variables, coords={"bound": ["lower", "upper"], "previous": list(laws)})
 
     def _own_figures(self) -> dict[str, Any]:
         from pipeline.contracts.figures import contract_figures
@@ -166,20 +202,27 @@ class ContractSolution(Solution):
 
     @property
     def _state(self) -> ContractState:
-        if self._stored_state is None:
+        if not self._periods:
             raise InputError(f"{self.store}: no iteration has finished yet. Wait, or resume it.")
-        return self._stored_state
+        return self._periods[0]
+
+    @property
+    def _future(self) -> ContractState:
+        return self._periods[1] if len(self._periods) > 1 else self._state
+
+    def _estimate(self, kind: int, states: Floats) -> Floats:
+        own = steps.policy_of(self._job, self._state.gps, self._state.bounds)
+        return self._economy.payoff_unit * own.value(kind, states)
 
     @cached_property
     def _policy(self) -> Policy:
-        state = self._state
-        if state.bounds is None:
-            return steps.policy_of(self._job, state.gps, None)
+        future, last = self._future, latest(self._run.history)
+        if not (self._has_bounds and future.gps):
+            return steps.policy_of(self._job, future.gps, future.bounds)
         # Giving this much up in every period would cost no more than the bounds are wide.
-        margin = (1 - self._economy.program.discount) * (
-            state.bounds.upper - state.bounds.lower
-        ).max()
-        return DependablePolicy(steps.leaf_solver(self._job), state.bounds, state.gps, margin)
+        width = np.max(last["upper"] - last["lower"]) / self._economy.payoff_unit
+        margin = (1 - self._economy.discount) * width
+        return DependablePolicy(steps.leaf_solver(self._job), self._bounds, future.gps, margin)
 
     def _choose(self, certified: bool) -> Policy:
         return (
@@ -187,10 +230,17 @@ class ContractSolution(Solution):
         )
 
     @property
+    def _has_bounds(self) -> bool:
+        return self._state.bounds is not None and self._economy.convex
+
+    @property
     def _bounds(self) -> Bounds:
-        if self._state.bounds is None:
+        """Those of the next period, which is what a solve needs."""
+        if self._future.bounds is None:
             raise InputError("method: a run with method=paper has no bounds. Use the default.")
-        return self._state.bounds
+        if not self._economy.convex:
+            raise InputError("model: it could not be shown to be convex, so it has no bounds.")
+        return self._future.bounds
 
     def _parse(self, promise: ArrayLike) -> tuple[Floats, Floats]:
         """States and promises, each with one row for each vector."""
@@ -222,7 +272,7 @@ class ContractSolution(Solution):
         result = xr.Dataset(coords={"report": self.types, "type": self.types})
         for i, name in enumerate(economy.outcome_names):
             result[name] = (("state", "report"), outcomes[:, :, i])
-        result["promise"] = (("state", "report", "type"), economy.promises(next_states))
+        result["promise"] = (("state", "report", "type"), economy.after(1).promises(next_states))
         return result
 
 

@@ -1,7 +1,7 @@
 """What one iteration hands to the next, and its form in a checkpoint."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Phase:
     learning: bool = True  # whether the GPs still ask for points
     settled: int = 0  # iterations since the bounds or the training inputs last changed
     local_lies: bool = True  # whether lies to neighbours alone still tighten the upper bound
+    stalled: bool = False  # whether the guards of a model that is not convex have stopped moving
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,18 @@ class ContractState:
     policy_gps: tuple[GaussianProcess, ...] = ()  # of a converged run
 
 
+def after_the_end(economy: Economy) -> ContractState:
+    """What a last period is solved against: nothing is promised, and nothing is earned."""
+    d, dimension = economy.program.loadings.shape
+    none = Planes(
+        np.zeros((0, dimension + 1)), np.zeros(0), np.zeros((0, dimension)), np.zeros(0, int)
+    )
+    nothing = Points(
+        np.zeros((1, dimension)), np.zeros((1, d)), np.zeros(1, int), np.zeros((1, dimension + 1))
+    )
+    return ContractState((), (), Bounds((none,) * d, nothing, np.zeros(d), np.zeros(d)))
+
+
 def training_scatter(economy: Economy, state: ContractState) -> Scatter:
     """Onto the promises to the first and the last type."""
     return Scatter(
@@ -43,15 +56,11 @@ def training_scatter(economy: Economy, state: ContractState) -> Scatter:
 
 
 def encode(economy: Economy, state: ContractState) -> Variables:
-    phase = state.phase
     training = [
         {**rows.columns(), "promises": economy.promises(rows.states)} for rows in state.training
     ]
     variables: Variables = {
-        "phase": (
-            ("phase_flag",),
-            np.array([phase.learning, phase.settled, phase.local_lies], int),
-        ),
+        "phase": (("phase_flag",), np.array(astuple(state.phase), int)),
         **stack("training", training),
         **encode_gps("gp", state.gps),
         **encode_gps("policy_gp", state.policy_gps),
@@ -61,12 +70,15 @@ def encode(economy: Economy, state: ContractState) -> Variables:
     if state.bounds is not None:
         variables |= stack("planes", [table.columns() for table in state.bounds.planes])
         variables |= stack("points", [state.bounds.points.columns()])
-        variables["bounds"] = (("side", "type"), np.array([state.bounds.lower, state.bounds.upper]))
+        variables["bounds"] = (
+            ("side", "start"),
+            np.array([state.bounds.lower, state.bounds.upper]),
+        )
     return variables
 
 
 def decode(arrays: Mapping[str, np.ndarray]) -> ContractState:
-    learning, settled, local_lies = arrays["phase"].tolist()
+    learning, settled, local_lies, stalled = arrays["phase"].tolist()
     bounds = None
     if "bounds" in arrays:
         planes = tuple(Planes(**columns) for columns in split("planes", arrays))
@@ -78,7 +90,7 @@ def decode(arrays: Mapping[str, np.ndarray]) -> ContractState:
         training=tuple(Training(**columns) for columns in training),
         gps=decode_gps("gp", arrays),
         bounds=bounds,
-        phase=Phase(bool(learning), settled, bool(local_lies)),
+        phase=Phase(bool(learning), settled, bool(local_lies), bool(stalled)),
         choices=tuple(Choices(**columns) for columns in split("choices", arrays)),
         policy_gps=decode_gps("policy_gp", arrays),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from pipeline.contracts.settings import ContractSettings
 from pipeline.contracts.state import ContractState
 from pipeline.graph import Job
+from pipeline.history import Measures
 from tasks import active_learning, errors
 from tasks.arrays import Floats
 from tasks.bellman.economy import Economy
@@ -16,7 +17,7 @@ from tasks.bounds.entries import Findings
 from tasks.bounds.pointwise import ceilings, floors
 from tasks.bounds.tables import Bounds
 from tasks.contracts.labels import Choices, Training, better_of, doubts
-from tasks.contracts.policy import BoxPolicy, GuardedPolicy, Policy
+from tasks.contracts.policy import BoxPolicy, CertifiedPolicy, GuardedPolicy, Policy
 from tasks.contracts.simulation import Visits, visit
 from tasks.gp.regression import Design, GaussianProcess
 from tasks.tally import TooManyFailures
@@ -63,20 +64,25 @@ def leaf_solver(job: ContractJob) -> LeafSolver:
 
 def policy_of(job: ContractJob, gps: Sequence[GaussianProcess], bounds: Bounds | None) -> Policy:
     if bounds is not None:
-        return GuardedPolicy(leaf_solver(job), bounds, gps)
+        solver = leaf_solver(job)  # after a last period there is nothing for a GP to value
+        return GuardedPolicy(solver, bounds, gps) if gps else CertifiedPolicy(solver, bounds.points)
     penalty = job.settings.penalty * job.model.utility_unit**2 / job.model.payoff_unit
     return BoxPolicy(leaf_solver(job), gps, penalty)
 
 
-def bellman(job: ContractJob, state: ContractState, kind: int, share: slice) -> Labelled:
+def bellman(
+    job: ContractJob, state: ContractState, future: ContractState, kind: int, share: slice
+) -> Labelled:
     """Penalized solves against the GPs and, if those have moved, against each bound."""
     rows, findings = state.training[kind][share], Findings()
-    types, policy = np.full(len(rows), kind), policy_of(job, state.gps, state.bounds)
-    if state.bounds is not None and state.phase.settled == 0:
-        above, planes = ceilings(policy.solver, state.bounds.planes, types, rows.states)
-        below, points = floors(policy.solver, state.bounds.points, types, rows.states)
+    types, policy = np.full(len(rows), kind), policy_of(job, future.gps, future.bounds)
+    if future.bounds is not None and state.phase.settled == 0:
+        above, planes = ceilings(policy.solver, future.bounds.planes, types, rows.states)
+        below, points = floors(policy.solver, future.bounds.points, types, rows.states)
         found = [planes[np.isfinite(above) & (types == other)] for other in range(len(state.gps))]
         findings = Findings(tuple(found), points[np.isfinite(below)])
+        if not job.model.convex:  # a mixture of contracts is then no contract
+            below = np.minimum(above, job.model.program.value_range[0])
         above, below = np.minimum(above, rows.ceilings), np.maximum(below, rows.floors)
         rows = replace(rows, floors=below, ceilings=above)
     menus = policy.menus(types, rows.states)
@@ -102,7 +108,8 @@ def fit(
         previous = covariance if covariance.kernel == kernel and job.iteration > 1 else None
         covariance = fit_covariance(training.states, labels, training.doubt, kernel, previous)
     if state.bounds is not None and state.phase.settled == 0:
-        training = replace(training, doubt=doubts(training, labels, covariance))
+        widths = training.ceilings - training.floors if job.model.convex else 0 * labels
+        training = replace(training, doubt=doubts(training.states, widths, labels, covariance))
     design = Design(training.states, covariance, training.doubt)
     design.cholesky  # noqa: B018 (computed here, in parallel over types, and kept)
     return Fit(training, choices, design)
@@ -123,7 +130,7 @@ def simulate(
     job: ContractJob, valued: Valuation, bounds: Bounds | None, task: int, paths: int, length: int
 ) -> Visits:
     types = (task * paths + job.iteration + np.arange(paths)) % len(valued.gps)
-    return visit(policy_of(job, valued.gps, bounds), types, length, job.random("simulate", task))
+    return visit([policy_of(job, valued.gps, bounds)] * length, types, job.random("simulate", task))
 
 
 def acquire(
@@ -156,7 +163,7 @@ def grown(training: tuple[Training, ...], added: list[Training]) -> tuple[Traini
 
 def _importance(job: ContractJob, visits: Visits) -> Floats:
     """Discounting, with a floor: users read long simulations too."""
-    return np.asarray(job.model.program.discount**visits.periods + 0.02)
+    return np.asarray(job.model.discount**visits.periods + 0.02)
 
 
 def measure_errors(
@@ -176,7 +183,7 @@ def measure_errors(
     global_l2, global_max = errors.change(values(new, *spread), values(old, *spread))
     sample = np.linspace(0, len(visits) - 1, min(len(visits), PATH_SAMPLES)).astype(int)
     path_l2, path_max = errors.change(on_path[sample], values(old, *path)[sample])
-    excess, weights = on_path - unit * visits.values, job.model.program.discount**visits.periods
+    excess, weights = on_path - unit * visits.values, job.model.discount**visits.periods
     walked = len(visits) > 0
     return {
         "global_l2": global_l2,
@@ -189,12 +196,21 @@ def measure_errors(
     }
 
 
-def fit_policy(job: ContractJob, state: ContractState, kind: int) -> GaussianProcess:
+def fit_measures(valuations: Sequence[Valuation]) -> Measures:
+    return {
+        "leave_one_out": max(valued.leave_one_out for valued in valuations),
+        "points": np.sum([[len(gp.inputs) for gp in valued.gps] for valued in valuations], axis=0),
+    }
+
+
+def fit_policy(
+    job: ContractJob, state: ContractState, future: ContractState, kind: int
+) -> GaussianProcess:
     """One GP for all of a type's choices: each report's controls, then its next state."""
     from tasks.gp.likelihood import fit_covariance
 
     inputs = state.gps[kind].inputs
-    menus = policy_of(job, state.gps, state.bounds).menus(np.full(len(inputs), kind), inputs)
+    menus = policy_of(job, future.gps, future.bounds).menus(np.full(len(inputs), kind), inputs)
     choices = np.concatenate([menus.controls, menus.states], axis=2).reshape(len(inputs), -1)
     inputs, choices = inputs[menus.solved], choices[menus.solved]
     doubt = np.zeros(len(inputs))

@@ -59,3 +59,20 @@ def decode_gps(name: str, arrays: Mapping[str, np.ndarray]) -> tuple[GaussianPro
             )
         )
     return tuple(gps)
+
+
+def join_periods(periods: Sequence[Variables]) -> Variables:
+    """Each array with the periods' end to end, and `period_rows` for their lengths, by name."""
+    names = sorted(periods[0])
+    rows = np.array([[len(period[name][1]) for name in names] for period in periods])
+    joined = {n: (periods[0][n][0], np.concatenate([p[n][1] for p in periods])) for n in names}
+    return {**joined, "period_rows": (("period", "array"), rows)}
+
+
+def split_periods(arrays: Mapping[str, np.ndarray]) -> list[dict[str, np.ndarray]]:
+    names, rows = sorted(set(arrays) - {"period_rows"}), arrays["period_rows"]
+    parts = {
+        n: np.split(arrays[n], ends[:-1])
+        for n, ends in zip(names, rows.cumsum(axis=0).T, strict=True)
+    }
+    return [{name: parts[name][period] for name in names} for period in range(len(rows))]

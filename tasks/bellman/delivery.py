@@ -5,9 +5,9 @@ import numpy as np
 from tasks.arrays import Flags, Floats, Ints
 from tasks.bellman import queries
 from tasks.bellman.problem import Continuation, Menus, overwrite
+from tasks.bellman.queries import PENALTY
 from tasks.bellman.solver import LeafSolver
 
-PENALTY = 1e3  # bounds hold for any penalty; this one leaves little to gain by paying it
 STRICT_PENALTY = 1e5
 KEPT = 1e-8  # a promise with less slack than this is kept
 

@@ -46,6 +46,12 @@ class Program(NamedTuple):
     neighbour_count: Ints  # (report,): how many of the senders, from the first, are neighbours
     utility_range: Floats  # (2,): holds every lifetime utility, and so every state
     value_range: Floats  # (2,): holds every lifetime payoff
+    starts: Floats  # (start, d): laws of the type before the first period, each type's own first
+    reservation: float  # the least that the agent accepts at the start; minus infinity if any
+    # Only if the model is not known to be convex: controls (g, k) spread over their box, and
+    # at those each type's utility and then the payoff, (report, g, d + 1).
+    grid: Floats
+    grid_flows: Floats
 
 
 class Continuation(NamedTuple):
@@ -79,7 +85,7 @@ class Queries(NamedTuple):
     target: Floats  # (n, m)
     penalty: Floats  # (n, m, 2): for each unit delivered above, and below, the target
     quadratic: bool  # the first penalty is on the squared slack instead
-    guess: Floats  # (n, d, k + K), or with no rows: where to start
+    guess: Floats  # (n, d, k) or (n, d, k + K), or with no rows: where to start
 
 
 class Candidate(NamedTuple):
@@ -111,6 +117,8 @@ class Menus(NamedTuple):
     state_price: Floats  # (n, d, K): what a unit of each next state is worth to the constraints
     # (n,): against planes alone, no menu has value + (price + row_price @ rows) . U above this.
     dual_bound: Floats
+    sender_duals: Floats  # (n, report, type)
+    control_terms: Floats  # (n, report): the part of that bound which needs a convex model
     # (n, d, link): the planes with the largest multipliers or, without planes, the points
     # with the largest weights.
     links: Ints
@@ -139,6 +147,8 @@ def empty_menus(program: Program, count: int, rows: int) -> Menus:
         row_price=np.zeros((count, rows)),
         state_price=np.zeros((count, d, dimension)),
         dual_bound=np.zeros(count),
+        sender_duals=np.zeros((count, d, d)),
+        control_terms=np.zeros((count, d)),
         links=np.zeros(links, dtype=np.int64),
         link_weights=np.zeros(links),
     )
@@ -162,5 +172,7 @@ def overwrite(menus: Menus, rows: Ints, others: Menus, chosen: Flags) -> None:
         field[rows[chosen]] = replacement[chosen]
 
 
-def join(batches: list[Menus]) -> Menus:
-    return Menus(*(np.concatenate(field) for field in zip(*batches, strict=True)))
+def keep_better(menus: Menus, others: Menus, margin: float = 1e-7) -> None:
+    """Take the other answer to a leaf where ours failed, or is worse by more than `margin`."""
+    better = others.solved & (~menus.solved | (others.objective > menus.objective + margin))
+    overwrite(menus, np.arange(len(better)), others, better)

@@ -5,6 +5,8 @@ import numpy as np
 from tasks.arrays import Flags, Floats, Ints, weighted
 from tasks.bellman.problem import Program, Queries
 
+PENALTY = 1e3  # bounds hold for any penalty; this one leaves little to gain by paying it
+
 
 def at_states(
     program: Program, types: Ints, states: Floats, penalty: float, *, quadratic: bool = False
@@ -61,14 +63,20 @@ def in_directions(program: Program, types: Ints, normals: Floats) -> Queries:
     )
 
 
-def at_start(program: Program, types: Ints) -> Queries:
-    """The principal's best first menu, with no promise to keep yet."""
-    return in_directions(program, types, upward(program, len(types)))
-
-
-def upward(program: Program, count: int) -> Floats:
-    """Normals that ask for value alone."""
-    return np.tile(np.eye(len(program.basis) + 1)[-1], (count, 1))
+def at_start(program: Program, starts: Ints) -> Queries:
+    """The principal's best first menu. Each previous type that may occur gets his reservation."""
+    laws = program.starts[starts]
+    asked = in_directions(program, 0 * starts, np.zeros((len(starts), len(program.basis) + 1)))
+    asked = asked._replace(weight=weighted(laws, program.transition.T))
+    if np.isinf(program.reservation):
+        return asked
+    types = np.argsort(-laws, axis=1)[:, : (program.starts > 0).sum(axis=1).max()]
+    occurs = np.take_along_axis(laws, types, axis=1) > 0
+    return asked._replace(
+        rows=program.transition[types] * occurs[:, :, None],
+        target=np.where(occurs, program.reservation, 0.0),
+        penalty=np.stack([np.where(occurs, 0.0, PENALTY), np.full(occurs.shape, PENALTY)], axis=2),
+    )
 
 
 def select(queries: Queries, rows: Ints | Flags | slice) -> Queries:

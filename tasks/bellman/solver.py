@@ -1,10 +1,10 @@
 """Solves batches of leaves with the chosen back end, rescues failures, and counts."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tasks.bellman import continuation
+from tasks.bellman import continuation, multistart
 from tasks.bellman.backends import OPTIMIZERS, solve_lazily
 from tasks.bellman.kernel.entry import audit_answer, evaluate_at_iterate, solve_batch
 from tasks.bellman.kernel.workspace import Workspace, allocate
@@ -18,6 +18,7 @@ from tasks.bellman.problem import (
     Queries,
     empty_candidate,
     empty_menus,
+    keep_better,
 )
 from tasks.bellman.queries import at_start, select
 from tasks.tally import Tally
@@ -36,6 +37,23 @@ class LeafSolver:
 
     def solve(self, future: Continuation, queries: Queries) -> Menus:
         """Each leaf's answer depends on that leaf alone, never on the batch."""
+        menus = self._solve_locally(future, queries)
+        if len(self.program.grid):
+            for attempt in range(multistart.ATTEMPTS):
+                asked = multistart.restarted(self.program, queries, menus, attempt)
+                # A start that leads nowhere is no failure, and SLSQP need not try it.
+                quiet = replace(self, fallback=False, tally=Tally())
+                keep_better(menus, quiet._solve_locally(future, asked))
+                self.tally.solves += quiet.tally.solves
+            multistart.widen_dual_bound(self.program, queries, menus)
+        failed = np.flatnonzero(~menus.solved)
+        self.tally.failed += len(failed)
+        if len(failed) and self.tally.example is None:
+            query = select(queries, failed[:1])
+            self.tally.example = {"program": self.program, "continuation": future, "query": query}
+        return menus
+
+    def _solve_locally(self, future: Continuation, queries: Queries) -> Menus:
         program, count = self.program, len(queries.weight)
         menus = empty_menus(program, count, queries.rows.shape[1])
         work = allocate(program, future, queries)
@@ -53,13 +71,8 @@ class LeafSolver:
                 self._solve_in_python("slsqp", future, queries, n, work, menus)
             rescued = menus.solved[failures] & _passes_audit(menus)[failures]
             menus.status[failures] = np.where(rescued, RESCUED, FAILED)
-        failed = failures[menus.status[failures] == FAILED]
         self.tally.solves += count
-        self.tally.rescued += len(failures) - len(failed)
-        self.tally.failed += len(failed)
-        if len(failed) and self.tally.example is None:
-            query = select(queries, failed[:1])
-            self.tally.example = {"program": program, "continuation": future, "query": query}
+        self.tally.rescued += int((menus.status == RESCUED).sum())
         return menus
 
     def _solve_in_python(
@@ -73,12 +86,12 @@ class LeafSolver:
     ) -> None:
         program = self.program
         guess = empty_candidate(program, future, queries.rows.shape[1])
+        guess.controls[:], guess.states[:] = 0.5, program.utility_range.mean()
         if menus.steps[n] and np.isfinite(menus.objective[n]):  # carry on from the failed solve
             guess.controls[:], guess.states[:] = menus.controls[n], menus.states[n]
         elif len(queries.guess):
-            guess.controls[:], guess.states[:] = np.hsplit(queries.guess[n], [program.controls])
-        else:
-            guess.controls[:], guess.states[:] = 0.5, program.utility_range.mean()
+            guess.controls[:], states = np.hsplit(queries.guess[n], [program.controls])
+            guess.states[:, : states.shape[1]] = states
         query = select(queries, slice(n, n + 1))
         answer = solve_lazily(OPTIMIZERS[backend], program, future, query, work, guess)
         if answer is not None:
@@ -89,8 +102,8 @@ class LeafSolver:
 def compile_kernel(program: Program) -> None:
     """Compile every entry point, or load it from the cache, by solving one leaf."""
     future, query = continuation.upper(program, []), at_start(program, np.zeros(1, dtype=int))
-    work, answer = allocate(program, future, query), empty_candidate(program, future, 0)
-    menus = empty_menus(program, 1, 0)
+    work, rows = allocate(program, future, query), query.rows.shape[1]
+    answer, menus = empty_candidate(program, future, rows), empty_menus(program, 1, rows)
     solve_batch(program, future, query, 1, answer, work, menus)
     audit_answer(program, future, query, 0, answer, work, menus)
     evaluate_at_iterate(program, future, work)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 import sympy
@@ -12,15 +13,17 @@ from tasks.bellman.problem import Tape
 
 
 def build_tape(
-    controls: Sequence[sympy.Symbol], bounds: Floats, formulas: Sequence[Sequence[sympy.Expr]]
+    controls: Sequence[Sequence[sympy.Symbol]],
+    bounds: Floats,
+    formulas: Sequence[Sequence[sympy.Expr]],
 ) -> Tape:
     """The tape of formulas[report][i], in controls rescaled from `bounds` to [0, 1]."""
     writer = _Writer()
     first, outputs = [0], []
-    for limits, by_type in zip(bounds, formulas, strict=True):
-        writer.start_report(controls, limits)
+    for variables, limits, by_type in zip(controls, bounds, formulas, strict=True):
+        writer.start_report(variables, limits)
         widths = [float(width) for width in limits[:, 1] - limits[:, 0]]
-        scaled = list(zip(controls, widths, strict=True))
+        scaled = list(zip(variables, widths, strict=True))
         registers = []
         for formula in by_type:
             gradient = [width * formula.diff(x) for x, width in scaled]
@@ -31,6 +34,26 @@ def build_tape(
     return Tape(
         np.array(writer.code), np.array(writer.constants), np.array(first), np.array(outputs)
     )
+
+
+def rescaled(tape: Tape, origins: Floats, units: Floats) -> Tape:
+    """With formula i of each report replaced by (formula - origins[i]) / units[i]."""
+    writer, first, outputs = _Writer(), [0], np.zeros_like(tape.outputs)
+    for report, (start, end) in enumerate(pairwise(tape.first.tolist())):
+        writer.known, shift = {}, len(writer.code) - start
+        for (operation, left, right), constant in zip(
+            tape.code[start:end], tape.constants[start:end], strict=True
+        ):
+            moved = 0 if operation in (op.CONSTANT, op.CONTROL) else shift
+            writer.emit(operation, left + moved, right + moved, constant)
+        done: dict[tuple[int, float, float], int] = {}
+        for (i, part), register in np.ndenumerate(tape.outputs[report] + shift):
+            key = int(register), float(origins[i]) if part == 0 else 0.0, float(units[i])
+            if key not in done:
+                done[key] = writer.affine(key[0], 1 / key[2], -key[1] / key[2])
+            outputs[report, i, part] = done[key]
+        first.append(len(writer.code))
+    return Tape(np.array(writer.code), np.array(writer.constants), np.array(first), outputs)
 
 
 class _Writer:
@@ -44,41 +67,46 @@ class _Writer:
     def start_report(self, controls: Sequence[sympy.Symbol], limits: Floats) -> None:
         self.known = {}
         for index, (control, (low, high)) in enumerate(zip(controls, limits, strict=True)):
-            unit = self._emit(op.CONTROL, index)
-            stretched = self._emit(op.MULTIPLY, unit, self.register(sympy.Float(high - low)))
-            self.known[control] = self._emit(op.ADD, stretched, self.register(sympy.Float(low)))
+            self.known[control] = self.affine(self.emit(op.CONTROL, index), high - low, low)
+
+    def affine(self, register: int, factor: float, offset: float) -> int:
+        if factor != 1:
+            register = self.emit(op.MULTIPLY, register, self.register(sympy.Float(factor)))
+        return (
+            self.emit(op.ADD, register, self.register(sympy.Float(offset))) if offset else register
+        )
 
     def register(self, formula: sympy.Expr) -> int:
         if formula not in self.known:
             self.known[formula] = self._translate(formula)
         return self.known[formula]
 
-    def _emit(self, operation: int, left: int = 0, right: int = 0, constant: float = 0.0) -> int:
+    def emit(self, operation: int, left: int = 0, right: int = 0, constant: float = 0.0) -> int:
         self.code.append((operation, left, right))
         self.constants.append(constant)
         return len(self.code) - 1
 
     def _translate(self, formula: sympy.Expr) -> int:
         if formula.is_number:
-            return self._emit(op.CONSTANT, constant=float(formula))
+            return self.emit(op.CONSTANT, constant=float(formula))
         if formula.is_Add or formula.is_Mul:
             operation = op.ADD if formula.is_Add else op.MULTIPLY
             operands = [self.register(term) for term in formula.args]
-            return reduce(lambda left, right: self._emit(operation, left, right), operands)
+            return reduce(lambda left, right: self.emit(operation, left, right), operands)
         if formula.is_Pow:
             return self._power(*formula.args)
         operation = {sympy.exp: op.EXP, sympy.log: op.LOG}[formula.func]
-        return self._emit(operation, self.register(formula.args[0]))
+        return self.emit(operation, self.register(formula.args[0]))
 
     def _power(self, base: sympy.Expr, exponent: sympy.Expr) -> int:
         """Small whole and half powers become products and roots, which are much faster."""
         power = float(exponent) if exponent.is_number else np.inf
         if abs(power) > 4 or power == 0 or 2 * power != round(2 * power):
-            return self._emit(op.POWER, self.register(base), self.register(exponent))
+            return self.emit(op.POWER, self.register(base), self.register(exponent))
         if power < 0:
-            return self._emit(op.INVERT, self._power(base, -exponent))
+            return self.emit(op.INVERT, self._power(base, -exponent))
         if power == 0.5:
-            return self._emit(op.SQRT, self.register(base))
+            return self.emit(op.SQRT, self.register(base))
         if power == 1:
             return self.register(base)
-        return self._emit(op.MULTIPLY, self.register(base), self._power(base, exponent - 1))
+        return self.emit(op.MULTIPLY, self.register(base), self._power(base, exponent - 1))

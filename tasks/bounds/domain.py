@@ -4,8 +4,8 @@ import numpy as np
 
 from tasks.arrays import Floats
 from tasks.bellman import continuation, queries
-from tasks.bellman.delivery import PENALTY
 from tasks.bellman.problem import Program
+from tasks.bellman.queries import PENALTY
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.entries import Findings, planes_from, points_from
 from tasks.bounds.tables import PINNED, Bounds, Points
@@ -60,11 +60,12 @@ def shadows(
     """The corners of polygons inside and around the feasible set, projected onto axes (2, K)."""
     angles = 2 * np.pi * (np.arange(sides) + 0.5) / sides
     compass = np.column_stack([np.cos(angles), np.sin(angles)])
-    projected = bounds.points.states @ axes.T
-    inner = projected[(compass @ projected.T).argmax(axis=1)]
     normals = np.column_stack([compass @ axes, np.zeros(sides)])
-    asked = queries.in_directions(solver.program, np.zeros(sides, dtype=np.int64), normals)
-    reach = solver.solve(continuation.upper(solver.program, bounds.planes), asked).dual_bound
+    program = solver.program
+    asked = queries.in_directions(program, np.zeros(sides, dtype=np.int64), normals)
+    reached = solver.solve(continuation.lower(program, bounds.points), asked)
+    inner = reached.utility[reached.solved] @ program.basis.T @ axes.T
+    reach = solver.solve(continuation.upper(program, bounds.planes), asked).dual_bound
     pairs = np.stack([compass, np.roll(compass, 1, axis=0)], axis=1)
     offsets = np.column_stack([reach, np.roll(reach, 1)])
     return inner, np.linalg.solve(pairs, offsets[:, :, None])[:, :, 0]

@@ -13,11 +13,13 @@ import scipy.sparse
 
 from tasks.arrays import Floats, Ints, Table
 from tasks.bellman import continuation, queries
-from tasks.bellman.delivery import PENALTY, is_delivered
+from tasks.bellman.delivery import is_delivered
 from tasks.bellman.problem import Menus, Program
+from tasks.bellman.queries import PENALTY
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.entries import ROUNDING, points_from
-from tasks.bounds.tables import Planes, Points
+from tasks.bounds.pointwise import start_ceilings, start_floors
+from tasks.bounds.tables import Bounds, Planes, Points
 
 NEGLIGIBLE_USE = 1e-7
 MAX_IDLE = 2
@@ -33,25 +35,27 @@ class Gains(Table):
     link_weights: Floats
 
 
-def resolve_planes(solver: LeafSolver, planes: Sequence[Planes], share: slice) -> Gains:
-    """Solve a share of all the planes again."""
+def resolve_planes(
+    solver: LeafSolver, planes: Sequence[Planes], future: Sequence[Planes], share: slice
+) -> Gains:
+    """Solve a share of all the planes again, against those of the next period."""
     program, every = solver.program, Planes.join(planes)
     entries = np.arange(len(every))[share]
     types = np.repeat(np.arange(len(planes)), [len(table) for table in planes])[share]
     asked = queries.in_directions(program, types, every.normals[share])
-    menus = solver.solve(continuation.upper(program, planes), asked)
+    menus = solver.solve(continuation.upper(program, future), asked)
     gains = every.offsets[share] - menus.dual_bound - ROUNDING
-    return Gains(entries, gains, *_plane_links(program, planes, menus))[menus.solved]
+    return Gains(entries, gains, *_plane_links(program, future, menus))[menus.solved]
 
 
-def resolve_points(solver: LeafSolver, points: Points, share: slice) -> Gains:
+def resolve_points(solver: LeafSolver, points: Points, future: Points, share: slice) -> Gains:
     """Solve a share of the points again."""
     program, chosen, d = solver.program, points[share], len(solver.program.transition)
     asked = queries.at_states(program, chosen.kinds, chosen.states, PENALTY)
     if len(program.basis) == d:
         # The state then fixes U, so reports do not compete: one menu is best for every type.
         asked = asked._replace(weight=0.9 * asked.weight + 0.1 / d)
-    menus = solver.solve(continuation.lower(program, points), asked)
+    menus = solver.solve(continuation.lower(program, future), asked)
     gains = points_from(program, chosen.kinds, menus, chosen.normals).values - chosen.values
     result = Gains(np.arange(len(points))[share], gains, menus.links, menus.link_weights)
     return result[is_delivered(menus)]
@@ -74,13 +78,9 @@ def tighten_planes(
     gains = np.zeros(len(every))
     for _ in range(_sweeps(program)):
         gains = np.maximum(direct + links @ gains, 0)
-    starts = _starts(planes)
-    planes = [
-        replace(table, offsets=table.offsets - gain)
-        for table, gain in zip(planes, np.split(gains, starts[1:]), strict=True)
-    ]
+    starts, planes = _starts(planes), _lowered(planes, gains)
 
-    first = solver.solve(continuation.upper(program, planes), _first_menus(program))
+    ceilings, first = start_ceilings(solver, planes)
     first_links, first_weights = _plane_links(program, planes, first)
     source = np.bincount(first_links.ravel(), first_weights.ravel(), len(every))
     use, backward = source, links.T.tocsr()
@@ -92,7 +92,7 @@ def tighten_planes(
         used[table.heights(states).argmin(axis=1)] = True
         idle = np.where(used, np.minimum(table.idle, 0), table.idle + 1)
         kept.append(replace(table, idle=idle)[idle <= MAX_IDLE])
-    return tuple(kept), np.where(first.solved, first.dual_bound, np.inf)
+    return tuple(kept), ceilings
 
 
 def tighten_points(
@@ -115,12 +115,23 @@ def tighten_points(
     for _ in range(_sweeps(program)):
         gains = np.maximum(direct + (links @ gains.ravel()).reshape(count, d) @ onward, 0)
     points = replace(points, values=points.values + gains)
-    first = solver.solve(continuation.lower(program, points), _first_menus(program))
-    return points, np.where(first.solved, first.value, -np.inf)
+    return points, start_floors(solver, points)
 
 
-def _first_menus(program: Program) -> queries.Queries:
-    return queries.at_start(program, np.arange(len(program.transition)))
+def improve_once(bounds: Bounds, planes: Sequence[Gains], points: Sequence[Gains]) -> Bounds:
+    """For tables that lean on a later period's, so that gains have nowhere to pass on to."""
+    lowered, raised = _in_order(planes), _in_order(points)
+    falls, values = np.zeros(sum(map(len, bounds.planes))), bounds.points.values.copy()
+    falls[lowered.entries] = np.maximum(lowered.gains, 0)
+    values[raised.entries] += np.maximum(raised.gains, 0)
+    return replace(
+        bounds, planes=_lowered(bounds.planes, falls), points=replace(bounds.points, values=values)
+    )
+
+
+def _lowered(planes: Sequence[Planes], falls: Floats) -> tuple[Planes, ...]:
+    parts = zip(planes, np.split(falls, _starts(planes)[1:]), strict=True)
+    return tuple(replace(table, offsets=table.offsets - fall) for table, fall in parts)
 
 
 def _sweeps(program: Program) -> int:

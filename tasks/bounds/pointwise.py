@@ -1,10 +1,14 @@
 """Bounds on the value at given states, each from one Bellman solve."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.bellman import continuation, queries
-from tasks.bellman.delivery import PENALTY, deliver, is_delivered
+from tasks.bellman.delivery import KEPT, deliver, is_delivered
+from tasks.bellman.problem import Menus
+from tasks.bellman.queries import PENALTY
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.entries import planes_from, points_from
 from tasks.bounds.tables import Planes, Points
@@ -29,3 +33,20 @@ def floors(
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     found = points_from(solver.program, types, menus, normals)
     return np.where(is_delivered(menus), menus.value, -np.inf), found
+
+
+def start_ceilings(solver: LeafSolver, planes: Sequence[Planes]) -> tuple[Floats, Menus]:
+    """Upper bounds on the best payoff from each start, and the solves behind them."""
+    asked = queries.at_start(solver.program, np.arange(len(solver.program.starts)))
+    menus = solver.solve(continuation.upper(solver.program, planes), asked)
+    # A contract may give the agent anything from his reservation utility up.
+    most = solver.program.utility_range[1] * asked.rows.sum(axis=2)
+    least_paid = np.minimum(menus.row_price * asked.target, menus.row_price * most).sum(axis=1)
+    return np.where(menus.solved, menus.dual_bound - least_paid, np.inf), menus
+
+
+def start_floors(solver: LeafSolver, points: Points) -> Floats:
+    """Lower bounds on the same."""
+    asked = queries.at_start(solver.program, np.arange(len(solver.program.starts)))
+    menus = solver.solve(continuation.lower(solver.program, points), asked)
+    return np.where(menus.solved & (menus.slack >= -KEPT).all(axis=1), menus.value, -np.inf)

@@ -1,9 +1,11 @@
 """The first bounds: a box from above, pooling contracts from below, and a rough domain."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from tasks.bellman import queries
 from tasks.bellman.economy import Economy, evaluate
 from tasks.bellman.problem import Program
 from tasks.bellman.solver import LeafSolver
@@ -15,37 +17,74 @@ from tasks.bounds.tables import PINNED, Bounds, Planes, Points
 
 DOMAIN_ROUNDS = 8
 DOMAIN_DIRECTIONS = 16
+PROMISE_SLOPES = 12
+
+
+def crude_bounds(economy: Economy) -> Bounds:
+    """Valid, and made without a solve."""
+    program, unknown = economy.program, np.full(len(economy.program.starts), np.inf)
+    planes = tuple(
+        _box_cuts(program) + _promise_planes(program, k) for k in range(len(economy.types))
+    )
+    return Bounds(planes, _pooling_points(economy), -unknown, unknown)
 
 
 def initial_bounds(solver: LeafSolver, economy: Economy, rng: np.random.Generator) -> Bounds:
-    program, d = economy.program, len(economy.types)
-    points, planes = _pooling_points(economy), (_box_cuts(program),) * d
+    program, bounds = economy.program, crude_bounds(economy)
     coarse = 0.03 * float(np.ptp(program.utility_range))
     corners = np.zeros((2, len(program.basis) + 1))  # of the highest and the lowest promises
     corners[:, :-1] = np.array([[1], [-1]]) / np.sqrt(len(program.basis))
-    walk = Walk(np.zeros(2, dtype=np.int64), math.ceil(4 / (1 - program.beta)), 0.01 * coarse)
-    points = merge_points(points, [explore_lower(solver, points, walk, corners, rng)], 0.0)
+    first = queries.in_directions(program, np.zeros(2, dtype=np.int64), corners)
+    walk = Walk(first, math.ceil(4 / (1 - program.beta)), 0.01 * coarse)
+    planes, points = bounds.planes, bounds.points
+    points = merge_points(points, explore_lower([solver], [points], walk, rng), 0.0)
     for _ in range(DOMAIN_ROUNDS):
-        bounds = Bounds(planes, points, np.full(d, -np.inf), np.full(d, np.inf))
-        gains = resolve_planes(solver, planes, slice(None))
-        planes, _ = tighten_planes(solver, planes, [gains], [points.states[:0]] * d)
+        bounds = replace(bounds, planes=planes, points=points)
+        gains = resolve_planes(solver, planes, planes, slice(None))
+        planes, _ = tighten_planes(solver, planes, [gains], [points.states[:0]] * len(planes))
         points = merge_points(points, [survey(solver, bounds, DOMAIN_DIRECTIONS, rng)], coarse)
-    return Bounds(planes, points, bounds.lower, bounds.upper)
+    return replace(bounds, planes=planes, points=points)
 
 
 def _pooling_points(economy: Economy) -> Points:
-    """Repeating a pooling menu for ever is a contract, with values from a linear solve."""
+    """Repeating a menu that is incentive compatible by itself is a contract."""
     program = economy.program
     d, dimension = program.loadings.shape
     flows = np.array([evaluate(program.tape, menu)[:, :, 0] for menu in economy.pooling])
-    identity, own = np.eye(d), np.arange(d)
-    utility = np.linalg.solve(identity - program.beta * program.transition, flows[:, own, own].T)
-    payoff = np.linalg.solve(identity - program.discount * program.transition, flows[:, :, d].T)
+
+    def lifetime(flow: np.ndarray, discount: float) -> np.ndarray:
+        step = discount * program.transition
+        if economy.horizon is not None:
+            flow = flow - np.linalg.matrix_power(step, economy.horizon) @ flow
+        return np.linalg.solve(np.eye(d) - step, flow)
+
+    utility = lifetime(flows[:, range(d), range(d)].T, economy.beta)
+    payoff = lifetime(flows[:, :, d].T, economy.discount)
     return Points(
         states=np.ascontiguousarray((program.basis @ utility).T),
         values=np.ascontiguousarray((program.transition @ payoff).T),
         kinds=np.zeros(len(flows), dtype=np.int64),
         normals=np.zeros((len(flows), dimension + 1)),
+    )
+
+
+def _promise_planes(program: Program, kind: int) -> Planes:
+    """Planes in the type's own promise alone, with the slopes that the model's costs can have.
+
+    They soon price every promise about right, which paths would take long to do for many types.
+    """
+    d, k = len(program.transition), program.controls
+    levels = np.linspace(0.01, 0.99, PROMISE_SLOPES)
+    own = np.array([evaluate(program.tape, np.full((d, k), x))[kind] for x in levels])
+    gained, paid = own[:, kind, 1 : 1 + k], -own[:, d, 1 : 1 + k]
+    slopes = (gained * paid).sum(axis=1) / np.maximum((gained**2).sum(axis=1), 1e-12)
+    slopes = np.unique(np.clip(np.append(slopes, 0), -100, 100).round(6))
+    normals = np.column_stack([np.outer(slopes, program.loadings[kind]), np.ones(len(slopes))])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    limits = np.array([*[program.utility_range] * len(program.basis), program.value_range])
+    offsets = (normals[:, :, None] * limits).max(axis=2).sum(axis=1)
+    return Planes(
+        normals, offsets, np.zeros_like(normals[:, :-1]), np.full(len(slopes), -DOMAIN_ROUNDS)
     )
 
 

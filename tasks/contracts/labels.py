@@ -59,15 +59,15 @@ def better_of(policy: Policy, kind: int, new: Choices, old: Choices) -> Choices:
     return both[np.arange(len(new)) + len(new) * (values > new.values + CLEARLY_BETTER)]
 
 
-def doubts(training: Training, labels: Floats, covariance: Covariance) -> Floats:
+def doubts(states: Floats, widths: Floats, labels: Floats, covariance: Covariance) -> Floats:
     """Noise for labels that are loosely bounded, or far below what their neighbours suggest.
 
     The value falls with infinite slope at the edge of the feasible set. A smooth GP that
     followed it down would ripple everywhere, whereas the planes cap one that stays high.
     """
-    doubt = np.minimum(training.ceilings - training.floors, labels.std()) ** 2 / 12
+    doubt = np.minimum(widths, labels.std()) ** 2 / 12
     for _ in range(2):
-        misses = Design(training.states, covariance, doubt).leave_one_out(labels)
+        misses = Design(states, covariance, doubt).leave_one_out(labels)
         doubt = np.maximum(doubt, np.minimum(misses, 0) ** 2)
     return np.asarray(doubt)
 

@@ -9,7 +9,7 @@ import numpy as np
 from tasks.arrays import Floats, Ints
 from tasks.bellman import continuation, queries
 from tasks.bellman.delivery import deliver
-from tasks.bellman.problem import Continuation, Menus, Queries, overwrite
+from tasks.bellman.problem import Continuation, Menus, Queries, keep_better
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.tables import Bounds, Points
 from tasks.gp.regression import GaussianProcess
@@ -89,8 +89,7 @@ class DependablePolicy(GuardedPolicy):
         return self._held_up(super().first_menus(types), self.certified.first_menus(types))
 
     def _held_up(self, menus: Menus, safe: Menus) -> Menus:
-        short = ~menus.solved | (menus.objective < safe.objective - self.margin)
-        overwrite(menus, np.arange(len(short)), safe, safe.solved & short)
+        keep_better(menus, safe, self.margin)
         return menus
 
 
@@ -120,7 +119,5 @@ class BoxPolicy:
         controls = np.full((*next_states.shape[:2], self.solver.program.controls), 0.5)
         guess = np.concatenate([controls, next_states], axis=2)
         menus = self.solver.solve(self.future, asked)
-        others = self.solver.solve(self.future, asked._replace(guess=guess))
-        better = others.solved & (~menus.solved | (others.objective > menus.objective))
-        overwrite(menus, np.arange(len(better)), others, better)
+        keep_better(menus, self.solver.solve(self.future, asked._replace(guess=guess)), 0.0)
         return menus

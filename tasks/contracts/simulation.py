@@ -1,6 +1,6 @@
 """Contracts simulated from the maximizer, with every menu solved for where the path stands."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,26 +33,25 @@ class Visits(Table):
 
 
 def periods(
-    policy: Policy, types: Ints, states: Floats, chain: Floats, rng: np.random.Generator
+    policies: Iterable[Policy], types: Ints, states: Floats, chain: Floats, rng: np.random.Generator
 ) -> Iterator[Period]:
-    """Without end, from these states. Types are drawn from `chain`."""
+    """One for each policy, from these states. Types are drawn from `chain`."""
     paths = np.arange(len(types))
-    while len(paths):
+    for policy in policies:
         menus, reports = policy.menus(types, states), draw(chain[types], rng)
         yield Period(paths, types, states, menus, reports)
         going = np.flatnonzero(menus.solved)
         paths, types, states = paths[going], reports[going], menus.states[going, reports[going]]
 
 
-def visit(policy: Policy, types: Ints, length: int, rng: np.random.Generator) -> Visits:
+def visit(policies: Sequence[Policy], types: Ints, rng: np.random.Generator) -> Visits:
     """Paths from each type's maximizer, with rare reports drawn more often than they occur."""
-    program = policy.solver.program
-    first = policy.first_menus(types)
+    program, first = policies[0].solver.program, policies[0].first_menus(types)
     types, states = types[first.solved], weighted(first.utility[first.solved], program.basis)
     none = np.zeros(0)
     visits = [Visits(types[:0], states[:0], types[:0], none, first.utility[:0])]
-    path = periods(policy, types, states, program.transition**0.75, rng)
-    for number, period in zip(range(length), path, strict=False):
+    path = periods(policies, types, states, program.transition**0.75, rng)
+    for number, period in enumerate(path):
         menus, ages = period.menus, np.full(len(period.paths), number)
         slack = weighted(menus.slack, program.loadings)
         visits.append(

@@ -48,7 +48,9 @@ def audit(
 
     menus.dual_bound[n] = _utility_terms(program, queries, n, answer)
     for r in range(d):
-        menus.dual_bound[n] += _control_terms(program, weight[r], r, answer, work, n, menus)
+        copy(menus.sender_duals[n, r], answer.sender_duals[r])
+        menus.control_terms[n, r] = _control_terms(program, weight[r], r, answer, work, n, menus)
+        menus.dual_bound[n] += menus.control_terms[n, r]
         menus.dual_bound[n] += _state_terms(program, future, weight[r], r, answer, n, menus)
         links, sizes = menus.links[n, r], menus.link_weights[n, r]
         if future.plane_count[r]:

@@ -42,7 +42,7 @@ def factor_system(
     for r in range(d):
         _damp(work, careful, work.first[r, POINTS], work.first[r, END])
         _assemble_block(program, future, r, work)
-        if future.gp_count[r]:
+        if future.gp_count[r] or len(program.grid):
             _make_convex(program, r, careful, work)
         factor(work.matrix[r], work.size[r], work.pivots[r])
         _eliminate_block(program, r, work)
@@ -113,7 +113,7 @@ def _assemble_block(program: Program, future: Continuation, r: int, work: Worksp
 
 @step
 def _make_convex(program: Program, r: int, careful: bool, work: Workspace) -> None:
-    """Add curvature until the step heads for a maximum: a GP need not be concave.
+    """Add curvature until the step heads for a maximum: a GP or a model need not be concave.
 
     At first we count on the constraints for curvature too, which keeps Newton's pace.
     """

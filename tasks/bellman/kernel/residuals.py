@@ -76,7 +76,7 @@ def _objective_and_limits(
 ) -> None:
     d, dimension = program.loadings.shape
     k = program.controls
-    for i in range(k):
+    for i in range(k + dimension):
         fill(work.hessian[r, i], 0.0)
     _add_formula(program, r, d, -weight, work)
     if future.plane_count[r]:

@@ -57,7 +57,7 @@ def _start_choices(
         for i in range(dimension):
             block[k + i] = dot(mixture, future.points[r, i])
     if len(queries.guess):
-        copy(block[: k + dimension], queries.guess[n, r])
+        copy(block[: queries.guess.shape[2]], queries.guess[n, r])
 
 
 @step
