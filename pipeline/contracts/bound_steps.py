@@ -174,13 +174,15 @@ def tighten_upper(
     job: ContractJob, state: ContractState, planes: tuple[Planes, ...], gains: list[Gains]
 ) -> tuple[tuple[Planes, ...], Floats]:
     watched = [rows.states for rows in state.training]
-    return improvement.tighten_planes(leaf_solver(job), planes, gains, watched)
+    return improvement.tighten_planes(
+        leaf_solver(job), planes, gains, watched, job.settings.accelerate
+    )
 
 
 def tighten_lower(
     job: ContractJob, _: ContractState, points: Points, gains: list[Gains]
 ) -> tuple[Points, Floats]:
-    return improvement.tighten_points(leaf_solver(job), points, gains)
+    return improvement.tighten_points(leaf_solver(job), points, gains, job.settings.accelerate)
 
 
 def combine(

@@ -101,7 +101,9 @@ class BoundedMethod(ContractFamily):
 
 
 def set_up(job: ContractJob) -> ContractState:
-    bounds = initial_bounds(steps.leaf_solver(job), job.model, job.random("domain"))
+    bounds = initial_bounds(
+        steps.leaf_solver(job), job.model, job.random("domain"), job.settings.accelerate
+    )
     job.tally.check(job.settings.max_failed_share)
     return first_state(job, bounds)
 
@@ -128,7 +130,7 @@ def evaluate(job: ContractJob, state: ContractState, fits: list[Fit]) -> Valuati
         [fit.training for fit in fits],
         [fit.design for fit in fits],
         [fit.choices for fit in fits],
-        sweeps=bound_steps.horizon(job.model, 4),
+        sweeps=bound_steps.horizon(job.model, 4) if job.settings.accelerate else 0,
     )
     return steps.valuation(job, fits, labels)
 

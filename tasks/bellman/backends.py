@@ -16,6 +16,7 @@ Optimizer = Callable[[Formulation, Floats], tuple[Floats, Floats]]
 
 MAX_ROUNDS = 40
 ADDED_EACH_ROUND = 3
+TYPICAL_STEPS = 100  # in one round, each a dense factorization
 NEGLIGIBLE = 1e-8  # a violation, or a point's gain, below which nothing is added
 STATIONARITY = 1e-4  # the error in the value is of the order of its square
 
@@ -86,14 +87,18 @@ def solve_lazily(
     query: Queries,
     work: Workspace,
     guess: Candidate,
+    effort: float,
 ) -> Candidate | None:
-    """Solve one leaf from `guess`. None if it did not converge."""
+    """Solve one leaf from `guess`. None if it did not converge within about that `effort`."""
     reports = range(len(program.transition))
     planes = [_first_planes(future, r, guess.states[r]) for r in reports]
     points = [_first_points(future, r, guess.states[r]) for r in reports]
     restarts = 0
     for _ in range(MAX_ROUNDS):
         problem = Formulation(program, future, query, work, planes, points)
+        effort -= TYPICAL_STEPS * problem.size**3
+        if effort < 0:
+            return None
         z, multipliers = optimizer(problem, problem.start_from(guess))
         if not (np.isfinite(z).all() and np.isfinite(multipliers).all()):
             return None

@@ -18,6 +18,8 @@ import numpy as np
 from tasks.arrays import Flags, Floats, Ints
 
 SOLVED, RESCUED, FAILED = 0, 1, 2  # RESCUED: by the fallback solver
+# In units of one period's utility range: the most by which an accepted menu may reward a lie.
+VIOLATION_TOLERANCE = 2e-8
 
 
 class Tape(NamedTuple):

@@ -7,11 +7,13 @@ import numpy as np
 from tasks.bellman import continuation, multistart
 from tasks.bellman.backends import OPTIMIZERS, solve_lazily
 from tasks.bellman.kernel.entry import audit_answer, evaluate_at_iterate, solve_batch
+from tasks.bellman.kernel.screen import allocate_screen
 from tasks.bellman.kernel.workspace import Workspace, allocate
 from tasks.bellman.problem import (
     FAILED,
     RESCUED,
     SOLVED,
+    VIOLATION_TOLERANCE,
     Continuation,
     Menus,
     Program,
@@ -23,8 +25,8 @@ from tasks.bellman.problem import (
 from tasks.bellman.queries import at_start, select
 from tasks.tally import Tally
 
-# In units of one period's utility range: the most by which an accepted menu may reward a lie.
-VIOLATION_TOLERANCE = 2e-8
+# Multiplications that a rescue may take. On a large leaf SLSQP would otherwise run for minutes.
+RESCUE_EFFORT = 1e9
 
 
 @dataclass
@@ -59,7 +61,8 @@ class LeafSolver:
         work = allocate(program, future, queries)
         if self.backend == "numba":
             answer = empty_candidate(program, future, queries.rows.shape[1])
-            solve_batch(program, future, queries, self.max_steps, answer, work, menus)
+            screen = allocate_screen(program, future, queries.rows.shape[1])
+            solve_batch(program, future, queries, self.max_steps, screen, answer, work, menus)
         else:
             for n in range(count):
                 self._solve_in_python(self.backend, future, queries, n, work, menus)
@@ -93,7 +96,8 @@ class LeafSolver:
             guess.controls[:], states = np.hsplit(queries.guess[n], [program.controls])
             guess.states[:, : states.shape[1]] = states
         query = select(queries, slice(n, n + 1))
-        answer = solve_lazily(OPTIMIZERS[backend], program, future, query, work, guess)
+        effort = np.inf if backend == self.backend else RESCUE_EFFORT
+        answer = solve_lazily(OPTIMIZERS[backend], program, future, query, work, guess, effort)
         if answer is not None:
             audit_answer(program, future, queries, n, answer, work, menus)
             menus.status[n] = SOLVED
@@ -104,7 +108,9 @@ def compile_kernel(program: Program) -> None:
     future, query = continuation.upper(program, []), at_start(program, np.zeros(1, dtype=int))
     work, rows = allocate(program, future, query), query.rows.shape[1]
     answer, menus = empty_candidate(program, future, rows), empty_menus(program, 1, rows)
-    solve_batch(program, future, query, 1, answer, work, menus)
+    solve_batch(
+        program, future, query, 1, allocate_screen(program, future, rows), answer, work, menus
+    )
     audit_answer(program, future, query, 0, answer, work, menus)
     evaluate_at_iterate(program, future, work)
 

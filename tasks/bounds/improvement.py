@@ -66,6 +66,7 @@ def tighten_planes(
     planes: Sequence[Planes],
     results: Sequence[Gains],
     watched: Sequence[Floats],
+    howard: bool,
 ) -> tuple[tuple[Planes, ...], Floats]:
     """The improved planes, less those long unused, and the upper bound on each type's payoff.
 
@@ -76,7 +77,7 @@ def tighten_planes(
     direct = np.zeros(len(every))
     direct[result.entries] = result.gains
     gains = np.zeros(len(every))
-    for _ in range(_sweeps(program)):
+    for _ in range(_sweeps(program) if howard else 1):
         gains = np.maximum(direct + links @ gains, 0)
     starts, planes = _starts(planes), _lowered(planes, gains)
 
@@ -96,7 +97,7 @@ def tighten_planes(
 
 
 def tighten_points(
-    solver: LeafSolver, points: Points, results: Sequence[Gains]
+    solver: LeafSolver, points: Points, results: Sequence[Gains], howard: bool
 ) -> tuple[Points, Floats]:
     """The improved points, and the lower bound on each type's payoff.
 
@@ -112,7 +113,7 @@ def tighten_points(
     direct = np.zeros((count, d))
     direct[result.entries] = result.gains
     gains, onward = np.zeros((count, d)), program.discount * program.transition.T
-    for _ in range(_sweeps(program)):
+    for _ in range(_sweeps(program) if howard else 1):
         gains = np.maximum(direct + (links @ gains.ravel()).reshape(count, d) @ onward, 0)
     points = replace(points, values=points.values + gains)
     return points, start_floors(solver, points)

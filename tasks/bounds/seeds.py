@@ -29,7 +29,9 @@ def crude_bounds(economy: Economy) -> Bounds:
     return Bounds(planes, _pooling_points(economy), -unknown, unknown)
 
 
-def initial_bounds(solver: LeafSolver, economy: Economy, rng: np.random.Generator) -> Bounds:
+def initial_bounds(
+    solver: LeafSolver, economy: Economy, rng: np.random.Generator, howard: bool = True
+) -> Bounds:
     program, bounds = economy.program, crude_bounds(economy)
     coarse = 0.03 * float(np.ptp(program.utility_range))
     corners = np.zeros((2, len(program.basis) + 1))  # of the highest and the lowest promises
@@ -41,7 +43,9 @@ def initial_bounds(solver: LeafSolver, economy: Economy, rng: np.random.Generato
     for _ in range(DOMAIN_ROUNDS):
         bounds = replace(bounds, planes=planes, points=points)
         gains = resolve_planes(solver, planes, planes, slice(None))
-        planes, _ = tighten_planes(solver, planes, [gains], [points.states[:0]] * len(planes))
+        planes, _ = tighten_planes(
+            solver, planes, [gains], [points.states[:0]] * len(planes), howard
+        )
         points = merge_points(points, [survey(solver, bounds, DOMAIN_DIRECTIONS, rng)], coarse)
     return replace(bounds, planes=planes, points=points)
 

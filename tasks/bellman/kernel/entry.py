@@ -11,10 +11,12 @@ from tasks.bellman.kernel.audit import audit
 from tasks.bellman.kernel.interior_point import solve_one
 from tasks.bellman.kernel.reference import by_reference
 from tasks.bellman.kernel.residuals import evaluate_formulas
+from tasks.bellman.kernel.screen import Screen, gather, mark_first, spread
 from tasks.bellman.kernel.tape import run_tape
 from tasks.bellman.kernel.workspace import Workspace
 from tasks.bellman.problem import (
     SOLVED,
+    VIOLATION_TOLERANCE,
     Candidate,
     Continuation,
     Menus,
@@ -42,20 +44,26 @@ def _define(digest: int) -> tuple[Callable[..., int], ...]:
         future: Continuation,
         queries: Queries,
         max_steps: int,
+        screen: Screen,
         answer: Candidate,
         work: Workspace,
         menus: Menus,
     ) -> int:
-        problem = by_reference(program), by_reference(future), by_reference(queries)
+        model, whole, asked = by_reference(program), by_reference(future), by_reference(queries)
         best, memory, results = by_reference(answer), by_reference(work), by_reference(menus)
+        part = by_reference(screen)
         for n in range(len(queries.weight)):
             for attempt in range(2):
-                steps = solve_one(*problem, n, max_steps, attempt > 0, memory, best)
-                menus.steps[n] += abs(steps)
-                if steps > 0:
+                mark_first(whole, part, attempt > 0)
+                steps = 0
+                while gather(whole, part):
+                    steps = solve_one(model, whole, part, asked, n, max_steps, attempt > 0, memory)
+                    menus.steps[n] += abs(steps)
+                spread(part, best)
+                audit(model, whole, asked, n, best, memory, results)
+                if steps > 0 and menus.violation[n] <= VIOLATION_TOLERANCE:
                     menus.status[n] = SOLVED
                     break
-            audit(*problem, n, best, memory, results)
         return digest
 
     @cached

@@ -4,6 +4,7 @@ from tasks.arrays import Floats
 from tasks.bellman.kernel.linalg import add_multiple, copy, dot, largest
 from tasks.bellman.kernel.newton import factor_system, solve_system
 from tasks.bellman.kernel.residuals import evaluate_formulas, evaluate_residuals
+from tasks.bellman.kernel.screen import Screen, mark_missing
 from tasks.bellman.kernel.start import start
 from tasks.bellman.kernel.workspace import END, GP, PLANES, POINTS, Workspace
 from tasks.bellman.problem import Candidate, Continuation, Program, Queries
@@ -14,39 +15,51 @@ FEASIBILITY = 1e-10
 OPTIMALITY = 1e-8
 # Rounding can stop progress short of them. The best iterate then counts within this factor.
 ACCEPTABLE = 50.0
+FIRST_LOOK = 0.05  # the duality gap at which entries outside the screen are first looked at
 
 
 @step
 def solve_one(
     program: Program,
-    future: Continuation,
+    whole: Continuation,
+    screen: Screen,
     queries: Queries,
     n: int,
     max_steps: int,
     careful: bool,
     work: Workspace,
-    best: Candidate,
 ) -> int:
-    """Solve leaf n into `best`. Returns the number of steps, negated if it did not converge.
+    """Solve leaf n on the screen's entries. Returns the steps, negated if it did not converge.
 
-    A `careful` solve lowers the barrier only as the residuals follow, and takes plain Newton steps.
+    It gives up as soon as it finds that other entries matter, and marks those in the screen.
+    A `careful` solve lowers the barrier only as the residuals follow, and less far.
     """
+    future = screen.future
     start(program, future, queries, n, work)
     total_share = 0.0
-    for pair in range(len(work.share)):
+    for pair in range(work.pairs[0]):
         total_share += work.share[pair]
-    best_error, best_step, steps = 1e200, 0, 0
+    best_error, best_step, steps, next_look = 1e200, 0, 0, FIRST_LOOK
     while steps < max_steps:
         steps += 1
         evaluate_residuals(program, future, queries, n, work)
-        products = dot(work.gap, work.dual)
+        products = dot(work.gap[: work.pairs[0]], work.dual)
         scale = 1.0 + largest(work.shared[len(work.size) :])
         primal, dual = _infeasibility(future, products < 1e3 * OPTIMALITY * scale, work)
         error = max(primal / FEASIBILITY, max(products, 0.1 * dual) / (OPTIMALITY * scale))
         if error < best_error:
             best_error, best_step = error, steps
-            _keep(program, work, best)
-        if error <= 1 or not error < 1e200 or (best_error < ACCEPTABLE and steps > best_step + 2):
+            _keep(program, work, screen.answer)
+        patience = (
+            2 if best_error < ACCEPTABLE else 15 if products < OPTIMALITY * scale else max_steps
+        )
+        is_over = error <= 1 or not error < 1e200 or steps > best_step + patience
+        if products < next_look or (best_error < ACCEPTABLE and best_step == steps):
+            next_look = 0.02 * products
+            threshold = 0.0 if best_error < ACCEPTABLE else 0.3 * products
+            if mark_missing(program, whole, screen, queries, n, threshold, work):
+                return -steps
+        if is_over:
             break
 
         factor_system(program, future, queries, n, careful, work)
@@ -56,7 +69,7 @@ def solve_one(
             solve_system(program, future, queries, work)
             length = min(1.0, _longest_step(work))
             goal = min(1.0, _products_after(work, length) / products) ** 3 * products
-        goal = max(goal, 0.1 * OPTIMALITY)
+        goal = max(goal, 0.3 * ACCEPTABLE * OPTIMALITY * scale if careful else 0.1 * OPTIMALITY)
         _aim_at_centre(work, goal / total_share, length)
         solve_system(program, future, queries, work)
         length = min(1.0, 0.99 * _longest_step(work))
@@ -83,7 +96,7 @@ def _infeasibility(future: Continuation, thorough: bool, work: Workspace) -> tup
 
 @step
 def _aim_at_zero(work: Workspace) -> None:
-    pull, gap, dual = work.pull, work.gap, work.dual
+    pull, gap, dual = work.pull[: work.pairs[0]], work.gap, work.dual
     for pair in range(len(pull)):
         pull[pair] = -gap[pair] * dual[pair]
 
@@ -92,7 +105,8 @@ def _aim_at_zero(work: Workspace) -> None:
 def _aim_at_centre(work: Workspace, barrier: float, predicted_length: float) -> None:
     # The second-order term misleads when the predictor could not go far.
     trust = min(1.0, 2 * predicted_length)
-    pull, share, gap_step, dual_step = work.pull, work.share, work.gap_step, work.dual_step
+    pull, share = work.pull[: work.pairs[0]], work.share
+    gap_step, dual_step = work.gap_step, work.dual_step
     add_multiple(pull, barrier, share)
     for pair in range(len(pull) if trust > 0 else 0):
         pull[pair] -= trust * gap_step[pair] * dual_step[pair]
@@ -109,15 +123,15 @@ def _steepest_fall(changes: Floats, inverses: Floats) -> float:
 @step
 def _longest_step(work: Workspace) -> float:
     """How far the step can go before a gap or a dual reaches zero."""
-    gaps = _steepest_fall(work.gap_step, work.inverse_gap)
-    return 1.0 / max(gaps, _steepest_fall(work.dual_step, work.inverse_dual))
+    gaps = _steepest_fall(work.gap_step[: work.pairs[0]], work.inverse_gap)
+    return 1.0 / max(gaps, _steepest_fall(work.dual_step[: work.pairs[0]], work.inverse_dual))
 
 
 @step
 def _products_after(work: Workspace, length: float) -> float:
     gap, dual, gap_step, dual_step = work.gap, work.dual, work.gap_step, work.dual_step
     total = 0.0
-    for pair in range(len(gap)):
+    for pair in range(work.pairs[0]):
         total += (gap[pair] + length * gap_step[pair]) * (dual[pair] + length * dual_step[pair])
     return total
 
@@ -151,8 +165,8 @@ def _advance(
             prices = block[len(block) - dimension - 1 : len(block) - 1]
             block[len(block) - 1] += length * dot(prices, change[program.controls :])
     add_multiple(work.shared, length, work.shared_step)
-    add_multiple(work.gap, length, work.gap_step)
-    add_multiple(work.dual, length, work.dual_step)
+    add_multiple(work.gap[: work.pairs[0]], length, work.gap_step)
+    add_multiple(work.dual[: work.pairs[0]], length, work.dual_step)
 
 
 @step
@@ -183,7 +197,7 @@ def _curvature(work: Workspace) -> float:
     """Of the Newton model along the step, barrier included."""
     dual, inverse_gap, gap_step = work.dual, work.inverse_gap, work.gap_step
     total = 0.0
-    for pair in range(len(dual)):
+    for pair in range(work.pairs[0]):
         total += dual[pair] * inverse_gap[pair] * gap_step[pair] * gap_step[pair]
     for r in range(len(work.size)):
         for i in range(work.hessian.shape[1]):

@@ -31,10 +31,10 @@ def factor_system(
 ) -> None:
     _, rows, d = queries.rows.shape
     gap, dual, inverse_gap, inverse_dual = work.gap, work.dual, work.inverse_gap, work.inverse_dual
-    for pair in range(len(gap)):
+    for pair in range(work.pairs[0]):
         inverse = 1.0 / (gap[pair] * dual[pair])
         inverse_gap[pair], inverse_dual[pair] = inverse * dual[pair], inverse * gap[pair]
-    copy(work.damped_inverse_dual, inverse_dual)
+    copy(work.damped_inverse_dual[: work.pairs[0]], inverse_dual)
 
     shared = work.shared_matrix
     for i in range(d + rows):
@@ -158,7 +158,7 @@ def solve_system(program: Program, future: Continuation, queries: Queries, work:
     free, shared, start = work.hessian.shape[1], work.shared_step, work.first[d - 1, END]
     for i in range(d + rows):
         shared[i] = -work.shared_residual[i]
-    for pair in range(start, len(work.gap)):
+    for pair in range(start, work.pairs[0]):
         sign = 1.0 if pair - start < rows else -1.0
         push = work.pull[pair] - work.gap[pair] * work.pair_residual[pair]
         shared[d + (pair - start) % rows] += sign * push * work.inverse_dual[pair]
@@ -175,11 +175,11 @@ def solve_system(program: Program, future: Continuation, queries: Queries, work:
             change = shared[program.senders[r, place]]
             add_multiple(work.block_step[r, : work.size[r]], -change, work.response[r, place])
         _block_pair_steps(program, future, r, work)
-    copy(work.dual_step[start:], work.pair_residual[start:])
-    for pair in range(start, len(work.gap)):
+    copy(work.dual_step[start : work.pairs[0]], work.pair_residual[start:])
+    for pair in range(start, work.pairs[0]):
         sign = 1.0 if pair - start < rows else -1.0
         work.dual_step[pair] += sign * shared[d + (pair - start) % rows]
-    _gap_steps(work, work.dual_step, start, len(work.gap))
+    _gap_steps(work, work.dual_step, start, work.pairs[0])
 
 
 @step

@@ -7,7 +7,7 @@ from tasks.bellman.problem import Continuation, Program, Queries
 from tasks.compiled import step
 
 # A table of planes or points counts in the barrier as this many constraints, however long it is.
-TABLE_SHARE = 10.0
+TABLE_SHARE = 30.0
 
 
 @step
@@ -16,8 +16,9 @@ def start(
 ) -> None:
     _, rows, d = queries.rows.shape
     reach = 0.1 * (program.utility_range[1] - program.utility_range[0])  # a typical distance
-    barrier = reach
-    fill(work.share, 1.0)
+    barrier = 0.1 * reach
+    _lay_out(program, future, queries, work)
+    fill(work.share[: work.pairs[0]], 1.0)
     fill(work.shared, 0.0)
     for r in range(d):
         _start_choices(program, future, queries, n, r, work)
@@ -31,7 +32,7 @@ def start(
     slack = work.first[d - 1, END]
     for pair in range(slack):
         work.dual[pair] = barrier * work.share[pair] / work.gap[pair]
-    for pair in range(slack, len(work.gap)):
+    for pair in range(slack, work.pairs[0]):
         row, side = (pair - slack) % rows, (pair - slack) // rows
         work.dual[pair] = max(queries.penalty[n, row, side], 1.0)
         work.gap[pair] = barrier / work.dual[pair]
@@ -39,6 +40,21 @@ def start(
     for r in range(d):
         lies = work.block[r, free + 1 : free + program.sender_count[r]]
         copy(lies, work.dual[work.first[r, LIES] :])
+
+
+@step
+def _lay_out(program: Program, future: Continuation, queries: Queries, work: Workspace) -> None:
+    """Where each group of pairs starts, for tables of these lengths."""
+    pair = 0
+    for r in range(len(work.size)):
+        first = work.first[r]
+        first[LOWER], first[UPPER] = pair, pair + program.controls
+        first[LIES] = first[UPPER] + program.controls
+        first[GP] = first[LIES] + program.sender_count[r] - 1
+        first[PLANES] = first[GP] + min(future.gp_count[r], 1)
+        first[POINTS] = first[PLANES] + future.plane_count[r]
+        pair = first[END] = first[POINTS] + future.point_count[r]
+    work.pairs[0] = pair + (0 if queries.quadratic else 2 * queries.rows.shape[1])
 
 
 @step

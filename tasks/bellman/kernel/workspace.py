@@ -7,7 +7,7 @@ Every inequality is a pair (gap, dual) of positive numbers in two flat arrays. A
 are [lower k | upper k | lies | GP | planes | points]. The slack's pairs come last.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ LOWER, UPPER, LIES, GP, PLANES, POINTS, END = range(7)  # columns of `Workspace.
 
 class Workspace(NamedTuple):
     first: Ints  # (d, 7): where each group of a report's pairs starts
+    pairs: Ints  # (1,): how many are in use
     size: Ints  # (d,): unknowns in each block
     block: Floats  # (d, size)
     block_step: Floats
@@ -59,22 +60,22 @@ def allocate(program: Program, future: Continuation, queries: Queries) -> Worksp
     k, rows = program.controls, queries.rows.shape[1]
     free = k + dimension + 1
 
-    groups = np.zeros((d, 7), dtype=np.int64)
-    groups[:, 1:3] = k
-    groups[:, 3] = program.sender_count - 1
-    groups[:, 4] = future.gp_count > 0
-    groups[:, 5] = future.plane_count
-    groups[:, 6] = future.point_count
-    first = groups.cumsum().reshape(d, 7)
-    pairs = first[-1, END] + (0 if queries.quadratic else 2 * rows)
+    layout = np.zeros((d, 7), dtype=np.int64), np.zeros(1, dtype=np.int64)  # `start` fills them
+    pairs = (
+        2 * k + program.sender_count + future.plane_count + future.point_count
+    ).sum() + 2 * rows
     size = free + program.sender_count + (future.point_count > 0) * (dimension + 1)
     widest = int(size.max())
     points = future.values.shape[1]
     longest = max(points, future.offsets.shape[1], future.gp_weights.shape[1])
 
-    vectors = [*np.zeros((3, d, widest)), *np.zeros((3, d + rows)), *np.zeros((10, pairs))]
+    vectors: list[Any] = [
+        *np.zeros((3, d, widest)),
+        *np.zeros((3, d + rows)),
+        *np.zeros((10, pairs)),
+    ]
     return Workspace(
-        **dict(zip(Workspace._fields, [first, size, *vectors], strict=False)),
+        **dict(zip(Workspace._fields, [*layout, size, *vectors], strict=False)),
         damping=np.zeros(1),
         registers=np.zeros(len(program.tape.code)),
         hessian=np.zeros((d, free, free)),
