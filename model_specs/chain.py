@@ -74,14 +74,25 @@ class MixtureTable(Table):
     densities: Rows
 
 
+def numbered(count: int) -> tuple[str, ...]:
+    """Names for shocks that have none."""
+    return tuple(map(str, range(count)))
+
+
+def _names(info: ValidationInfo) -> Sequence[str]:
+    """From the field before; none if that was itself refused."""
+    levels = info.data.get("productivity") or info.data.get("dividends") or ()
+    return info.data.get("types") or numbered(len(levels))
+
+
 def _read(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, str | os.PathLike):
-        return read_matrix(Path(value), info.data["types"]) if "types" in info.data else ()
+        return read_matrix(Path(value), names) if (names := _names(info)) else ()
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
 def _check(rows: Any, info: ValidationInfo) -> Any:
-    return checked_rows(rows, info.data["types"]) if "types" in info.data else rows
+    return checked_rows(rows, names) if (names := _names(info)) else rows
 
 
 def _as_table(value: Any) -> Any:
@@ -90,7 +101,7 @@ def _as_table(value: Any) -> Any:
     return value
 
 
-# The fields `transition` and `mixture` must come after `types`.
+# The fields `transition` and `mixture` must come after `types`, or the levels of a shock.
 Names = Annotated[tuple[str, ...], AfterValidator(check_names)]
 Transition = Annotated[Rows, BeforeValidator(_read), AfterValidator(_check)]
 GivenMixture = Annotated[MixtureTable, BeforeValidator(_as_table)]

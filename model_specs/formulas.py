@@ -98,7 +98,10 @@ class Traced:
 def _apply(operation: str, *operands: Any) -> Any:
     if any(isinstance(operand, np.ndarray) and operand.ndim for operand in operands):
         return NotImplemented  # NumPy then applies it to each element
-    return Traced([operation, *map(formula_of, operands)])
+    formulas = [formula_of(operand) for operand in operands]
+    if operation == "add" and isinstance(formulas[0], list) and formulas[0][0] == "add":
+        return Traced([*formulas[0], formulas[1]])  # a long sum must not nest deeply
+    return Traced([operation, *formulas])
 
 
 def formula_of(value: Any) -> Formula:
@@ -142,9 +145,18 @@ def call_by_name(function: Any, field: str, available: Mapping[str, Any], where:
 
 def trace(function: Any, field: str, available: Mapping[str, Any], where: str = "") -> Formula:
     """The formula of a function that gives one number."""
-    result = call_by_name(function, field, available, where)
+    formulas = formulas_of(call_by_name(function, field, available, where), field, where)
+    if len(formulas) != 1:
+        raise InputError(f"model.{field}:{where} it gives {len(formulas)} numbers. Return one.")
+    return formulas[0]
+
+
+def formulas_of(result: Any, field: str, where: str = "") -> tuple[Formula, ...]:
+    """From what a function gave: a number, or any nesting of lists and arrays of them."""
+    if isinstance(result, list | tuple) or (isinstance(result, np.ndarray) and result.ndim):
+        return tuple(formula for part in result for formula in formulas_of(part, field, where))
     try:
-        return formula_of(result)
+        return (formula_of(result),)
     except Unsupported as error:
         raise InputError(f"model.{field}:{where} it {error}.") from None
 
@@ -158,6 +170,8 @@ def evaluate(formula: Formula, values: Mapping[str, Any], library: Any = np) -> 
     operands = [evaluate(operand, values, library) for operand in formula[1:]]
     if formula[0] in ("exp", "log"):
         return getattr(library, formula[0])(*operands)
+    if formula[0] == "add" and library is not np:
+        return library.Add(*operands)
     if formula[0] == "pow" and not isinstance(formula[2], list | str) and formula[2] % 1 == 0:
         operands[1] = int(formula[2]) if library is not np else operands[1]
     return reduce(OPERATORS[formula[0]], operands)

@@ -10,10 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from model_specs.classics import HiddenIncome, HiddenSkills, HiddenTastes
+from model_specs.commitment import LimitedCommitment
 from model_specs.custom import CustomContract
+from model_specs.equilibria import CustomEquilibrium
 from model_specs.errors import InputError, suggestion
 from model_specs.files import digest_of, read_toml
+from model_specs.generations import Generations
+from model_specs.growth import Growth, Ramsey
 from model_specs.hidden_endowment import HeterogeneousAgents, HiddenEndowment
+from model_specs.programs import CustomProgram
 from model_specs.schema import ModelSpec, Source, lower_case
 
 _FROM_FILES: list[type[ModelSpec]] = [
@@ -22,8 +27,12 @@ _FROM_FILES: list[type[ModelSpec]] = [
     HiddenTastes,
     HiddenSkills,
     HiddenIncome,
+    Ramsey,
+    Growth,
+    LimitedCommitment,
+    Generations,
 ]
-_FROM_FUNCTIONS: list[type[ModelSpec]] = [CustomContract]
+_FROM_FUNCTIONS: list[type[ModelSpec]] = [CustomContract, CustomProgram, CustomEquilibrium]
 
 
 def builtin_files() -> dict[str, Path]:
@@ -115,7 +124,9 @@ def _from_python(path: Path, target: str) -> ModelSpec:
     if not isinstance(model, ModelSpec):
         models = [name for name, value in names.items() if isinstance(value, ModelSpec)]
         advice = (
-            suggestion(target, models) if models else "Make one with model_specs.contract_model."
+            suggestion(target, models)
+            if models
+            else "Make one with contract_model, dynamic_program or equilibrium."
         )
         raise InputError(f"model: {path} has no model named {target!r}. {advice}")
     return model.model_copy(update={"source": Source(path=str(path.resolve()), sha256=digest)})

@@ -1,6 +1,6 @@
 """What every model has in common: it is checked when made, and can be written as plain data."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -34,6 +34,9 @@ class Source(Table):
 
 class ModelSpec(Table):
     """A validated, immutable model description. Each has `types`: the names of its shocks."""
+
+    preferred_settings: ClassVar[dict[str, Any]] = {}  # where the family's defaults suit it badly
+    headings: ClassVar[tuple[str, str]] = ("Previous type", "Estimate")  # of a result's table
 
     # The file's [solver] table. It rides along with the model, but is no part of it.
     solver: dict[str, Any] = Field(default_factory=dict, exclude=True, repr=False)

@@ -6,10 +6,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from model_specs import InputError
     from pipeline.api import load, resume, solve
+    from pipeline.contracts.feasible import feasible_set
     from pipeline.errors import RunError
 
-__all__ = ["InputError", "RunError", "load", "resume", "solve"]
-_HOMES = {"InputError": "model_specs", "RunError": "pipeline.errors"}
+__all__ = ["InputError", "RunError", "feasible_set", "load", "resume", "solve"]
+_HOMES = {
+    "InputError": "model_specs",
+    "RunError": "pipeline.errors",
+    "feasible_set": "pipeline.contracts.feasible",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,8 +1,10 @@
 """The `dyninc` command. Heavy imports wait until a command needs them."""
 
+import importlib
 import os
 import signal
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -178,6 +180,40 @@ def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None)
         typer.echo(texts[name.lower()], nl=False)
     else:
         raise InputError(f"NAME: {name!r} is not a built-in model. {suggestion(name, list(texts))}")
+
+
+@app.command()
+def reproduce(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="NAME.html by default.")
+    ] = None,
+    runs: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Keep and reuse runs here.")
+    ] = None,
+    workers: Workers = None,
+    assignments: Assignments = None,
+    as_json: Json = False,
+) -> None:
+    """List the published results that can be reproduced, or show one beside ours."""
+    from model_specs.errors import InputError, suggestion
+    from pipeline.reproduce import STUDIES
+
+    if name is None:
+        typer.echo("\n".join(f"{key:28}{title}" for key, title in STUDIES.items()))
+        return
+    if (name := name.lower()) not in STUDIES:
+        raise InputError(f"NAME: {name!r} is unknown. {suggestion(name, list(STUDIES))}")
+    from pipeline.printing import write_output
+    from pipeline.reproduce.study import Runs
+
+    module = importlib.import_module(f"pipeline.reproduce.{name.replace('-', '_')}")
+    with tempfile.TemporaryDirectory() as folder:
+        study = module.study(Runs(runs or Path(folder), workers, _changes(assignments)))
+    print(study.as_json()) if as_json else study.print()
+    target = out or Path(f"{name}.html")
+    write_output(target, study.page(STUDIES[name]))
+    typer.echo(f"Wrote the figures to {target}", err=True)
 
 
 def _changes(assignments: list[str] | None, seed: int | None = None) -> dict[str, Any]:

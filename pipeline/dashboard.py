@@ -139,7 +139,7 @@ def _draw(scheduler: Any, variables: dict[str, Any], document: Any) -> None:
             for name, data in snapshot["sources"].items():
                 sources[name].data = {key: np.array(values, float) for key, values in data.items()}
             for kind, payoff, cloud in zip(snapshot["types"], payoffs, clouds, strict=True):
-                payoff.title.text = f"Payoff after {kind}"
+                payoff.title.text = f"Estimate after {kind}"
                 cloud.title.text = f"Training points after {kind}"
                 cloud.xaxis.axis_label, cloud.yaxis.axis_label = snapshot["axes"]
 

@@ -31,7 +31,10 @@ def new_header(model: ModelSpec, changes: Mapping[str, Any]) -> Header:
     settings.check_installed()
     family_for(model, settings)  # some mistakes show only once the model is prepared
     return Header(
-        model.model_dump(mode="json"), settings.model_dump(mode="json"), list(model.type_names)
+        model.model_dump(mode="json"),
+        settings.model_dump(mode="json"),
+        list(model.type_names),
+        headings=list(model.headings),
     )
 
 
@@ -51,8 +54,9 @@ def taken(
         model = model_from_table(run.header.model)
         model.check_source()
         settings = _resumed_settings(model, run, changes, keep_limits=keep_limits)
+        stored = settings.model_dump(mode="json")
         header = Header(
-            run.header.model, settings.model_dump(mode="json"), run.header.types, status
+            run.header.model, stored, run.header.types, status, headings=run.header.headings
         )
         last = run.checkpoint
         newest = checkpoint_name(last.iteration, last.final) if last else ""

@@ -6,16 +6,32 @@ from functools import lru_cache
 from typing import Any
 
 from model_specs import InputError
-from model_specs.errors import validated
+from model_specs.contract import ContractSpec
+from model_specs.errors import suggestion, validated
+from model_specs.generations import Generations
 from model_specs.loading import model_from_table
 from model_specs.schema import ModelSpec
 from pipeline.contracts.settings import ContractSettings
 from pipeline.family import Family
+from pipeline.generations.settings import ForecastSettings
+from pipeline.recursive.settings import EquilibriumSettings, ProgramSettings
 from pipeline.settings import Settings
 
 
 def settings_for(model: ModelSpec, values: Mapping[str, Any]) -> Settings:
-    return validated(ContractSettings, values, "solver")
+    methods: dict[str, type[Settings]] = {}  # the default first
+    if isinstance(model, ContractSpec):
+        methods = {"bounded": ContractSettings, "paper": ContractSettings}
+    if isinstance(model, Generations):
+        methods = {"self-justified": ForecastSettings}
+    if hasattr(model, "program"):
+        methods["value-iteration"] = ProgramSettings
+    if hasattr(model, "equilibrium"):
+        methods["time-iteration"] = EquilibriumSettings
+    method = str(values.get("method", next(iter(methods))))
+    if method not in methods:
+        raise InputError(f"solver.method: not for this model. {suggestion(method, list(methods))}")
+    return validated(methods[method], {**model.preferred_settings, **values}, "solver")
 
 
 def family_for(model: ModelSpec, settings: Settings) -> Family[Any]:
@@ -23,13 +39,31 @@ def family_for(model: ModelSpec, settings: Settings) -> Family[Any]:
 
 
 @lru_cache(maxsize=4)  # a model is prepared to check it, to solve it, and to read its solution
-def _prepared(description: str, settings: Any) -> Family[Any]:
+def _prepared(description: str, settings: Settings) -> Family[Any]:
+    """Each family is imported only if it is needed."""
+    model: Any = model_from_table(json.loads(description))
+    if isinstance(settings, ContractSettings):
+        return _contract_family(model, settings)
+    if isinstance(settings, ProgramSettings):
+        from pipeline.recursive.value_iteration import ValueIteration
+
+        return ValueIteration(model.program(), settings)
+    if isinstance(settings, EquilibriumSettings):
+        from pipeline.recursive.time_iteration import TimeIteration
+
+        return TimeIteration(model.equilibrium(), settings)
+    from pipeline.generations.family import SelfJustified
+
+    assert isinstance(settings, ForecastSettings)
+    return SelfJustified(model, settings)
+
+
+def _contract_family(model: ContractSpec, settings: ContractSettings) -> Family[Any]:
     from pipeline.contracts.bounded import BoundedMethod
     from pipeline.contracts.finite import BackwardInduction
     from pipeline.contracts.paper import PaperMethod
     from tasks.bellman.economy import build_economy
 
-    model: Any = model_from_table(json.loads(description))
     if settings.method == "paper":
         if model.horizon is not None:
             raise InputError(

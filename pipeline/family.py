@@ -41,8 +41,11 @@ class Family(ABC, Generic[State]):
 
     model: Any  # arrays only: it goes to the workers
     settings: Any
+    failure_advice = (
+        "Likely causes are a state at which no choice is feasible, or a function that is not "
+        "finite within the limits. Change the limits, and start a new run."
+    )
 
-    @abstractmethod
     def compile(self) -> None:
         """Fill the compile cache, so that workers do not race to."""
 

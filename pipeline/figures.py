@@ -58,7 +58,7 @@ def convergence(history: xr.Dataset) -> Figure:
         axes.plot(own.iteration, own.estimate, ".-", label="estimate")
         if "lower" in own and np.isfinite(own.upper - own.lower).any():
             axes.fill_between(own.iteration, own.lower, own.upper, alpha=0.25, label="bounds")
-        axes.set(xlabel="iteration", title=f"Payoff after {own.type.item()}")
+        axes.set(xlabel="iteration", title=f"Estimate after {own.type.item()}")
         axes.legend()
     return figure
 

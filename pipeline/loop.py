@@ -20,6 +20,7 @@ from pipeline.family import Family, Verdict
 from pipeline.graph import Graph, Job, Result
 from pipeline.history import History, extended, latest, length
 from pipeline.store.records import Checkpoint
+from pipeline.store.tables import named
 from pipeline.store.writing import Writer
 from tasks.tally import Tally, TooManyFailures
 
@@ -145,16 +146,12 @@ class Loop:
             return result
 
     def _save(self, tally: Tally) -> str:
-        variables = {}
-        for part, record in (tally.example or {}).items():
-            for name, value in _fields(part, record):
-                variables[name] = (tuple(f"{name}_{axis}" for axis in range(value.ndim)), value)
+        parts = (tally.example or {}).items()
+        variables = named(dict(pair for part in parts for pair in _fields(*part)))
         return (
             f"{tally.failed} of {tally.solves} solves failed, which is more than max_failed_share "
             f"allows. The first failing problem is saved in {self.writer.save_failure(variables)}. "
-            "Likely causes are a low leaf_steps, or a model whose utility is very steep at a limit "
-            f"of its outcomes. To try another solver: dyninc resume {self.writer.path} "
-            "--set backend=slsqp"
+            + self.family.failure_advice
         )
 
 

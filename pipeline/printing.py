@@ -34,7 +34,7 @@ def print_run(run: Run, *, as_json: bool) -> None:
 
     reason = f": {summary['reason']}" if summary["reason"] else ""
     print(f"{summary['status'].capitalize()} at iteration {summary['iteration']}{reason}")
-    heading, *rows = payoff_rows(summary)
+    heading, *rows = payoff_rows(run)
     table = Table(*heading, box=None)
     for row in rows:
         table.add_row(*map(Text, row))
@@ -49,7 +49,7 @@ def print_run(run: Run, *, as_json: bool) -> None:
     if errors:
         print("Errors:", ", ".join(errors))
     print(
-        f"{summary['bellman_solves']:,} Bellman solves ({summary['failed_solves']} failed) "
+        f"{summary['bellman_solves']:,} solves ({summary['failed_solves']} failed) "
         f"in {summary['seconds']:.1f} s."
     )
     if summary["status"] == "running":
@@ -60,13 +60,14 @@ def print_run(run: Run, *, as_json: bool) -> None:
         print(f"To continue: dyninc resume {shlex.quote(str(run.path))}")
 
 
-def payoff_rows(summary: dict[str, Any]) -> list[list[str]]:
+def payoff_rows(run: Run) -> list[list[str]]:
     """With a heading. Bounds are rounded outward, so that what is printed is a bound too."""
     roundings = {"estimate": round, "lower": math.floor, "upper": math.ceil}
-    return [["Previous type", "Estimate", "Lower bound", "Upper bound"]] + [
+    rows = [[*run.header.headings, "Lower bound", "Upper bound"]] + [
         [name, *(_rounded(payoff[key], rounding) for key, rounding in roundings.items())]
-        for name, payoff in summary["payoff"].items()
+        for name, payoff in summarize(run)["payoff"].items()
     ]
+    return rows if "lower" in run.history else [row[:2] for row in rows]
 
 
 def _rounded(value: float | None, rounding: Any) -> str:

@@ -8,7 +8,9 @@ from rich.console import Console
 
 from pipeline.history import History, length
 
-HEADING = "iter  seconds  global err   path err  bounds gap  points  failed  payoff [lower, upper]"
+HEADING = (
+    "iter  seconds  global err   path err  bounds gap  points  failed  estimate [lower, upper]"
+)
 
 
 class Progress:

@@ -45,7 +45,7 @@ def run_page(run: Run, figures: Mapping[str, Figure]) -> str:
         f"<p>{summary['status'].capitalize()} at iteration {run.iteration}{escape(reason)}. {gap}"
         f"{summary['bellman_solves']:,} solves, of which {summary['failed_solves']} failed, took "
         f"{summary['seconds']:.0f} seconds.</p>",
-        table(payoff_rows(summary)),
+        table(payoff_rows(run)),
         *(f"<p>{escape(note)}</p>" for note in summary.get("notes", ())),
         table([list(errors), list(errors.values())]),
         *(image(figure) for figure in figures.values()),

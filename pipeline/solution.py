@@ -10,11 +10,22 @@ import xarray as xr
 
 from model_specs import InputError
 from model_specs.errors import suggestion
+from pipeline.history import latest
 from pipeline.store.records import Run
 from pipeline.summary import summarize
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+MAX_SIMULATED = 10_000_000
+
+
+def check_simulation(steps: int, paths: int, seed: int) -> None:
+    if not (steps >= 1 and paths >= 1 and steps * paths <= MAX_SIMULATED):
+        raise InputError(f"steps: give at least 1, and at most {MAX_SIMULATED:,} over all paths.")
+    if seed < 0:
+        raise InputError("seed: give a whole number that is not negative.")
 
 
 class Solution(ABC):
@@ -47,6 +58,14 @@ class Solution(ABC):
             coords={"iteration": np.arange(self._run.iteration) + 1, "type": self.types},
         )
 
+    @property
+    def payoff(self) -> xr.Dataset:
+        """The result by type or shock. A bound is NaN where there is none."""
+        last, unknown = latest(self._run.history), np.full(len(self.types), np.nan)
+        names = ("estimate", "lower", "upper")
+        columns = {name: ("type", np.array(last.get(name, unknown))) for name in names}
+        return xr.Dataset(columns, coords={"type": self.types})
+
     @abstractmethod
     def simulate(
         self, steps: int = 1000, start: str | int | None = None, seed: int = 0
@@ -69,6 +88,10 @@ class Solution(ABC):
 
     @abstractmethod
     def _own_figures(self) -> dict[str, "Figure"]: ...
+
+    def _check_begun(self) -> None:
+        if not self._run.iteration:
+            raise InputError(f"{self.store}: no iteration has finished yet. Wait, or resume it.")
 
     def _index(self, kind: str | int, field: str = "type") -> int:
         """A type's position, from its name or its position."""

@@ -1,1 +1,1 @@
-"""The numerics: pure functions from arrays to arrays. Nothing here is public."""
+"""The numerics: pure functions from arrays to arrays. Only `tasks.estimators` is public."""

@@ -26,6 +26,10 @@ class Table:
     def __getitem__(self, rows: Ints | Flags | slice) -> Self:
         return type(self)(*(column[rows] for column in self.columns().values()))
 
+    def put(self, rows: Ints, others: Self) -> None:
+        for name, column in self.columns().items():
+            column[rows] = getattr(others, name)
+
     def __add__(self, other: Self) -> Self:
         return self.join([self, other])
 

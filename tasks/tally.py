@@ -1,8 +1,10 @@
 """Counts of solves, and the exception for too many failed ones."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
+
+import numpy as np
 
 FEW_FAILURES = 2  # never a reason to stop, however few solves there were
 
@@ -13,7 +15,7 @@ class Tally:
     rescued: int = 0  # by the fallback solver
     failed: int = 0
     seconds: float = 0.0
-    example: dict[str, NamedTuple] | None = None  # the first problem that failed
+    example: dict[str, Any] | None = None  # the first problem that failed
 
     @classmethod
     def total(cls, tallies: Iterable["Tally"]) -> "Tally":
@@ -25,6 +27,14 @@ class Tally:
             total.seconds += tally.seconds
             total.example = total.example or tally.example
         return total
+
+    def count(self, solved: np.ndarray, problems: Mapping[str, np.ndarray]) -> None:
+        """A batch, whose problems are described by arrays with a row for each."""
+        self.solves += len(solved)
+        self.failed += int((~solved).sum())
+        if self.example is None and not solved.all():
+            row = solved.argmin()
+            self.example = {name: column[row] for name, column in problems.items()}
 
     def check(self, allowed_share: float) -> None:
         if self.failed > max(allowed_share * self.solves, FEW_FAILURES):

@@ -114,10 +114,12 @@ def first_state(job: ContractJob, bounds: Bounds) -> ContractState:
     for kind, values in enumerate(bounds.points.values.T):
         candidates = sample_states(bounds.points, 5 * count, job.random("inputs", kind))
         training.append(Training.unbounded(active_learning.spread_out(candidates, count), 0))
-        inputs = training[-1].states
+        inputs = training[-1].states[: job.settings.inducing_points]
         covariance = Covariance(job.settings.kernel, np.ones(inputs.shape[1]), 1.0, 1.0)
         gps.append(
-            Design(inputs, covariance, training[-1].doubt).fit(np.full(len(inputs), values.min()))
+            Design(inputs, covariance, np.zeros(len(inputs))).fit(
+                np.full(len(inputs), values.min())
+            )
         )
     return ContractState(tuple(training), tuple(gps), bounds)
 

@@ -24,6 +24,10 @@ SMALLEST_BATCH = 24
 class ContractFamily(Family[ContractState]):
     model: Economy
     settings: ContractSettings
+    failure_advice = (
+        "Likely causes are a low leaf_steps, or a utility that is very steep at a limit of the "
+        "outcomes. To try another solver, resume with --set backend=slsqp."
+    )
 
     def __init__(self, economy: Economy, settings: ContractSettings) -> None:
         self.model, self.settings = economy, settings

@@ -201,7 +201,9 @@ def with_values(_: ContractJob, state: ContractState, valued: Valuation) -> Cont
 
 def _policies(job: ContractJob, periods: list[ContractState]) -> list[Any]:
     futures = enumerate([*periods[1:], ending(job)])
-    return [steps.policy_of(_in_period(job, t), future.gps, future.bounds) for t, future in futures]
+    return [
+        steps.path_policy(_in_period(job, t), future.gps, future.bounds) for t, future in futures
+    ]
 
 
 def simulate(job: ContractJob, periods: list[ContractState], task: int) -> Visits:

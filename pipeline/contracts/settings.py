@@ -28,6 +28,7 @@ class ContractSettings(Settings):
     initial_points: int = Field(default=60, ge=10, le=MAX_POINTS)
     new_points: int = Field(default=40, ge=0, le=MAX_POINTS)
     max_points: int = Field(default=400, ge=10, le=MAX_POINTS)
+    inducing_points: int = Field(default=2000, ge=10, le=MAX_POINTS)
     path_tasks: int = Field(default=2, ge=1, le=4096)
     penalty: Positive = 10.0
     backend: Literal["numba", "slsqp", "ipopt"] = "numba"

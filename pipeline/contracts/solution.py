@@ -15,8 +15,7 @@ from pipeline.contracts.settings import ContractSettings
 from pipeline.contracts.state import ContractState
 from pipeline.errors import RunError
 from pipeline.graph import Job
-from pipeline.history import latest
-from pipeline.solution import Solution
+from pipeline.solution import Solution, check_simulation
 from pipeline.store.records import Run
 from tasks.arrays import Floats, stream, weighted
 from tasks.bellman.economy import Economy
@@ -24,11 +23,10 @@ from tasks.bellman.problem import Menus
 from tasks.bounds.domain import feasibility
 from tasks.bounds.pointwise import ceilings, floors
 from tasks.bounds.tables import Bounds
-from tasks.contracts.policy import CertifiedPolicy, DependablePolicy, Policy
+from tasks.contracts.policy import CertifiedPolicy, Policy
 from tasks.contracts.simulation import periods
 
 OFF_SUBSPACE = 1e-8  # with a singular chain, promises must lie in its column space
-MAX_SIMULATED = 10_000_000
 
 
 class ContractSolution(Solution):
@@ -56,15 +54,6 @@ class ContractSolution(Solution):
             raise InputError(f"period: give a whole number from 0 to {left - 1}.")
         later = self._economy.after(period)
         return ContractSolution(self._run, later, self._job.settings, self._periods[period:])
-
-    @property
-    def payoff(self) -> xr.Dataset:
-        """The principal's best payoff by previous type. A bound is NaN where there is none."""
-        last, unknown = latest(self._run.history), np.full(len(self.types), np.nan)
-        columns = {
-            n: ("type", np.array(last.get(n, unknown))) for n in ("estimate", "lower", "upper")
-        }
-        return xr.Dataset(columns, coords={"type": self.types})
 
     def start(self, previous: str | int, *, certified: bool = False) -> Floats:
         """The promise vector at which the best contract starts."""
@@ -141,12 +130,7 @@ class ContractSolution(Solution):
         horizon ends them.
         """
         count = 1 if paths is None else paths
-        if not (steps >= 1 and count >= 1 and steps * count <= MAX_SIMULATED):
-            raise InputError(
-                f"steps: give at least 1, and at most {MAX_SIMULATED:,} over all paths."
-            )
-        if seed < 0:
-            raise InputError("seed: give a whole number that is not negative.")
+        check_simulation(steps, count, seed)
         economy, kind = self._economy, 0 if start is None else self._index(start, "start")
         states = np.repeat(self._first_state(kind, certified), count, axis=0)
         chain, names, rows = economy.program.transition, np.array(self.types), []
@@ -202,8 +186,7 @@ class ContractSolution(Solution):
 
     @property
     def _state(self) -> ContractState:
-        if not self._periods:
-            raise InputError(f"{self.store}: no iteration has finished yet. Wait, or resume it.")
+        self._check_begun()
         return self._periods[0]
 
     @property
@@ -216,13 +199,12 @@ class ContractSolution(Solution):
 
     @cached_property
     def _policy(self) -> Policy:
-        future, last = self._future, latest(self._run.history)
-        if not (self._has_bounds and future.gps):
-            return steps.policy_of(self._job, future.gps, future.bounds)
+        future, payoff = self._future, self.payoff
         # Giving this much up in every period would cost no more than the bounds are wide.
-        width = np.max(last["upper"] - last["lower"]) / self._economy.payoff_unit
-        margin = (1 - self._economy.discount) * width
-        return DependablePolicy(steps.leaf_solver(self._job), self._bounds, future.gps, margin)
+        width = np.max(payoff.upper.values - payoff.lower.values) / self._economy.payoff_unit
+        return steps.path_policy(
+            self._job, future.gps, future.bounds, (1 - self._economy.discount) * width
+        )
 
     def _choose(self, certified: bool) -> Policy:
         return (

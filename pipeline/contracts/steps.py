@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,9 +18,15 @@ from tasks.bounds.entries import Findings
 from tasks.bounds.pointwise import ceilings, floors
 from tasks.bounds.tables import Bounds
 from tasks.contracts.labels import Choices, Training, better_of, doubts
-from tasks.contracts.policy import BoxPolicy, CertifiedPolicy, GuardedPolicy, Policy
+from tasks.contracts.policy import (
+    BoxPolicy,
+    CertifiedPolicy,
+    DependablePolicy,
+    GuardedPolicy,
+    Policy,
+)
 from tasks.contracts.simulation import Visits, visit
-from tasks.gp.regression import Design, GaussianProcess
+from tasks.gp.regression import Design, GaussianProcess, design_of
 from tasks.tally import TooManyFailures
 
 ContractJob = Job[Economy, ContractSettings]
@@ -70,6 +77,15 @@ def policy_of(job: ContractJob, gps: Sequence[GaussianProcess], bounds: Bounds |
     return BoxPolicy(leaf_solver(job), gps, penalty)
 
 
+def path_policy(
+    job: ContractJob, gps: Sequence[GaussianProcess], bounds: Bounds | None, margin: float = np.inf
+) -> Policy:
+    """What a simulated contract follows: the GP, with the lower bound's menu to fall back on."""
+    if bounds is not None and gps and job.model.convex:
+        return DependablePolicy(leaf_solver(job), bounds, gps, margin)
+    return policy_of(job, gps, bounds)
+
+
 def bellman(
     job: ContractJob, state: ContractState, future: ContractState, kind: int, share: slice
 ) -> Labelled:
@@ -107,12 +123,13 @@ def fit(
     if retune or covariance.kernel != kernel:
         previous = covariance if covariance.kernel == kernel and job.iteration > 1 else None
         covariance = fit_covariance(training.states, labels, training.doubt, kernel, previous)
+    design = partial(design_of, training.states, covariance, inducing=job.settings.inducing_points)
     if state.bounds is not None and state.phase.settled == 0:
         widths = training.ceilings - training.floors if job.model.convex else 0 * labels
-        training = replace(training, doubt=doubts(training.states, widths, labels, covariance))
-    design = Design(training.states, covariance, training.doubt)
-    design.cholesky  # noqa: B018 (computed here, in parallel over types, and kept)
-    return Fit(training, choices, design)
+        training = replace(training, doubt=doubts(widths, labels, design))
+    factorized = design(training.doubt)
+    factorized.leave_one_out(labels)  # what this needs is computed here, in parallel, and kept
+    return Fit(training, choices, factorized)
 
 
 def valuation(job: ContractJob, fits: Sequence[Fit], labels: Sequence[Floats]) -> Valuation:
@@ -130,7 +147,9 @@ def simulate(
     job: ContractJob, valued: Valuation, bounds: Bounds | None, task: int, paths: int, length: int
 ) -> Visits:
     types = (task * paths + job.iteration + np.arange(paths)) % len(valued.gps)
-    return visit([policy_of(job, valued.gps, bounds)] * length, types, job.random("simulate", task))
+    return visit(
+        [path_policy(job, valued.gps, bounds)] * length, types, job.random("simulate", task)
+    )
 
 
 def acquire(
@@ -147,9 +166,10 @@ def acquire(
         scores = unit**2 * gp.variance(visits.states)
         if settings.acquisition == "paper":
             scores = active_learning.reward_and_entropy(unit * gp.mean(visits.states), scores)
-    count = min(settings.new_points, settings.max_points - len(gp.inputs))
-    spacing = SPACING * float(np.ptp(gp.inputs, axis=0).max())
-    chosen = active_learning.best_spaced(visits.states, scores, gp.inputs, count, spacing)
+    known = valued.training[kind].states
+    count = min(settings.new_points, settings.max_points - len(known))
+    spacing = SPACING * float(np.ptp(known, axis=0).max())
+    chosen = active_learning.best_spaced(visits.states, scores, known, count, spacing)
     return Training.unbounded(visits.states[chosen], job.iteration)
 
 
@@ -199,7 +219,9 @@ def measure_errors(
 def fit_measures(valuations: Sequence[Valuation]) -> Measures:
     return {
         "leave_one_out": max(valued.leave_one_out for valued in valuations),
-        "points": np.sum([[len(gp.inputs) for gp in valued.gps] for valued in valuations], axis=0),
+        "points": np.sum(
+            [[len(rows) for rows in valued.training] for valued in valuations], axis=0
+        ),
     }
 
 

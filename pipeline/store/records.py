@@ -24,6 +24,7 @@ class Header:
     status: Status = "running"
     reason: str = ""
     warnings: list[str] = field(default_factory=list)
+    headings: list[str] = field(default_factory=list)  # of the result's table
     findings: dict[str, Any] = field(default_factory=dict)  # for the summary, by family
     directions: list[str] = field(default_factory=list)  # to the dashboard, while it runs
     job: str = ""  # the SLURM job that a queued run waits for

@@ -9,6 +9,11 @@ from tasks.gp.profiles import KERNELS
 from tasks.gp.regression import Covariance, GaussianProcess
 
 
+def named(arrays: Mapping[str, np.ndarray]) -> Variables:
+    """With dimensions of their own."""
+    return {n: (tuple(f"{n}_{axis}" for axis in range(a.ndim)), a) for n, a in arrays.items()}
+
+
 def stack(name: str, tables: Sequence[Mapping[str, np.ndarray]]) -> Variables:
     """Each column with the tables end to end, and `<name>_count` to tell where each ends."""
     counts = np.array([len(next(iter(table.values()))) for table in tables])

@@ -36,6 +36,15 @@ def build_tape(
     )
 
 
+def plain_tape(inputs: Sequence[sympy.Symbol], formulas: Sequence[sympy.Expr]) -> Tape:
+    """Just these formulas, in inputs that are taken as they are."""
+    writer = _Writer()
+    writer.known = {symbol: writer.emit(op.INPUT, i) for i, symbol in enumerate(inputs)}
+    outputs = np.array([[[writer.register(formula) for formula in formulas]]])
+    code = np.array(writer.code)
+    return Tape(code, np.array(writer.constants), np.array([0, len(code)]), outputs)
+
+
 def rescaled(tape: Tape, origins: Floats, units: Floats) -> Tape:
     """With formula i of each report replaced by (formula - origins[i]) / units[i]."""
     writer, first, outputs = _Writer(), [0], np.zeros_like(tape.outputs)

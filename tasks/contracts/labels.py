@@ -1,6 +1,6 @@
 """The GP's training data: Bellman values, held between the bounds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from tasks.arrays import Floats, Ints, Table
 from tasks.bellman.problem import Program
 from tasks.contracts.policy import GuardedPolicy, Policy
-from tasks.gp.regression import Covariance, Design
+from tasks.gp.regression import Design
 
 CLEARLY_BETTER = 1e-7  # than the solver's tolerance
 
@@ -59,7 +59,7 @@ def better_of(policy: Policy, kind: int, new: Choices, old: Choices) -> Choices:
     return both[np.arange(len(new)) + len(new) * (values > new.values + CLEARLY_BETTER)]
 
 
-def doubts(states: Floats, widths: Floats, labels: Floats, covariance: Covariance) -> Floats:
+def doubts(widths: Floats, labels: Floats, design: Callable[[Floats], Design]) -> Floats:
     """Noise for labels that are loosely bounded, or far below what their neighbours suggest.
 
     The value falls with infinite slope at the edge of the feasible set. A smooth GP that
@@ -67,7 +67,7 @@ def doubts(states: Floats, widths: Floats, labels: Floats, covariance: Covarianc
     """
     doubt = np.minimum(widths, labels.std()) ** 2 / 12
     for _ in range(2):
-        misses = Design(states, covariance, doubt).leave_one_out(labels)
+        misses = design(doubt).leave_one_out(labels)
         doubt = np.maximum(doubt, np.minimum(misses, 0) ** 2)
     return np.asarray(doubt)
 

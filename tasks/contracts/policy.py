@@ -8,8 +8,8 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.bellman import continuation, queries
-from tasks.bellman.delivery import deliver
-from tasks.bellman.problem import Continuation, Menus, Queries, keep_better
+from tasks.bellman.delivery import deliver, is_delivered
+from tasks.bellman.problem import Continuation, Menus, Queries, keep_better, overwrite
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.tables import Bounds, Points
 from tasks.gp.regression import GaussianProcess
@@ -71,7 +71,7 @@ class CertifiedPolicy:
 
 
 class DependablePolicy(GuardedPolicy):
-    """The GP's menu, unless its solve fails or it is worth clearly less than the lower bound.
+    """The GP's menu, unless it breaks the promise or is worth `margin` less than the lower bound.
 
     A label is then raised to that bound, so to earn it the policy offers the certified menu.
     """
@@ -83,13 +83,24 @@ class DependablePolicy(GuardedPolicy):
         self.certified, self.margin = CertifiedPolicy(solver, bounds.points), margin
 
     def menus(self, types: Ints, states: Floats) -> Menus:
-        return self._held_up(super().menus(types, states), self.certified.menus(types, states))
+        menus = super().menus(types, states)
+        rows = np.flatnonzero(~is_delivered(menus) | np.isfinite(self.margin))
+        if len(rows):
+            safe, own = (
+                self.certified.menus(types[rows], states[rows]),
+                Menus._make(field[rows] for field in menus),
+            )
+            is_better = safe.objective > own.objective + self.margin
+            is_closer = np.abs(safe.slack).max(axis=1) < np.abs(own.slack).max(axis=1)
+            wanted = np.where(
+                is_delivered(own), is_better & is_delivered(safe), is_closer | ~own.solved
+            )
+            overwrite(menus, rows, safe, safe.solved & wanted)
+        return menus
 
     def first_menus(self, types: Ints) -> Menus:
-        return self._held_up(super().first_menus(types), self.certified.first_menus(types))
-
-    def _held_up(self, menus: Menus, safe: Menus) -> Menus:
-        keep_better(menus, safe, self.margin)
+        menus = super().first_menus(types)
+        keep_better(menus, self.certified.first_menus(types), self.margin)
         return menus
 
 

@@ -1,7 +1,9 @@
 """Hyperparameters by maximum marginal likelihood, through scikit-learn."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,11 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
 from tasks.arrays import Floats
 from tasks.gp.profiles import KERNELS, profile
-from tasks.gp.regression import Covariance
+from tasks.gp.regression import Covariance, Design
 
 MAX_FITTED_POINTS = 250  # the likelihood costs n^3, and a few hyperparameters need no more
 MAX_OPTIMIZER_STEPS = 25
+ROUNDING_NOISE = 2e-14
 NOISE_LIMITS = (1e-9, 1e-2)  # relative to the variance of the labels
 AMPLITUDE_LIMITS = (1e-2, 1e3)  # likewise
 LENGTH_LIMITS = (0.02, 30.0)  # relative to the range of each input
@@ -33,6 +36,10 @@ class Radial(RBF):  # type: ignore[misc]
         self.name = name
 
     def __call__(self, X: Floats, Y: Floats | None = None, eval_gradient: bool = False) -> Any:
+        if self.name not in KERNELS:
+            raise ValueError(
+                f"kernel: {self.name!r} is unknown. Choose from: {', '.join(KERNELS)}."
+            )
         offsets = (X[:, None, :] - (X if Y is None else Y)[None, :, :]) / self.length_scale
         squares = offsets**2
         value, slope, _ = profile(KERNELS.index(self.name), X.shape[1], squares.sum(axis=2))
@@ -42,6 +49,14 @@ class Radial(RBF):  # type: ignore[misc]
             return value, np.empty((*value.shape, 0))
         gradient = -slope[:, :, None] * squares  # in the logarithms of the length scales
         return value, gradient if self.anisotropic else gradient.sum(axis=2, keepdims=True)
+
+
+@contextmanager
+def quiet_optimizer() -> Iterator[None]:
+    """Labels from a solver have next to no noise, so ending at a limit of the search is normal."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
 
 
 def fit_covariance(
@@ -60,9 +75,7 @@ def fit_covariance(
     prior *= Radial(np.clip(lengths, *LENGTH_LIMITS), LENGTH_LIMITS, kernel)
     prior += WhiteKernel(np.clip(noise, *NOISE_LIMITS), NOISE_LIMITS)
     regressor = GaussianProcessRegressor(prior, alpha=doubt[chosen] / variance, optimizer=_minimize)
-    with warnings.catch_warnings():
-        # Labels from a solver have next to no noise, so ending at its lower limit is normal.
-        warnings.simplefilter("ignore")
+    with quiet_optimizer():
         regressor.fit(
             inputs[chosen] / spans, (labels[chosen] - labels.mean(axis=0)) / np.sqrt(variance)
         )
@@ -83,3 +96,20 @@ def _minimize(
         objective, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options
     )
     return result.x, result.fun
+
+
+def for_exact_labels(covariance: Covariance, inputs: Floats, labels: Floats) -> Covariance:
+    """If the likeliest noise was the least that we search, go down to what rounding allows.
+
+    The likelihood is mostly rounding there, so leave-one-out error shortens the length scales.
+    """
+    if covariance.noise * covariance.amplitude > 3 * NOISE_LIMITS[0] * labels.var(axis=0).mean():
+        return covariance
+    candidates = [
+        replace(covariance, noise=ROUNDING_NOISE, length_scales=factor * covariance.length_scales)
+        for factor in 0.7 ** np.arange(6)
+    ]
+    exact = np.zeros(len(inputs))
+    return min(
+        candidates, key=lambda c: np.linalg.norm(Design(inputs, c, exact).leave_one_out(labels))
+    )

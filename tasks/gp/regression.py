@@ -1,5 +1,6 @@
 """A fitted Gaussian process: mean, variance and leave-one-out error."""
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,8 +8,11 @@ import numpy as np
 import scipy.linalg
 from scipy.spatial.distance import cdist
 
+from tasks.active_learning import spread_out
 from tasks.arrays import Floats
 from tasks.gp.profiles import KERNELS, profile
+
+CACHE_NUMBERS = 8000
 
 
 @dataclass(frozen=True)
@@ -21,8 +25,12 @@ class Covariance:
     noise: float  # the variance of the labels' noise, as a share of the amplitude
 
     def correlation(self, left: Floats, right: Floats) -> Floats:
-        squared = cdist(left / self.length_scales, right / self.length_scales, "sqeuclidean")
-        return np.asarray(profile(KERNELS.index(self.kernel), len(self.length_scales), squared)[0])
+        result = cdist(left / self.length_scales, right / self.length_scales, "sqeuclidean")
+        rows = max(1, CACHE_NUMBERS // max(len(right), 1))
+        for first in range(0, len(left), rows):  # in blocks, as the kernel makes many temporaries
+            block = result[first : first + rows]
+            block[:] = profile(KERNELS.index(self.kernel), len(self.length_scales), block)[0]
+        return np.asarray(result)
 
 
 @dataclass(frozen=True)
@@ -36,11 +44,12 @@ class Design:
     @cached_property
     def cholesky(self) -> Floats:
         matrix = self.covariance.correlation(self.inputs, self.inputs)
-        matrix += np.diag(self.doubt / self.covariance.amplitude)
         noise = self.covariance.noise
+        diagonal = matrix.diagonal() + self.doubt / self.covariance.amplitude
         while True:
             try:
-                return np.asarray(np.linalg.cholesky(matrix + noise * np.eye(len(matrix))))
+                np.fill_diagonal(matrix, diagonal + noise)
+                return np.asfortranarray(np.linalg.cholesky(matrix))
             except np.linalg.LinAlgError:
                 if noise > 1:
                     raise
@@ -63,8 +72,89 @@ class Design:
 
     def leave_one_out(self, labels: Floats) -> Floats:
         """Each label minus its prediction from the others (Rasmussen and Williams, Eq. (5.12))."""
+        return np.asarray((self.fit(labels).weights.T / self._inverse_diagonal).T)
+
+    @cached_property
+    def _inverse_diagonal(self) -> Floats:
         inverse = scipy.linalg.lapack.dtrtri(self.cholesky, lower=True)[0]
-        return np.asarray(self.fit(labels).weights / (inverse**2).sum(axis=0))
+        return np.asarray(np.einsum("mn,mn->n", inverse, inverse))
+
+
+@dataclass(frozen=True)
+class SparseDesign(Design):
+    """Labels at `data`, summarized at the fewer `inputs` (Rasmussen and Williams, Eq. (8.14)).
+
+    For n labels and m inducing inputs it takes n m^2 operations and n m numbers.
+    """
+
+    data: Floats
+    data_doubt: Floats
+
+    @cached_property
+    def _regression(self) -> tuple[Floats, Floats, Floats]:
+        """Whitened features (m, n), each label's precision, and the posterior's Cholesky factor."""
+        cross = self.covariance.correlation(self.inputs, self.data)
+        features = scipy.linalg.solve_triangular(self.cholesky, cross, lower=True, overwrite_b=True)
+        # What the inducing inputs cannot explain counts as noise (Snelson and Ghahramani 2006).
+        unexplained = np.maximum(1 - np.einsum("mn,mn->n", features, features), 0)
+        precision = 1 / (
+            unexplained + self.covariance.noise + self.data_doubt / self.covariance.amplitude
+        )
+        posterior = np.eye(len(features)) + (features * precision) @ features.T
+        return features, precision, np.linalg.cholesky(posterior)
+
+    def solve(self, right: Floats) -> Floats:
+        features, precision, factor = self._regression
+        white = scipy.linalg.cho_solve(
+            (factor, True), features @ (precision * right.T).T, check_finite=False
+        )
+        return np.asarray(
+            scipy.linalg.solve_triangular(
+                self.cholesky, white, trans="T", lower=True, check_finite=False
+            )
+        )
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        features, precision, factor = self._regression
+        return np.asarray(
+            precision
+            * (scipy.linalg.solve_triangular(factor, features, lower=True) ** 2).sum(axis=0)
+        )
+
+    def leave_one_out(self, labels: Floats) -> Floats:
+        misses = labels - self.fit(labels).mean(self.data)
+        return np.asarray((misses.T / np.maximum(1 - self._leverage, 1e-12)).T)
+
+
+def design_of(inputs: Floats, covariance: Covariance, doubt: Floats, inducing: int) -> Design:
+    """With at most `inducing` inputs. A recent design is reused, with its factorization."""
+    key = (
+        inputs.tobytes(),
+        doubt.tobytes(),
+        covariance.length_scales.tobytes(),
+        covariance.kernel,
+        covariance.amplitude,
+        covariance.noise,
+        inducing,
+    )
+    with _RECENT_LOCK:
+        design = _RECENT.pop(key, None)
+    if design is None and len(inputs) <= inducing:
+        design = Design(inputs, covariance, doubt)
+    elif design is None:
+        chosen = spread_out(inputs, inducing)
+        design = SparseDesign(chosen, covariance, np.zeros(len(chosen)), inputs, doubt)
+    with _RECENT_LOCK:
+        _RECENT[key] = design
+        while len(_RECENT) > RECENT_DESIGNS:
+            del _RECENT[next(iter(_RECENT))]
+    return design
+
+
+RECENT_DESIGNS = 12
+_RECENT: dict[object, Design] = {}
+_RECENT_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)

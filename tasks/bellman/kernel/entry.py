@@ -87,11 +87,20 @@ def _define(digest: int) -> tuple[Callable[..., int], ...]:
         return digest
 
     @cached
+    def run_rows(tape: Tape, inputs: Floats, registers: Floats, results: Floats) -> int:
+        """A tape of one part, for each row of inputs."""
+        for row in range(len(inputs)):
+            run_tape(tape, 0, inputs[row], registers)
+            for i in range(results.shape[1]):
+                results[row, i] = registers[tape.outputs[0, 0, i]]
+        return digest
+
+    @cached
     def evaluate_at_iterate(program: Program, future: Continuation, work: Workspace) -> int:
         evaluate_formulas(by_reference(program), by_reference(future), by_reference(work))
         return digest
 
-    return solve_batch, audit_answer, run_tapes, evaluate_at_iterate
+    return solve_batch, audit_answer, run_tapes, run_rows, evaluate_at_iterate
 
 
-solve_batch, audit_answer, run_tapes, evaluate_at_iterate = _define(_source_digest())
+solve_batch, audit_answer, run_tapes, run_rows, evaluate_at_iterate = _define(_source_digest())

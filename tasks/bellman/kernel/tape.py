@@ -6,7 +6,7 @@ from tasks.arrays import Floats
 from tasks.bellman.problem import Tape
 from tasks.compiled import step
 
-CONSTANT, CONTROL, ADD, MULTIPLY, INVERT, SQRT, POWER, EXP, LOG = range(9)
+CONSTANT, CONTROL, ADD, MULTIPLY, INVERT, SQRT, POWER, EXP, LOG, INPUT = range(10)
 
 
 @step
@@ -23,6 +23,8 @@ def run_tape(tape: Tape, report: int, controls: Floats, registers: Floats) -> No
         elif operation == CONTROL:
             # Stay off the limits, where a derivative may be infinite.
             registers[i] = min(max(controls[left], 1e-30), 1.0)
+        elif operation == INPUT:
+            registers[i] = controls[left]
         elif operation == INVERT:
             registers[i] = 1.0 / registers[left]
         elif operation == SQRT:

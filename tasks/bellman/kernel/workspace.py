@@ -60,7 +60,6 @@ def allocate(program: Program, future: Continuation, queries: Queries) -> Worksp
     k, rows = program.controls, queries.rows.shape[1]
     free = k + dimension + 1
 
-    layout = np.zeros((d, 7), dtype=np.int64), np.zeros(1, dtype=np.int64)  # `start` fills them
     pairs = (
         2 * k + program.sender_count + future.plane_count + future.point_count
     ).sum() + 2 * rows
@@ -75,7 +74,10 @@ def allocate(program: Program, future: Continuation, queries: Queries) -> Worksp
         *np.zeros((10, pairs)),
     ]
     return Workspace(
-        **dict(zip(Workspace._fields, [*layout, size, *vectors], strict=False)),
+        first=np.zeros((d, 7), dtype=np.int64),  # `start` lays out the pairs
+        pairs=np.zeros(1, dtype=np.int64),
+        size=size,
+        **dict(zip(Workspace._fields[3:], vectors, strict=False)),
         damping=np.zeros(1),
         registers=np.zeros(len(program.tape.code)),
         hessian=np.zeros((d, free, free)),

@@ -1,0 +1,51 @@
+"""A general dynamic program from plain functions.
+
+V(state, shock) = max over controls of reward + beta E V(motion, next shock), subject to
+constraints >= 0 and equalities = 0.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+from pydantic import Field
+
+from model_specs.formulas import Formula, trace
+from model_specs.recursive import Scope, Stated
+from model_specs.schema import Number
+
+
+class CustomProgram(Stated):
+    """What `dynamic_program` makes."""
+
+    kind: Literal["custom-program"] = "custom-program"
+    beta: Number = Field(gt=0, lt=1)
+    reward: Formula
+    equalities: tuple[Formula, ...]
+    constraints: tuple[Formula, ...]
+
+    def program(self) -> "CustomProgram":
+        return self
+
+
+def dynamic_program(
+    *,
+    states: Mapping[str, Any],
+    controls: Mapping[str, Any],
+    reward: Callable[..., Any],
+    motion: Callable[..., Any],
+    beta: float,
+    constraints: Callable[..., Any] | None = None,
+    equalities: Callable[..., Any] | None = None,
+    solver: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> CustomProgram:
+    """The functions are tried at once. docs/programs.md describes the options."""
+    scope = Scope.of(states, ("controls", controls), motion, options)
+    return CustomProgram(
+        beta=beta,
+        reward=trace(reward, "reward", scope.variables),
+        equalities=scope.trace(equalities, "equalities"),
+        constraints=scope.trace(constraints, "constraints"),
+        solver=dict(solver or {}),
+        **scope.fields,
+    )

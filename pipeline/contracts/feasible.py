@@ -1,0 +1,57 @@
+"""Part I of Algorithm 1 of Fukushima and Waki (2011): the feasible set by itself."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from model_specs import InputError
+from model_specs.contract import ContractSpec
+from tasks.arrays import Floats, stream
+from tasks.bellman.economy import build_economy
+from tasks.bellman.solver import LeafSolver
+from tasks.bounds.polytopes import Polytope, sandwich
+from tasks.bounds.seeds import initial_bounds
+
+MAX_DIMENSIONS = 4
+
+
+@dataclass(frozen=True)
+class FeasibleSet:
+    """In K coordinates a, from which the promise to each previous type is `loadings @ a`."""
+
+    inner: Polytope
+    outer: Polytope
+    distance: float  # the furthest that a point of the outer polytope is from the inner one
+    converged: bool
+    loadings: Floats
+
+    def sample(self, count: int, seed: int = 0) -> Floats:
+        """Nearly uniform points of the inner polytope, by hit-and-run."""
+        return self.inner.sample(count, seed)
+
+
+def feasible_set(model: ContractSpec, tolerance: float = 0.01, max_rounds: int = 60) -> FeasibleSet:
+    """Polytopes inside and around the feasible promises. `tolerance` is in units of utility."""
+    if not isinstance(model, ContractSpec) or model.horizon is not None:
+        raise InputError("model: give a contract model with an infinite horizon.")
+    economy = build_economy(model.contract())
+    loadings, solver = economy.program.loadings, LeafSolver(economy.program)
+    d, dimension = loadings.shape
+    if dimension > MAX_DIMENSIONS or not economy.convex:
+        raise InputError(
+            f"model: polytopes need a convex model with at most {MAX_DIMENSIONS} promises. "
+            "Give the chain an `order`, or use `solution.feasibility`."
+        )
+    to_promises = loadings if dimension == d else np.eye(dimension)
+    bounds = initial_bounds(solver, economy, stream(0, "domain"))
+    *polytopes, distance = sandwich(
+        solver, bounds, economy.utility_unit * to_promises, tolerance, max_rounds
+    )
+    origin = economy.utility_origin
+    inner, outer = (
+        replace(p, vertices=p.vertices + origin, offsets=p.offsets + origin * p.normals.sum(axis=1))
+        for p in polytopes
+    )
+    return FeasibleSet(
+        inner, outer, distance, distance <= tolerance, np.eye(d) if dimension == d else loadings
+    )

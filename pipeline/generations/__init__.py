@@ -1,0 +1,1 @@
+"""The family of self-justified equilibria among overlapping generations."""

@@ -1,0 +1,1 @@
+"""The families of dynamic programs and of equilibrium conditions."""

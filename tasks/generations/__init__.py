@@ -1,0 +1,1 @@
+"""The numerics of a self-justified equilibrium (Kubler and Scheidegger 2019)."""

@@ -1,0 +1,1 @@
+"""The numerics of dynamic programs and of equilibrium conditions."""

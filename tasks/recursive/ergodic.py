@@ -1,0 +1,66 @@
+"""The ergodic set, learnt from simulated states by a Bayesian Gaussian mixture."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from tasks.arrays import Floats, stream
+from tasks.recursive.evaluation import decide
+from tasks.recursive.maximize import Decisions
+from tasks.recursive.program import Future, Program, ValueFunction
+from tasks.recursive.space import Places
+from tasks.tally import Tally
+
+PATHS, BURN_IN, KEPT_PERIODS = 16, 100, 100
+COMPONENTS = 6
+FULL_COVARIANCE_UP_TO = 10
+THINNEST = 0.005  # of a component, as a share of the box, since a path may settle at a point
+WIDENING = 1.5  # a sample must hold the next states of the paths' own outliers
+
+
+def simulate(
+    program: Program,
+    values: ValueFunction,
+    places: Places,
+    steps: int,
+    rng: np.random.Generator,
+    tally: Tally,
+) -> tuple[Places, Decisions]:
+    """By period and then by path, with every choice solved for where the path stands."""
+    future = Future(program, values)
+    made: list[Decisions] = []
+
+    def choose(here: Places) -> Floats:
+        made.append(decide(program, future, here, tally, made[-1].controls if made else None))
+        return made[-1].controls
+
+    visited = [here for here, _ in program.space.walk(choose, places, steps, rng)]
+    return Places.join(visited), Decisions.join(made)
+
+
+def learn(program: Program, values: ValueFunction, seed: int, tally: Tally) -> Any:
+    """A fitted scikit-learn mixture, in the states' own units."""
+    from sklearn.mixture import BayesianGaussianMixture
+
+    space, rng = program.space, stream(seed, "ergodic")
+    places, _ = simulate(program, values, space.starts(PATHS), BURN_IN + KEPT_PERIODS, rng, tally)
+    states, widths = places.states[PATHS * BURN_IN :], space.high - space.low
+    jitter = THINNEST * widths * rng.normal(size=states.shape)
+    shape = "full" if states.shape[1] <= FULL_COVARIANCE_UP_TO else "diag"
+    mixture = BayesianGaussianMixture(
+        n_components=COMPONENTS,
+        covariance_type=shape,
+        reg_covar=float(THINNEST * widths.min()) ** 2 / 100,
+        random_state=seed % 2**32,
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a rough fit serves, as it only places points
+        return mixture.fit(states + jitter)
+
+
+def sample_widely(mixture: Any, count: int, rng: np.random.Generator) -> Floats:
+    """In random order, with each component widened."""
+    states, components = mixture.sample(count)
+    centres = mixture.means_[components]
+    return np.asarray(rng.permutation(centres + WIDENING * (states - centres)))
