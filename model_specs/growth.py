@@ -90,6 +90,7 @@ class Ramsey(RecursiveSpec):
                 self._resources(capital, shock) - consumption - savings
             ),
             beta=self.beta,
+            confined=False,  # the limits of savings do that
             **self._shared(),
         )
 
@@ -175,5 +176,6 @@ class Growth(RecursiveSpec):
             ),
             noise=self.shock_std * each,
             beta=self.beta,
+            confined=False,  # only the projection onto the active subspace is valued
             start=np.clip(each, *self.capital),
         )

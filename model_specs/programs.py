@@ -4,13 +4,13 @@ V(state, shock) = max over controls of reward + beta E V(motion, next shock), su
 constraints >= 0 and equalities = 0.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal
 
 from pydantic import Field
 
 from model_specs.formulas import Formula, trace
-from model_specs.recursive import Scope, Stated
+from model_specs.recursive import Scope, Stated, limits_of, names_of
 from model_specs.schema import Number
 
 
@@ -36,6 +36,7 @@ def dynamic_program(
     beta: float,
     constraints: Callable[..., Any] | None = None,
     equalities: Callable[..., Any] | None = None,
+    confined: bool = True,
     solver: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> CustomProgram:
@@ -45,7 +46,32 @@ def dynamic_program(
         beta=beta,
         reward=trace(reward, "reward", scope.variables),
         equalities=scope.trace(equalities, "equalities"),
-        constraints=scope.trace(constraints, "constraints"),
+        constraints=(
+            *scope.trace(constraints, "constraints"),
+            *(_walls(scope) if confined else ()),
+        ),
         solver=dict(solver or {}),
         **scope.fields,
     )
+
+
+def _walls(scope: Scope) -> Iterator[Formula]:
+    """Constraints that keep the next state in its box before noise, if controls steer it."""
+    controls = set(names_of(scope.fields["choices"]))
+
+    def is_steered(formula: Formula) -> bool:
+        if isinstance(formula, list):
+            return any(map(is_steered, formula[1:]))
+        return formula in controls
+
+    def calm(formula: Formula) -> Formula:
+        if isinstance(formula, list):
+            return [formula[0], *map(calm, formula[1:])]
+        return 0.0 if str(formula).startswith("noise[") else formula
+
+    for formula, low, high in zip(
+        scope.fields["motion"], *limits_of(scope.fields["states"]).tolist(), strict=True
+    ):
+        if is_steered(formula):
+            yield ["add", calm(formula), -low]
+            yield ["add", ["mul", calm(formula), -1.0], high]

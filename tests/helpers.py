@@ -5,13 +5,16 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from model_specs import HiddenEndowment, load_model
+from model_specs import load_model
+from model_specs.loading import model_from_table
 from pipeline.store.reading import read_run
 
+ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "pipeline"]
 
 # Where the true payoff lies, from the one-dimensional reduction described in docs/accuracy.md.
@@ -39,7 +42,7 @@ def require(available, what):
 
 
 def baseline(**changes):
-    return HiddenEndowment(**{**load_model("fernandes-phelan").model_dump(), **changes})
+    return builtin("fernandes-phelan", **changes)
 
 
 def write_model(path, **changes):
@@ -95,6 +98,14 @@ def wait_for(condition, seconds=180, pause=0.05):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(pause)
     return found
+
+
+def example(name):
+    return load_model(f"{ROOT}/examples/{name}.py:model")
+
+
+def builtin(name, **changes):
+    return model_from_table({**load_model(name).model_dump(), **changes})
 
 
 def iteration_of(store):

@@ -9,7 +9,7 @@ from tasks.active_learning import best_spaced, reward_and_entropy
 from tasks.errors import change
 from tasks.gp.likelihood import Radial, fit_covariance
 from tasks.gp.profiles import KERNELS, profile
-from tasks.gp.regression import Covariance, Design
+from tasks.gp.regression import Covariance, Design, design_of
 
 rng = np.random.default_rng(0)
 INPUTS, ELSEWHERE, SCALES = rng.random((40, 2)), rng.random((15, 2)), np.array([0.7, 1.9])
@@ -84,3 +84,18 @@ def test_acquisition_takes_the_best_and_skips_its_neighbours():
 def test_score_and_error_are_the_papers():
     assert reward_and_entropy(np.array([2.0]), np.array([np.e])) == pytest.approx(2 + 10 / 2)
     assert change(np.array([1.0, 1.0]), np.array([0.4, 1.8])) == pytest.approx((0.5 / 2, 0.4))
+
+
+def test_inducing_points_come_close_to_the_full_gp_and_designs_are_reused():
+    inputs = np.random.default_rng(1).random((600, 2))
+    labels, covariance = (
+        np.sin(6 * inputs[:, 0]) + inputs[:, 1],
+        Covariance("matern-5/2", SCALES, 1.0, 1e-8),
+    )
+    full, sparse = (design_of(inputs, covariance, np.zeros(600), most) for most in (600, 100))
+    assert len(sparse.fit(labels).inputs) == 100
+    assert sparse.fit(labels).mean(ELSEWHERE) == pytest.approx(
+        full.fit(labels).mean(ELSEWHERE), abs=5e-3
+    )
+    assert design_of(inputs.copy(), covariance, np.zeros(600), 600) is full
+    assert design_of(inputs, covariance, np.ones(600), 600) is not full

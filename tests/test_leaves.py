@@ -11,11 +11,12 @@ from hypothesis import strategies as st
 
 from tasks.bellman import continuation, queries
 from tasks.bellman.economy import build_economy
+from tasks.bellman.kernel import screen
 from tasks.bellman.problem import RESCUED
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.domain import sample_states
 from tasks.bounds.seeds import initial_bounds
-from tasks.bounds.tables import Planes
+from tasks.bounds.tables import Planes, Points
 from tasks.gp.regression import Covariance, Design
 from tests.helpers import baseline, require
 
@@ -39,7 +40,9 @@ class Case:
         self.program = program = self.economy.program
         self.solver = LeafSolver(program, fallback=False)
         points = initial_bounds(self.solver, self.economy, rng).points
-        points = replace(points, values=np.tile(self.truth(points.states)[:, None], d))
+        self.points = points = replace(
+            points, values=np.tile(self.truth(points.states)[:, None], d)
+        )
         at = sample_states(points, 60, rng)
         normals = np.column_stack([0.1 * at / at.shape[1], np.ones(60)])
         planes = Planes(
@@ -142,3 +145,23 @@ def test_slsqp_rescues_failures_and_the_rest_are_counted(case):
     )
     assert not failing.solve(future, case.asked).solved.any()
     assert (rescuing.tally.rescued, rescuing.tally.failed, failing.tally.failed) == (7, 0, 7)
+
+
+@pytest.mark.parametrize("form", ["planes", "points"])
+def test_screening_a_long_table_changes_no_answer(case, form, monkeypatch):
+    at = sample_states(case.points, 1500, np.random.default_rng(2))
+    normals = np.column_stack([0.1 * at / at.shape[1], np.ones(len(at))])
+    planes = Planes(normals, case.truth(at) + (normals[:, :-1] * at).sum(axis=1), at, at[:, 0])
+    points = case.points + Points(
+        at, np.tile(case.truth(at)[:, None], len(case.held)), np.zeros(len(at), int), normals
+    )
+    future = (
+        continuation.upper(case.program, [planes] * len(case.held))
+        if form == "planes"
+        else continuation.lower(case.program, points)
+    )
+    screened = case.solver.solve(future, case.asked)
+    monkeypatch.setattr(screen, "LONG", 10**6)
+    whole = case.solver.solve(future, case.asked)
+    assert screened.solved.all() and not np.array_equal(screened.steps, whole.steps)
+    assert screened.objective == pytest.approx(whole.objective, abs=1e-6)

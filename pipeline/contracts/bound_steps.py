@@ -77,7 +77,7 @@ def least_gain(job: ContractJob, bounds: Bounds) -> float:
     """The improvement for which an entry is worth keeping."""
     program, size = job.model.program, payoff_size(job.model, bounds)
     width = min(
-        float((bounds.upper - bounds.lower).max()), 0.01 * float(np.ptp(program.value_range))
+        float((bounds.upper - bounds.lower).min()), 0.01 * float(np.ptp(program.value_range))
     )
     if np.isfinite(size):
         width = max(width, 0.5 * job.settings.gap_limit(len(program.basis)) * size)
@@ -116,6 +116,17 @@ def explore_upper(job: ContractJob, state: ContractState, task: int) -> Findings
     walk, rng = walk_of(job, _bounds(state), task, horizon(job.model, 6)), job.random("upper", task)
     return exploration.explore_upper(
         [upper_solver(job, state, task)], [_bounds(state).planes], walk, rng
+    )[0]
+
+
+def explore_pooled(job: ContractJob, state: ContractState, task: int) -> Findings:
+    """What one agent gains by posing as another needs all lies, and shows only on long paths."""
+    bounds, program = _bounds(state), job.model.program
+    pools = np.arange(len(job.model.types), len(program.starts))
+    first = at_start(program, np.resize(np.roll(pools, task), max(2, len(pools))))
+    walk = replace(walk_of(job, bounds, task, horizon(job.model, 12)), first=first)
+    return exploration.explore_upper(
+        [leaf_solver(job)], [bounds.planes], walk, job.random("pooled", task)
     )[0]
 
 

@@ -32,6 +32,7 @@ NOT_CONVEX = (
     "The model could not be shown to be convex, so there are no bounds, and the estimate may be "
     "that of a local maximum."
 )
+EARLY, LATEST_LEARNING = 5.0, 10  # points are added from this excess of the gap, or iteration, on
 STALLED = 0.05  # a fall in the upper bound, as a share of the gap, that counts as none
 
 
@@ -48,19 +49,21 @@ class BoundedMethod(ContractFamily):
         retune = refining and math.isqrt(2 * iteration) != math.isqrt(2 * iteration - 2)
         leaves, fits = self._add_fits(graph, state, held, retune)
         valued = graph.add("evaluate", (), evaluate, held, fits)
-        if refining and excess > 0.5:
+        if refining and excess > 0.7:
             bounds = self._add_refinement(graph, state.bounds, held, leaves)
         else:
             bounds = graph.add("keep-bounds", (), bound_steps.unchanged, held)
-        length = min(bound_steps.horizon(self.model, 12), steps.PATH_SAMPLES // 2)
-        samples = steps.PATH_SAMPLES // (2 if refining else 1)
+        # While the bounds are far apart the paths are not yet those that need training points.
+        is_early = excess > EARLY and iteration < LATEST_LEARNING
+        samples = steps.PATH_SAMPLES // (8 if is_early else 2 if refining else 1)
+        length = min(bound_steps.horizon(self.model, 12), samples // 2)
         paths = self._add_paths(graph, valued, bounds, samples, length)
         added = []
-        if refining:
+        if refining and not is_early:
             # The policy shuns states that the GP undervalues, so its own paths never show them.
             known = graph.add("simulate-lower", (), bound_steps.simulate_certified, bounds)
             added = self._add_acquisition(graph, valued, bounds, [*paths, known])
-        return graph.add("errors", (), conclude, held, valued, bounds, paths, added)
+        return graph.add("errors", (), conclude, held, valued, bounds, paths, added, refining)
 
     def _add_refinement(
         self, graph: Graph, bounds: Bounds, held: TaskRef, leaves: list[TaskRef]
@@ -73,6 +76,11 @@ class BoundedMethod(ContractFamily):
                 graph.add(f"explore-{side}", (task,), explore, held, task)
                 for task in range(self.settings.path_tasks)
             ]
+            if side == "upper" and self.model.pools:
+                found += [
+                    graph.add("explore-pooled", (task,), bound_steps.explore_pooled, held, task)
+                    for task in range(self.settings.path_tasks)
+                ]
             table = graph.add(f"merge-{side}", (), merge, held, found, survey, leaves)
             count = len(graph.shares(sizes[side] + 100, SMALLEST_BATCH))
             gains = [
@@ -144,6 +152,7 @@ def conclude(
     bounds: Bounds,
     paths: list[Visits],
     added: list[Training],
+    refining: bool,
 ) -> tuple[ContractState, Measures]:
     old = steps.policy_of(job, state.gps, state.bounds)
     new = steps.policy_of(job, valued.gps, bounds)
@@ -151,8 +160,12 @@ def conclude(
         bounds.points, steps.PATH_SAMPLES, stream(job.settings.seed, "errors")
     )
     errors = steps.measure_errors(job, old, new, everywhere, Visits.join(paths))
-    phase = _next_phase(job, state, bounds, added, errors["overshoot"])
-    training, choices = steps.grown(valued.training, added), () if added else valued.choices
+    if refining:
+        phase = _next_phase(job, state, bounds, added, errors["overshoot"])
+    else:
+        settled = state.phase.settled + 1
+        phase = replace(state.phase, settled=settled, learning=settled >= MAX_SETTLING, moved=False)
+    training, choices = steps.grown(valued.training, added), () if refining else valued.choices
     state = ContractState(training, valued.gps, bounds, phase, choices)
     return state, {**payoff_measures(job, new, state), **errors, **steps.fit_measures([valued])}
 
@@ -188,17 +201,15 @@ def _next_phase(
     job: ContractJob, state: ContractState, bounds: Bounds, added: list[Training], overshoot: float
 ) -> Phase:
     phase, before = state.phase, state.bounds
-    if not added:
-        settled = phase.settled + 1
-        return replace(phase, settled=settled, learning=settled >= MAX_SETTLING)
     assert before is not None
     enough = max(SMALL_OVERSHOOT, job.settings.gap_limit(len(job.model.program.basis)))
     enough *= (1 - job.model.discount) * job.model.payoff_unit
     enough *= bound_steps.payoff_size(job.model, bounds)
     falling = (before.upper - bounds.upper > STALLED * (bounds.upper - bounds.lower)).any()
     return Phase(
-        learning=any(map(len, added)) and not overshoot <= enough,
+        learning=not added or (any(map(len, added)) and not overshoot <= enough),
         settled=0,
+        moved=not np.array_equal(before.points.values, bounds.points.values),
         local_lies=phase.local_lies and bool(falling),
         stalled=phase.stalled or bound_steps.have_stalled(job, before, bounds),
     )

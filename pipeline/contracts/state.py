@@ -22,6 +22,7 @@ class Phase:
     settled: int = 0  # iterations since the bounds or the training inputs last changed
     local_lies: bool = True  # whether lies to neighbours alone still tighten the upper bound
     stalled: bool = False  # whether the guards of a model that is not convex have stopped moving
+    moved: bool = True  # whether the last iteration refined the bounds
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def encode(economy: Economy, state: ContractState) -> Variables:
 
 
 def decode(arrays: Mapping[str, np.ndarray]) -> ContractState:
-    learning, settled, local_lies, stalled = arrays["phase"].tolist()
+    learning, settled, *flags = arrays["phase"].tolist()
     bounds = None
     if "bounds" in arrays:
         planes = tuple(Planes(**columns) for columns in split("planes", arrays))
@@ -90,7 +91,7 @@ def decode(arrays: Mapping[str, np.ndarray]) -> ContractState:
         training=tuple(Training(**columns) for columns in training),
         gps=decode_gps("gp", arrays),
         bounds=bounds,
-        phase=Phase(bool(learning), settled, bool(local_lies), bool(stalled)),
+        phase=Phase(bool(learning), settled, *map(bool, flags)),
         choices=tuple(Choices(**columns) for columns in split("choices", arrays)),
         policy_gps=decode_gps("policy_gp", arrays),
     )

@@ -93,19 +93,29 @@ def bellman(
     rows, findings = state.training[kind][share], Findings()
     types, policy = np.full(len(rows), kind), policy_of(job, future.gps, future.bounds)
     if future.bounds is not None and state.phase.settled == 0:
-        above, planes = ceilings(policy.solver, future.bounds.planes, types, rows.states)
-        below, points = floors(policy.solver, future.bounds.points, types, rows.states)
-        found = [planes[np.isfinite(above) & (types == other)] for other in range(len(state.gps))]
-        findings = Findings(tuple(found), points[np.isfinite(below)])
-        if not job.model.convex:  # a mixture of contracts is then no contract
-            below = np.minimum(above, job.model.program.value_range[0])
-        above, below = np.minimum(above, rows.ceilings), np.maximum(below, rows.floors)
-        rows = replace(rows, floors=below, ceilings=above)
+        stale = np.flatnonzero(np.isinf(rows.ceilings) | state.phase.moved)
+        rows = rows[np.arange(len(rows))]  # a copy
+        bounded, findings = _with_bounds(job, future.bounds, kind, rows[stale])
+        rows.put(stale, bounded)
     menus = policy.menus(types, rows.states)
     choices = Choices(menus.objective, menus.flow, menus.states)
     if state.choices:
         choices = better_of(policy, kind, choices, state.choices[kind][share])
     return Labelled(rows[menus.solved], choices[menus.solved], findings)
+
+
+def _with_bounds(
+    job: ContractJob, bounds: Bounds, kind: int, rows: Training
+) -> tuple[Training, Findings]:
+    solver, types = leaf_solver(job), np.full(len(rows), kind)
+    above, planes = ceilings(solver, bounds.planes, types, rows.states)
+    below, points = floors(solver, bounds.points, types, rows.states)
+    found = [planes[np.isfinite(above) & (types == other)] for other in range(len(bounds.planes))]
+    findings = Findings(tuple(found), points[np.isfinite(below)])
+    if not job.model.convex:  # a mixture of contracts is then no contract
+        below = np.minimum(above, job.model.program.value_range[0])
+    above, below = np.minimum(above, rows.ceilings), np.maximum(below, rows.floors)
+    return replace(rows, floors=below, ceilings=above), findings
 
 
 def fit(

@@ -222,7 +222,9 @@ def conclude(
     )
     points = state.points
     if is_due and measures["residual_max"] > settings.residual_tolerance:
-        points = _refined(job, policy, between, errors.reshape(len(space.types), -1).max(axis=0))
+        points = _refined(
+            job, policy, between, errors.reshape(len(space.types), -1).max(axis=0), unsettled
+        )
     old = {point.tobytes(): added for point, added in zip(state.points, state.added, strict=True)}
     added = np.array([old.get(point.tobytes(), job.iteration) for point in points])
     return PolicyState(policy, points, added), {
@@ -237,7 +239,8 @@ def conclude(
 
 def _refined(job: EquilibriumJob, policy: Approximation, between: Floats, errors: Floats) -> Floats:
     """Active learning: more points where the residual is too large."""
-    tolerance, most = job.settings.residual_tolerance, job.settings.most_points
+    # Errors near that of the unfinished iteration say nothing about the points.
+    tolerance, most = max(job.settings.residual_tolerance, 4 * unsettled), job.settings.most_points
     if policy.kind == "linear":
         return bisected(policy.knots, errors, tolerance, most)
     count = min(int(NEW_POINTS * len(policy.points)), most - len(policy.points))

@@ -244,7 +244,8 @@ def fit(
     )
     # A new point's first solve starts from the controls of the one that led to it.
     parents = chosen // len(program.branches) % len(inputs)
-    shares = space.to_unit(decisions.following)
+    low, high = np.sort([space.low * directions.T, space.high * directions.T], axis=0).sum(axis=2)
+    shares = (decisions.following @ directions - low) / (high - low)
     state = replace(
         state,
         values=ValueFunction(directions, design.fit(labels)),

@@ -12,7 +12,7 @@ import scipy.optimize
 from tasks.arrays import Floats, Ints, draw, stream
 from tasks.generations.economy import Economy
 
-GRID = 120
+GRID = 400
 LIVES = 200  # simulated to find the price at which demand meets supply on average
 
 

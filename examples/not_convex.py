@@ -1,0 +1,23 @@
+"""Utility is S-shaped, so the model is not convex: it gets several starts and no bounds."""
+
+from model_specs import contract_model
+
+
+def utility(consumption, true):
+    return true * consumption**2 / (0.1 + consumption**2)
+
+
+model = contract_model(
+    types={"calm": 0.7, "urgent": 1.3},
+    transition=[[0.5, 0.5], [0.5, 0.5]],
+    outcomes={"consumption": (0, 1)},
+    utility=utility,
+    payoff=lambda consumption: -consumption,
+    beta=0.6,
+    reservation_utility=1.0,
+)
+
+if __name__ == "__main__":
+    from pipeline import solve
+
+    print(solve(model).payoff)

@@ -1,0 +1,20 @@
+"""What the principal loses by not knowing which of two agents she faces."""
+
+from model_specs import HeterogeneousAgents
+
+alike = {"types": ["L", "H"], "endowments": [0.1, 0.35], "share": 0.5}
+model = HeterogeneousAgents(
+    agents=[
+        {"name": "fragile", "transition": [[0.9, 0.1], [0.6, 0.4]], **alike},
+        {"name": "robust", "transition": [[0.4, 0.6], [0.1, 0.9]], **alike},
+    ],
+    beta=0.4,
+    consumption=[0, 1],
+)
+
+if __name__ == "__main__":
+    from pipeline import solve
+
+    solution = solve(model)
+    print(*solution.summary["notes"], sep="\n")
+    print(solution.adverse_selection({"fragile": 0.2, "robust": 0.8}))
