@@ -38,7 +38,3 @@ def main() -> None:
     table(
         ["Model", "Seed", "Status", "L", "H", "Gap", "Error (33)", "Breach", "Seconds", "MB"], *rows
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,21 +1,31 @@
-"""Runs the real command, and watches the time and memory of all its processes."""
+"""Ways to run a model and watch it."""
 
 import json
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import psutil
+from distributed import Client
+
+from model_specs.schema import ModelSpec
+from pipeline import solve
+from pipeline.cluster.choice import Where
+from pipeline.driver import drive, new_header
+from pipeline.store.records import Run
+from tests.helpers import baseline
 
 
 def timed_run(
     model: str, *options: str, store: Path | None = None, env: Any = None
 ) -> dict[str, Any]:
-    """The run's JSON, with `wall` seconds from start to exit and peak `megabytes`."""
+    """The real command's JSON, with `wall` seconds from start to exit and peak `megabytes`."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "pipeline", "run", model, "--json", *options]
         command += ["--out", str(store or Path(folder) / "run.zarr")]
@@ -28,6 +38,32 @@ def timed_run(
             time.sleep(0.1)
         result: dict[str, Any] = json.loads(process.stdout.read())
     return {**result, "wall": time.perf_counter() - began, "megabytes": peak / 1e6}
+
+
+def observed_run(
+    model: ModelSpec, client: Client, observer: Callable[..., object], **settings: Any
+) -> Run:
+    """`observer(history, state, result)` sees each iteration. Returning True ends the run."""
+    stop = Event()
+
+    def watch(*arguments: Any) -> None:
+        if observer(*arguments) is True:
+            stop.set()
+
+    with tempfile.TemporaryDirectory() as folder:
+        options: dict[str, Any] = {
+            "new": new_header(model, settings),
+            "progress": False,
+            "stop": stop,
+        }
+        return drive(
+            Path(folder) / "run.zarr", {}, Where(client=client), observers=[watch], **options
+        )
+
+
+def warm_up(client: Client) -> None:
+    """So that the workers' imports are not timed."""
+    solve(baseline(beta=0.3), client=client, max_iterations=3, progress=False)
 
 
 def table(*rows: list[object]) -> None:

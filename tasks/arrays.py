@@ -46,8 +46,13 @@ def stream(seed: int, purpose: str, *indices: int) -> np.random.Generator:
 
 def draw(probabilities: Floats, rng: np.random.Generator) -> Ints:
     """One index for each row, in proportion to the row's entries."""
+    return pick(probabilities, rng.random(len(probabilities)))
+
+
+def pick(probabilities: Floats, luck: Floats) -> Ints:
+    """The same, from a uniform number for each row."""
     cumulative = probabilities.cumsum(axis=1)
-    thresholds = rng.random(len(cumulative)) * cumulative[:, -1]
+    thresholds = luck * cumulative[:, -1]
     return np.asarray((cumulative <= thresholds[:, None]).sum(axis=1), dtype=np.int64)
 
 

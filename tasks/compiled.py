@@ -24,6 +24,11 @@ def step(function: Function) -> Function:
     return cast(Function, numba.njit(fastmath=REORDER, **STEP_OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """Like `step`, for the body of a loop that is to be vectorized."""
+    return cast(Function, numba.njit(fastmath=REORDER, forceinline=True, **STEP_OPTIONS)(function))
+
+
 def finite_step(function: Function) -> Function:
     """Like `step`, assuming finite numbers: only then does a maximum vectorize."""
     return cast(Function, numba.njit(fastmath=True, **STEP_OPTIONS)(function))

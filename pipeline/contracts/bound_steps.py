@@ -26,7 +26,7 @@ WORTHWHILE = 0.1  # an entry is kept if, gained every period, it would close thi
 OFF_PATH = 10.0  # and by this much more if it was not found on a path
 POOLED_ALLOWANCE = 4.0  # on the tolerance, where the principal does not know the previous type
 SURVEY_DIRECTIONS = 24
-CERTIFIED_PATHS = 12
+WALKED_PATHS = 2  # in one task
 SMALL_PAYOFF = 0.01  # the gap is relative to at least this share of the best conceivable payoff
 
 
@@ -87,11 +87,11 @@ def least_gain(job: ContractJob, bounds: Bounds) -> float:
 def walk_of(job: ContractJob, bounds: Bounds, task: int, length: int) -> exploration.Walk:
     """Paths from the starts whose bounds are widest, more often than from the others."""
     program = job.model.program
-    paths = max(2, len(program.basis) // 2)
+    paths, tasks = WALKED_PATHS, job.settings.walks(len(program.basis))
     widths = np.clip(np.nan_to_num(bounds.upper - bounds.lower), 1e-12, 1e6)
     cumulative = np.cumsum(widths) / widths.sum()
     # Evenly spaced draws, shifted by the golden ratio from one task to the next.
-    shift = 0.618034 * (job.iteration * job.settings.path_tasks + task)
+    shift = 0.618034 * (job.iteration * tasks + task)
     starts = np.searchsorted(cumulative, (np.arange(paths) / paths + shift) % 1).clip(
         0, len(widths) - 1
     )
@@ -101,15 +101,9 @@ def walk_of(job: ContractJob, bounds: Bounds, task: int, length: int) -> explora
 
 
 def upper_solver(job: ContractJob, state: ContractState, task: int) -> LeafSolver:
-    """Dropping lies relaxes the problem, so its planes are valid, and it has far fewer dimensions.
-
-    All lies come in once that stops paying.
-    """
-    solver = leaf_solver(job)
-    if state.phase.local_lies or (task + job.iteration) % 2:
-        program = solver.program._replace(sender_count=solver.program.neighbour_count)
-        return replace(solver, program=program)
-    return solver
+    """All lies come in once those to neighbours alone stop paying."""
+    is_local = state.phase.local_lies or (task + job.iteration) % 2
+    return leaf_solver(job).with_local_lies() if is_local else leaf_solver(job)
 
 
 def explore_upper(job: ContractJob, state: ContractState, task: int) -> Findings:
@@ -135,10 +129,10 @@ def explore_lower(job: ContractJob, state: ContractState, task: int) -> Findings
     return exploration.explore_lower([leaf_solver(job)], [_bounds(state).points], walk, rng)[0]
 
 
-def simulate_certified(job: ContractJob, bounds: Bounds) -> Visits:
-    types = np.arange(max(CERTIFIED_PATHS, len(job.model.types))) % len(job.model.types)
+def simulate_certified(job: ContractJob, bounds: Bounds, paths: int, share: slice) -> Visits:
     policy, length = CertifiedPolicy(leaf_solver(job), bounds.points), horizon(job.model, 4)
-    return visit([policy] * min(length, 100), types, job.random("certified"))
+    types = np.arange(paths) % len(job.model.types)
+    return visit([policy] * min(length, 100), types, job.random("certified"), share)
 
 
 def survey_domain(job: ContractJob, state: ContractState) -> Findings:

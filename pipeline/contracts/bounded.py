@@ -33,6 +33,7 @@ NOT_CONVEX = (
     "that of a local maximum."
 )
 EARLY, LATEST_LEARNING = 5.0, 10  # points are added from this excess of the gap, or iteration, on
+CERTIFIED_PATHS = 12
 STALLED = 0.05  # a fall in the upper bound, as a share of the gap, that counts as none
 
 
@@ -61,8 +62,14 @@ class BoundedMethod(ContractFamily):
         added = []
         if refining and not is_early:
             # The policy shuns states that the GP undervalues, so its own paths never show them.
-            known = graph.add("simulate-lower", (), bound_steps.simulate_certified, bounds)
-            added = self._add_acquisition(graph, valued, bounds, [*paths, known])
+            count = max(CERTIFIED_PATHS, len(self.kinds))
+            known = [
+                graph.add(
+                    "simulate-lower", (task,), bound_steps.simulate_certified, bounds, count, share
+                )
+                for task, share in enumerate(graph.shares(count, 1))
+            ]
+            added = self._add_acquisition(graph, valued, bounds, [*paths, *known])
         return graph.add("errors", (), conclude, held, valued, bounds, paths, added, refining)
 
     def _add_refinement(
@@ -74,7 +81,7 @@ class BoundedMethod(ContractFamily):
         for side, (explore, merge, resolve, tighten) in bound_steps.SIDES.items():
             found = [
                 graph.add(f"explore-{side}", (task,), explore, held, task)
-                for task in range(self.settings.path_tasks)
+                for task in range(self.settings.walks(len(self.model.program.basis)))
             ]
             if side == "upper" and self.model.pools:
                 found += [

@@ -54,11 +54,10 @@ class ContractFamily(Family[ContractState]):
     def _add_paths(
         self, graph: Graph, valued: TaskRef, bounds: TaskRef | None, samples: int, length: int
     ) -> list[TaskRef]:
-        tasks = self.settings.path_tasks
-        each = -(-samples // (tasks * length))
+        paths = -(-samples // length)
         return [
-            graph.add("simulate", (task,), steps.simulate, valued, bounds, task, each, length)
-            for task in range(tasks)
+            graph.add("simulate", (task,), steps.simulate, valued, bounds, paths, length, share)
+            for task, share in enumerate(graph.shares(paths, 1))
         ]
 
     def _add_acquisition(

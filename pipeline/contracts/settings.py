@@ -59,3 +59,7 @@ class ContractSettings(Settings):
         if self.gap_tolerance is not None:
             return self.gap_tolerance
         return 1e-3 if dimension <= 2 else 5e-3 if dimension <= 4 else 5e-2
+
+    def walks(self, dimension: int) -> int:
+        """The tasks that explore for each bound."""
+        return max(self.path_tasks, dimension // 2)

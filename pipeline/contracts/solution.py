@@ -136,7 +136,8 @@ class ContractSolution(Solution):
         chain, names, rows = economy.program.transition, np.array(self.types), []
         views = [self.at(period) for period in range(min(steps, economy.horizon or steps))]
         policies = (view._choose(certified) for view in views)
-        walk = periods(policies, np.full(count, kind), states, chain, stream(seed, "user"))
+        luck = stream(seed, "user").random((len(views), count))
+        walk = periods(policies, np.full(count, kind), states, chain, luck)
         for view, period in zip(views, walk, strict=True):
             menus, drawn = _solved(period.menus), (np.arange(count), period.reports)
             promises = view._economy.promises(period.states)

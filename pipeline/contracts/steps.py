@@ -154,11 +154,16 @@ def valuation(job: ContractJob, fits: Sequence[Fit], labels: Sequence[Floats]) -
 
 
 def simulate(
-    job: ContractJob, valued: Valuation, bounds: Bounds | None, task: int, paths: int, length: int
+    job: ContractJob,
+    valued: Valuation,
+    bounds: Bounds | None,
+    paths: int,
+    length: int,
+    share: slice,
 ) -> Visits:
-    types = (task * paths + job.iteration + np.arange(paths)) % len(valued.gps)
+    types = (job.iteration * paths + np.arange(paths)) % len(valued.gps)
     return visit(
-        [path_policy(job, valued.gps, bounds)] * length, types, job.random("simulate", task)
+        [path_policy(job, valued.gps, bounds)] * length, types, job.random("simulate"), share
     )
 
 

@@ -237,7 +237,9 @@ def conclude(
     }
 
 
-def _refined(job: EquilibriumJob, policy: Approximation, between: Floats, errors: Floats) -> Floats:
+def _refined(
+    job: EquilibriumJob, policy: Approximation, between: Floats, errors: Floats, unsettled: float
+) -> Floats:
     """Active learning: more points where the residual is too large."""
     # Errors near that of the unfinished iteration say nothing about the points.
     tolerance, most = max(job.settings.residual_tolerance, 4 * unsettled), job.settings.most_points

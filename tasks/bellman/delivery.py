@@ -18,7 +18,7 @@ def deliver(solver: LeafSolver, future: Continuation, types: Ints, states: Float
     broken = np.flatnonzero(menus.solved & ~is_delivered(menus))
     if len(broken):
         asked = queries.at_states(solver.program, types[broken], states[broken], STRICT_PENALTY)
-        strict = solver.solve(future, asked)
+        strict = solver.attempt(future, asked)
         overwrite(menus, broken, strict, strict.solved)
     return menus
 

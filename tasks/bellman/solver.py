@@ -39,20 +39,28 @@ class LeafSolver:
 
     def solve(self, future: Continuation, queries: Queries) -> Menus:
         """Each leaf's answer depends on that leaf alone, never on the batch."""
-        menus = self._solve_locally(future, queries)
-        if len(self.program.grid):
-            for attempt in range(multistart.ATTEMPTS):
-                asked = multistart.restarted(self.program, queries, menus, attempt)
-                # A start that leads nowhere is no failure, and SLSQP need not try it.
-                quiet = replace(self, fallback=False, tally=Tally())
-                keep_better(menus, quiet._solve_locally(future, asked))
-                self.tally.solves += quiet.tally.solves
-            multistart.widen_dual_bound(self.program, queries, menus)
+        menus = self.attempt(future, queries)
         failed = np.flatnonzero(~menus.solved)
         self.tally.failed += len(failed)
         if len(failed) and self.tally.example is None:
             query = select(queries, failed[:1])
             self.tally.example = {"program": self.program, "continuation": future, "query": query}
+        return menus
+
+    def with_local_lies(self) -> "LeafSolver":
+        """Dropping lies relaxes the problem, so its planes are valid, and it is far smaller."""
+        return replace(
+            self, program=self.program._replace(sender_count=self.program.neighbour_count)
+        )
+
+    def attempt(self, future: Continuation, queries: Queries) -> Menus:
+        """For leaves that have an answer already, so that nothing is lost if this fails."""
+        menus = self._solve_locally(future, queries)
+        if len(self.program.grid):
+            for attempt in range(multistart.ATTEMPTS):
+                asked = multistart.restarted(self.program, queries, menus, attempt)
+                keep_better(menus, replace(self, fallback=False)._solve_locally(future, asked))
+            multistart.widen_dual_bound(self.program, queries, menus)
         return menus
 
     def _solve_locally(self, future: Continuation, queries: Queries) -> Menus:

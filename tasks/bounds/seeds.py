@@ -42,7 +42,7 @@ def initial_bounds(
     points = merge_points(points, explore_lower([solver], [points], walk, rng), 0.0)
     for _ in range(DOMAIN_ROUNDS):
         bounds = replace(bounds, planes=planes, points=points)
-        gains = resolve_planes(solver, planes, planes, slice(None))
+        gains = resolve_planes(solver.with_local_lies(), planes, planes, slice(None))
         planes, _ = tighten_planes(
             solver, planes, [gains], [points.states[:0]] * len(planes), howard
         )

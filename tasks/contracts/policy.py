@@ -96,6 +96,9 @@ class DependablePolicy(GuardedPolicy):
                 is_delivered(own), is_better & is_delivered(safe), is_closer | ~own.solved
             )
             overwrite(menus, rows, safe, safe.solved & wanted)
+            rescued = int((safe.solved & ~own.solved).sum())
+            self.solver.tally.failed -= rescued
+            self.solver.tally.rescued += rescued
         return menus
 
     def first_menus(self, types: Ints) -> Menus:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tasks.arrays import Floats, Ints, Table, draw, weighted
+from tasks.arrays import Floats, Ints, Table, pick, weighted
 from tasks.bellman.problem import Menus
 from tasks.contracts.policy import Policy
 
@@ -33,28 +33,34 @@ class Visits(Table):
 
 
 def periods(
-    policies: Iterable[Policy], types: Ints, states: Floats, chain: Floats, rng: np.random.Generator
+    policies: Iterable[Policy], types: Ints, states: Floats, chain: Floats, luck: Floats
 ) -> Iterator[Period]:
-    """One for each policy, from these states. Types are drawn from `chain`."""
+    """One for each policy. Types follow `chain`, by the uniform numbers `luck` (period, path)."""
     paths = np.arange(len(types))
-    for policy in policies:
-        menus, reports = policy.menus(types, states), draw(chain[types], rng)
+    for policy, draws in zip(policies, luck, strict=True):
+        menus, reports = policy.menus(types, states), pick(chain[types], draws[paths])
         yield Period(paths, types, states, menus, reports)
         going = np.flatnonzero(menus.solved)
         paths, types, states = paths[going], reports[going], menus.states[going, reports[going]]
 
 
-def visit(policies: Sequence[Policy], types: Ints, rng: np.random.Generator) -> Visits:
-    """Paths from each type's maximizer, with rare reports drawn more often than they occur."""
+def visit(
+    policies: Sequence[Policy], types: Ints, rng: np.random.Generator, share: slice = slice(None)
+) -> Visits:
+    """A share of the paths from these types' maximizers, with rare reports drawn more often.
+
+    They come path by path, so joining the shares gives the same however the paths were split.
+    """
+    luck, types = rng.random((len(policies), len(types)))[:, share], types[share]
     program, first = policies[0].solver.program, policies[0].first_menus(types)
     types, states = types[first.solved], weighted(first.utility[first.solved], program.basis)
-    none = np.zeros(0)
-    visits = [Visits(types[:0], states[:0], types[:0], none, first.utility[:0])]
-    path = periods(policies, types, states, program.transition**0.75, rng)
-    for number, period in enumerate(path):
+    visits, paths = [], []
+    walk = periods(policies, types, states, program.transition**0.75, luck[:, first.solved])
+    for number, period in enumerate(walk):
         menus, ages = period.menus, np.full(len(period.paths), number)
         slack = weighted(menus.slack, program.loadings)
         visits.append(
             Visits(period.previous, period.states, ages, menus.objective, slack)[menus.solved]
         )
-    return Visits.join(visits)
+        paths.append(period.paths[menus.solved])
+    return Visits.join(visits)[np.argsort(np.concatenate(paths), kind="stable")]

@@ -23,26 +23,26 @@ CUSPED = (MATERN_12, PIECEWISE_0)
 CUSP_ROUNDING = 1e-3
 
 
-def profile(kernel: int, dimension: int, squared: Any) -> tuple[Any, Any, Any]:
+def profile(kernel: int, dimension: int, squared: Any, exp: Any = np.exp) -> tuple[Any, Any, Any]:
     """k, k'(r)/r and (k'(r)/r)'/r at r^2 = `squared`.
 
     With offset z, the gradient is the second times z, and the Hessian is the second times
     the identity plus the third times z z'.
     """
     if kernel == SQUARED_EXPONENTIAL:
-        decay = np.exp(-0.5 * squared)
+        decay = exp(-0.5 * squared)
         return decay, -decay, decay
     r = np.sqrt(squared + (CUSP_ROUNDING**2 if kernel in CUSPED else 1e-30))
     if kernel == MATERN_52:
         scaled = np.sqrt(5.0) * r
-        decay = np.exp(-scaled)
+        decay = exp(-scaled)
         return (1 + scaled + scaled**2 / 3) * decay, -5 / 3 * (1 + scaled) * decay, 25 / 3 * decay
     if kernel == MATERN_32:
         scaled = np.sqrt(3.0) * r
-        decay = np.exp(-scaled)
+        decay = exp(-scaled)
         return (1 + scaled) * decay, -3 * decay, 3 * np.sqrt(3.0) * decay / r
     if kernel == MATERN_12:
-        decay = np.exp(-r)
+        decay = exp(-r)
         return decay, -decay / r, decay * (1 + r) / r**3
 
     inside = r < 1

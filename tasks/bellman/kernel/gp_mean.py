@@ -3,11 +3,36 @@
 from tasks.arrays import Floats
 from tasks.bellman.kernel.linalg import add_gram, dot, fill
 from tasks.bellman.problem import Continuation
-from tasks.compiled import step
-from tasks.gp.profiles import profile
+from tasks.compiled import inlined, step
+from tasks.gp.profiles import MATERN_32, profile
 
-compiled_profile = step(profile)
+compiled_profile = inlined(profile)
 SCRATCH_ROWS = 3  # beyond one for each dimension
+
+
+@inlined
+def decay(x: float) -> float:
+    """exp(x) for x <= 0 in plain arithmetic, which vectorizes where the library's does not."""
+    small, series = max(x, -40.0) / 256, 1.0
+    for term in range(10, 0, -1):
+        series = 1.0 + series * small * (1.0 / term)
+    for _ in range(8):
+        series *= series
+    return series
+
+
+@inlined
+def _weigh(
+    kernel: int, dimension: int, weights: Floats, squared: Floats, slopes: Floats, bends: Floats
+) -> tuple[float, float]:
+    """Fills the weighted slopes and bends. Returns the sums of the weighted values and slopes."""
+    total, slope_sum = 0.0, 0.0
+    for n in range(len(squared)):
+        value, slope, bend = compiled_profile(kernel, dimension, squared[n], decay)
+        slopes[n], bends[n] = weights[n] * slope, weights[n] * bend
+        total += weights[n] * value
+        slope_sum += weights[n] * slope
+    return total, slope_sum
 
 
 @step
@@ -31,12 +56,11 @@ def gp_mean(
             offsets[n] = scaled - inputs[n]
             squared[n] += offsets[n] * offsets[n]
 
-    mean, slope_sum = future.gp_mean[report], 0.0
-    for n in range(count):
-        value, slope, bend = compiled_profile(future.gp_kernel, dimension, squared[n])
-        mean += weights[n] * value
-        slopes[n], bends[n] = weights[n] * slope, weights[n] * bend
-        slope_sum += slopes[n]
+    # With the kernel a constant, the loop has no branch. The default one gets a copy of its own.
+    if future.gp_kernel == MATERN_32:
+        total, slope_sum = _weigh(MATERN_32, dimension, weights, squared, slopes, bends)
+    else:
+        total, slope_sum = _weigh(future.gp_kernel, dimension, weights, squared, slopes, bends)
 
     for i in range(dimension):
         gradient[i] = dot(slopes, scratch[i]) * scales[i]
@@ -46,4 +70,4 @@ def gp_mean(
     for i in range(dimension):
         for j in range(dimension):
             hessian[i, j] *= scales[i] * scales[j]
-    return mean
+    return float(future.gp_mean[report] + total)

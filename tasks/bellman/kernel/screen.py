@@ -15,9 +15,9 @@ from tasks.bellman.problem import Candidate, Continuation, Program, Queries, emp
 from tasks.compiled import step
 
 PLANE_TABLE, POINT_TABLE = 0, 1
-# For each dimension of the state: the length from which screening pays, the entries to start
-# with, and the most that one look adds.
-LONG, FIRST, ADDED = 120, 16, 12
+# For each dimension of the state: the length from which screening pays (for each sender too),
+# the entries to start with, and the most that one look adds.
+LONG, FIRST, ADDED = 30, 16, 12
 LEADING = 16  # always taken, beside the box: the frame, and the pooling contracts
 NEGLIGIBLE = 1e-10
 
@@ -35,13 +35,16 @@ def allocate_screen(program: Program, whole: Continuation, rows: int) -> Screen:
     d, dimension = program.loadings.shape
     tables = ("normals", "offsets", "plane_count", "points", "values", "point_count")
     shape = (2, d, max(whole.offsets.shape[1], whole.values.shape[1]))
+    # A screened leaf is solved a few times, and each repeats the work on senders and the GP.
+    sizes = max(dimension, 2) * np.array([LONG * (2 + program.sender_count.max()), FIRST, ADDED])
+    sizes[0] += 2 * whole.gp_count.max()
     return Screen(
         future=whole._replace(**{name: np.zeros_like(getattr(whole, name)) for name in tables}),
         answer=empty_candidate(program, whole, rows),
         entries=np.zeros(shape, dtype=np.int64),
         counts=np.zeros((2, d), dtype=np.int64),
         barred=np.zeros(shape),
-        sizes=max(dimension, 2) * np.array([LONG, FIRST, ADDED]),
+        sizes=sizes,
     )
 
 

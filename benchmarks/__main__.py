@@ -1,0 +1,28 @@
+"""python -m benchmarks [NAME]...: all of them, or those named. Leave the machine otherwise idle."""
+
+import os
+import platform
+import sys
+from importlib import import_module
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+NAMES = [
+    "start_up",
+    "baseline",
+    "leaf",
+    "acceleration",
+    "overhead",
+    "points",
+    "memory",
+    "models",
+    "scaling",
+    "programs",
+]
+
+print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"No benchmark {min(unknown)!r}. Choose from: {', '.join(NAMES)}.")
+for name in sys.argv[1:] or NAMES:
+    module = import_module(f"benchmarks.{name}")
+    print(f"## {name}: {module.__doc__}\n", flush=True)
+    module.main()
