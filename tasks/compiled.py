@@ -29,11 +29,6 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(fastmath=REORDER, forceinline=True, **STEP_OPTIONS)(function))
 
 
-def finite_step(function: Function) -> Function:
-    """Like `step`, assuming finite numbers: only then does a maximum vectorize."""
-    return cast(Function, numba.njit(fastmath=True, **STEP_OPTIONS)(function))
-
-
 def builtin(typer: Callable[..., Any]) -> Callable[..., Any]:
     """A function for compiled code, given by its signature and the machine code to emit."""
     return cast(Callable[..., Any], intrinsic(typer))

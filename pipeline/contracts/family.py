@@ -54,7 +54,8 @@ class ContractFamily(Family[ContractState]):
     def _add_paths(
         self, graph: Graph, valued: TaskRef, bounds: TaskRef | None, samples: int, length: int
     ) -> list[TaskRef]:
-        paths = -(-samples // length)
+        paths = 2 * max(1, round(samples / length / 2))  # two workers get as many each
+        length = -(-samples // paths)
         return [
             graph.add("simulate", (task,), steps.simulate, valued, bounds, paths, length, share)
             for task, share in enumerate(graph.shares(paths, 1))

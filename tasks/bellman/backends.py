@@ -24,26 +24,29 @@ STATIONARITY = 1e-4  # the error in the value is of the order of its square
 def slsqp(problem: Formulation, start: Floats) -> tuple[Floats, Floats]:
     import scipy.optimize
 
+    # It cannot cope with a penalty far above the other costs, so slacks get smaller units.
+    unit = 1 / np.maximum(np.abs(problem.cost), 1)
+
     def part(kind: str, rows: slice) -> dict[str, object]:
         return {
             "type": kind,
-            "fun": lambda z: problem.constraints(z)[rows],
-            "jac": lambda z: problem.jacobian(z)[rows],
+            "fun": lambda v: problem.constraints(unit * v)[rows],
+            "jac": lambda v: unit * problem.jacobian(unit * v)[rows],
         }
 
     split = problem.equalities
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it says so whenever it clips a step to the limits
         result = scipy.optimize.minimize(
-            problem.objective,
-            start,
-            jac=problem.gradient,
+            lambda v: problem.objective(unit * v),
+            start / unit,
+            jac=lambda v: unit * problem.gradient(unit * v),
             method="SLSQP",
-            bounds=scipy.optimize.Bounds(problem.low, problem.high),
+            bounds=scipy.optimize.Bounds(problem.low / unit, problem.high / unit),
             constraints=[part("eq", slice(split)), part("ineq", slice(split, None))],
             options={"ftol": 1e-13, "maxiter": 200},
         )
-    return result.x, result.multipliers
+    return unit * result.x, result.multipliers
 
 
 def ipopt(problem: Formulation, start: Floats) -> tuple[Floats, Floats]:

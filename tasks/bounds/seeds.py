@@ -44,7 +44,7 @@ def initial_bounds(
         bounds = replace(bounds, planes=planes, points=points)
         gains = resolve_planes(solver.with_local_lies(), planes, planes, slice(None))
         planes, _ = tighten_planes(
-            solver, planes, [gains], [points.states[:0]] * len(planes), howard
+            solver.with_local_lies(), planes, [gains], [points.states[:0]] * len(planes), howard
         )
         points = merge_points(points, [survey(solver, bounds, DOMAIN_DIRECTIONS, rng)], coarse)
     return replace(bounds, planes=planes, points=points)

@@ -1,5 +1,7 @@
 """Mehrotra's predictor-corrector method, with a line search on the nonlinear terms."""
 
+import numpy as np
+
 from tasks.arrays import Floats
 from tasks.bellman.kernel.linalg import add_multiple, copy, dot, largest
 from tasks.bellman.kernel.newton import factor_system, solve_system
@@ -8,7 +10,7 @@ from tasks.bellman.kernel.screen import Screen, mark_missing
 from tasks.bellman.kernel.start import start
 from tasks.bellman.kernel.workspace import END, GP, PLANES, POINTS, Workspace
 from tasks.bellman.problem import Candidate, Continuation, Program, Queries
-from tasks.compiled import finite_step, step
+from tasks.compiled import step
 
 # Tolerances, in units of one period's range of utility and payoff.
 FEASIBILITY = 1e-10
@@ -112,12 +114,13 @@ def _aim_at_centre(work: Workspace, barrier: float, predicted_length: float) -> 
         pull[pair] -= trust * gap_step[pair] * dual_step[pair]
 
 
-@finite_step
+@step
 def _steepest_fall(changes: Floats, inverses: Floats) -> float:
-    steepest = 1e-10
+    """Positive floats are ordered as their bits are, and only an integer maximum vectorizes."""
+    steepest = np.float64(1e-10).view(np.int64)
     for pair in range(len(changes)):
-        steepest = max(steepest, -changes[pair] * inverses[pair])
-    return steepest
+        steepest = max(steepest, np.float64(-changes[pair] * inverses[pair]).view(np.int64))
+    return float(np.int64(steepest).view(np.float64))
 
 
 @step
