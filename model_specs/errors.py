@@ -34,9 +34,11 @@ def validated(schema: type[Schema], values: Mapping[str, Any], section: str) -> 
 
 def explain(error: ValidationError, schema: type[BaseModel], section: str) -> InputError:
     """Reword pydantic's report in terms of the keys that the user wrote."""
-    lines = []
+    lines: list[str] = []
     for mistake in error.errors():
         path = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in mistake["loc"])
+        if mistake["type"] == "too_short" and lines:
+            continue  # only because the entries before were refused
         if mistake["type"] == "extra_forbidden":
             known = suggestion(str(mistake["loc"][-1]), _keys(schema, mistake["loc"][:-1]))
             lines.append(f"{section}{path}: unknown key. {known}")

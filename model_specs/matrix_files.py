@@ -31,6 +31,13 @@ def read_matrix(path: Path, types: Sequence[str]) -> list[list[float]]:
             f"{path}: has {len(rows)} rows, and {count} types need {count}, below at most one "
             "heading. Remove any titles, notes and totals."
         )
+    if (
+        heading
+        and len(heading) == count + 1
+        and all(probability(cells[-1]) is None for _, cells in rows)
+    ):
+        for cells in (heading, *(cells for _, cells in rows)):  # the labels are in the last column
+            cells.insert(0, cells.pop())
     has_labels = all(len(cells) == count + 1 and _is_label(cells[0], types) for _, cells in rows)
     matrix = [_numbers(path, line, cells[has_labels:], count) for line, cells in rows]
     if has_labels:
@@ -60,7 +67,8 @@ def _cells(path: Path) -> list[tuple[int, list[str]]]:
             cells.pop()
         if cells:
             rows.append((number, cells))
-    return rows
+    used = {column for _, cells in rows for column, cell in enumerate(cells) if cell}
+    return [(n, [cell for i, cell in enumerate(cells) if i in used]) for n, cells in rows]
 
 
 def _is_label(cell: str, types: Sequence[str]) -> bool:
@@ -73,7 +81,9 @@ def _is_heading(cells: list[str], types: Sequence[str]) -> bool:
 
 def _numbers(path: Path, line: int, cells: list[str], count: int) -> list[float]:
     if len(cells) != count:
-        advice = "Separate columns with semicolons if numbers have decimal commas."
+        advice = (
+            "Remove other columns. Separate columns with semicolons if there are decimal commas."
+        )
         raise InputError(
             f"{path}: line {line} has {len(cells)} entries, and {count} types need {count}. "
             + (advice if len(cells) > count else "Fill in each one, also a zero.")

@@ -1,6 +1,7 @@
 """The `dyninc` command. Heavy imports wait until a command needs them."""
 
 import importlib
+import io
 import os
 import signal
 import sys
@@ -250,6 +251,8 @@ def _stop_on_signal() -> Iterator[Event]:
 def main() -> None:
     # The driver does little arithmetic, and idle BLAS threads would spin on the workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail in an ASCII locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_: typer.echo(f"Notice: {message}", err=True)  # type: ignore[assignment]
     try:
         app(prog_name="dyninc")

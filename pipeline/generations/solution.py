@@ -27,7 +27,7 @@ class GenerationsSolution(Solution):
         self, steps: int = 1000, start: str | int | None = None, seed: int = 0
     ) -> xr.Dataset:
         """From the mean holdings and the shock `start`, over `step`."""
-        check_simulation(steps * len(self._economy.owner) // 10, 1, seed)
+        check_simulation(steps, 1 + len(self._economy.owner) // 10, seed)
         sample = self._sample(
             np.array([0 if start is None else self._index(start, "start")]),
             steps,

@@ -34,13 +34,14 @@ def simulate(
 ) -> Sample:
     """A period with a failed solve is left out, and its path goes on from the one before."""
     economy, count, paths = market.economy, len(market.economy.types), np.arange(len(shocks))
-    holdings = np.tile(market.prior.holdings, (len(shocks), 1))
-    now, rows = (
-        _next(market, holdings, np.repeat(market.prior.price, len(shocks)), tally)[
-            paths * count + shocks
-        ],
-        [],
+    holdings, price = (
+        np.tile(market.prior.holdings, (len(shocks), 1)),
+        np.repeat(market.prior.price, len(shocks)),
     )
+    for _ in range(2):  # mean holdings need not clear each market, and those of one round do
+        now = _next(market, holdings, price, tally)[paths * count + shocks]
+        holdings = now.holdings
+    rows = []
     for period in range(burn_in + periods):
         price = now.prices.sum(axis=1)
         following = _next(market, now.holdings, price, tally)
