@@ -96,7 +96,7 @@ class HiddenIncome(Classic):
         "gap_tolerance": 0.01,
         "initial_points": 20,
         "new_points": 10,
-        "max_points": 100,
+        "max_points": 50,
     }
 
     kind: Literal["hidden-income"] = "hidden-income"

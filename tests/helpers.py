@@ -53,12 +53,12 @@ def write_model(path, **changes):
     return path
 
 
-def assert_matches(payoff, reference, within=0.005):
+def assert_matches(payoff, reference, within=0.005, apart=0.005):
     for kind, (low, high) in reference.items():
         estimate, lower, upper = (payoff[kind][key] for key in ("estimate", "lower", "upper"))
         assert low * (1 - within) <= estimate <= high * (1 + within)
         assert lower <= high and low <= upper
-        assert 0 <= upper - lower <= within * lower
+        assert 0 <= upper - lower <= apart * lower
 
 
 def audit(solution, model, start, periods, seed=0):

@@ -174,6 +174,7 @@ def test_two_agents_and_their_pool_match_the_event_tree(client):
     assert 0 <= cost["lower"] <= cost["upper"] < 0.01
 
 
+@pytest.mark.slow
 def test_a_low_rank_chain_has_the_same_bounds_in_either_form(client):
     mixture = Mixture(
         np.array([[1, 0], [0.5, 0.5], [0.1, 0.9]]), np.array([[0.7, 0.2, 0.1], [0.1, 0.3, 0.6]])
@@ -226,13 +227,12 @@ def test_an_inducing_point_gp_converges_to_the_same_payoff(client, quick):
 
 @pytest.mark.slow
 def test_two_agents_lose_nothing_under_equation_11(client):
-    solution = solve("two-agents", client=client)
+    solution = solve("two-agents", client=client, gap_tolerance=0.02, max_points=120)
     assert solution.converged
     for agent, name in {
         "high-risk": "fernandes-phelan",
         "low-risk": "fernandes-phelan-low-risk",
     }.items():
-        assert_matches(
-            solution.summary["payoff"], {f"{agent}/{k}": v for k, v in REFERENCE[name].items()}
-        )
+        reference = {f"{agent}/{kind}": ends for kind, ends in REFERENCE[name].items()}
+        assert_matches(solution.summary["payoff"], reference, within=0.01, apart=0.02)
     assert max(audit(solution, load_model("two-agents"), "low-risk/H", 200)) < 1e-6

@@ -50,7 +50,7 @@ class BoundedMethod(ContractFamily):
         retune = refining and math.isqrt(2 * iteration) != math.isqrt(2 * iteration - 2)
         leaves, fits = self._add_fits(graph, state, held, retune)
         valued = graph.add("evaluate", (), evaluate, held, fits)
-        if refining and excess > 0.7:
+        if excess > 1:
             bounds = self._add_refinement(graph, state.bounds, held, leaves)
         else:
             bounds = graph.add("keep-bounds", (), bound_steps.unchanged, held)

@@ -34,7 +34,7 @@ def measures(economy: Economy, bounds: Bounds) -> Measures:
 
 
 def findings(economy: Economy, last: Any) -> dict[str, Any]:
-    if "pooled_lower" not in last or not np.isfinite(last["pooled_lower"] + last["lower"]).all():
+    if "pooled_lower" not in last or not np.isfinite(last["pooled_lower"] + last["gap"]).all():
         return {}
     laws = economy.program.starts[len(economy.types) :]
     pooled = np.array([last["pooled_lower"], last["pooled_upper"]])[:, laws.argmax(axis=1)]

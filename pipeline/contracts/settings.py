@@ -27,7 +27,7 @@ class ContractSettings(Settings):
     acquisition: Literal["residual", "variance", "paper"] = "residual"
     initial_points: int = Field(default=60, ge=10, le=MAX_POINTS)
     new_points: int = Field(default=40, ge=0, le=MAX_POINTS)
-    max_points: int = Field(default=400, ge=10, le=MAX_POINTS)
+    max_points: int | None = Field(default=None, ge=10, le=MAX_POINTS)
     inducing_points: int = Field(default=2000, ge=10, le=MAX_POINTS)
     path_tasks: int = Field(default=2, ge=1, le=4096)
     penalty: Positive = 10.0
@@ -43,7 +43,7 @@ class ContractSettings(Settings):
 
     @model_validator(mode="after")
     def _room_for_initial_points(self) -> Self:
-        if self.initial_points > self.max_points:
+        if self.initial_points > (self.max_points or MAX_POINTS):
             raise ValueError(f"max_points: raise it to initial_points, {self.initial_points}.")
         return self
 
@@ -59,6 +59,10 @@ class ContractSettings(Settings):
         if self.gap_tolerance is not None:
             return self.gap_tolerance
         return 1e-3 if dimension <= 2 else 5e-3 if dimension <= 4 else 5e-2
+
+    def most_points(self, types: int) -> int:
+        """For each type. A leaf's cost grows with the points of all types, so they share 800."""
+        return self.max_points or max(800 // types, 100)
 
     def walks(self, dimension: int) -> int:
         """The tasks that explore for each bound."""

@@ -182,7 +182,7 @@ def acquire(
         if settings.acquisition == "paper":
             scores = active_learning.reward_and_entropy(unit * gp.mean(visits.states), scores)
     known = valued.training[kind].states
-    count = min(settings.new_points, settings.max_points - len(known))
+    count = min(settings.new_points, settings.most_points(len(valued.gps)) - len(known))
     spacing = SPACING * float(np.ptp(known, axis=0).max())
     chosen = active_learning.best_spaced(visits.states, scores, known, count, spacing)
     return Training.unbounded(visits.states[chosen], job.iteration)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,45 +10,32 @@ from dask.task_spec import TaskRef
 
 from model_specs.programs import CustomProgram
 from pipeline.family import Family, Scatter, Verdict
-from pipeline.graph import Graph, Job
+from pipeline.graph import Graph
 from pipeline.history import Measures
+from pipeline.recursive.program_checks import CHECKS
+from pipeline.recursive.program_state import ProgramJob, ProgramState, places_at, value_range
 from pipeline.recursive.settings import ProgramSettings
 from pipeline.recursive.solution import ProgramSolution, state_scatter
 from pipeline.store.arrays import Variables
 from pipeline.store.records import Run
 from pipeline.store.tables import decode_gps, encode_gps, named
 from tasks import active_learning
-from tasks.arrays import Floats, Ints, stream
+from tasks.arrays import Floats
 from tasks.gp.regression import Covariance, Design
 from tasks.gp.subspaces import spectral_gap, spectrum
 from tasks.recursive import ergodic
-from tasks.recursive.evaluation import decide, euler_errors, follow_policy
+from tasks.recursive.evaluation import decide, follow_policy
 from tasks.recursive.maximize import Decisions
 from tasks.recursive.program import Future, Program, ValueFunction
-from tasks.recursive.space import Places, toward_the_walls
+from tasks.recursive.space import toward_the_walls
 from tasks.tally import TooManyFailures
-
-ProgramJob = Job[Program, ProgramSettings]
 
 BATCH_CONTROLS = 6000  # in one leaf task
 LEARNING_ITERATIONS = 6  # on each domain, after which points and hyperparameters stay
 STILL_MOVING, MAX_LEARNING = 2e-3, 50  # a larger change prolongs those, up to this iteration
 FULL_SPACE_UP_TO = 3  # dimensions, with which a GP needs no subspace
 CLEAR_GAP = 10.0
-HELD_OUT, EULER_SAMPLES = 64, 16
-PATHS, PATH_LENGTH = 8, 24
-
-
-@dataclass(frozen=True)
-class ProgramState:
-    values: ValueFunction
-    inputs: Floats  # (n, dimension), which all shocks share
-    added: Ints
-    controls: Floats  # (shock, n, control), from which the next solves start
-    held_out: Floats  # states for the errors
-    eigenvalues: Floats
-    # The iterations on this domain, whether it is the ergodic set, and whether they have settled.
-    phase: Ints
+HELD_OUT = 64
 
 
 class ValueIteration(Family[ProgramState]):
@@ -158,7 +145,7 @@ def _on_the_box(job: ProgramJob, values: ValueFunction) -> ProgramState:
         trial = decide(
             job.model,
             Future(job.model, values),
-            _places(job, space.from_unit(shares[:32]), 0),
+            places_at(job, space.from_unit(shares[:32]), 0),
             job.tally,
         )
         rising = trial.gradient[trial.solved].sum(axis=0) >= 0
@@ -180,12 +167,6 @@ def _first_state(
     )
 
 
-def _places(job: ProgramJob, states: Floats, kind: int | None = None) -> Places:
-    """With this shock, or with each in turn."""
-    turns = np.arange(len(states)) % len(job.model.space.types)
-    return Places(turns if kind is None else np.full(len(states), kind), states)
-
-
 def change_domain(job: ProgramJob, state: ProgramState) -> ProgramState:
     space = job.model.space
     if job.settings.domain == "box":
@@ -202,7 +183,7 @@ def change_domain(job: ProgramJob, state: ProgramState) -> ProgramState:
 
 
 def bellman(job: ProgramJob, state: ProgramState, kind: int, share: slice) -> Decisions:
-    places = _places(job, state.inputs[share], kind)
+    places = places_at(job, state.inputs[share], kind)
     guess = state.controls[kind, share] if state.controls.size else None
     return decide(job.model, Future(job.model, state.values), places, job.tally, guess)
 
@@ -256,7 +237,9 @@ def fit(
         phase=state.phase + np.array([1, 0, 0]),
     )
     return state, {
-        "leave_one_out": float(np.sqrt(np.mean(design.leave_one_out(labels) ** 2)) / _range(state)),
+        "leave_one_out": float(
+            np.sqrt(np.mean(design.leave_one_out(labels) ** 2)) / value_range(state)
+        ),
         "points": np.full(shocks, len(inputs)),
         "active_dimensions": directions.shape[1],
         "outside_box": float(np.maximum(-shares, shares - 1).clip(0).max()),
@@ -276,70 +259,6 @@ def _subspace(job: ProgramJob, gradients: Floats) -> tuple[Floats, Floats]:
     return eigenvalues, np.diag(1 / widths) if count >= space.dimension else vectors[
         :, :count
     ] / widths[:, None]
-
-
-def _range(state: ProgramState) -> float:
-    """Of the value over the domain. Errors are relative to it."""
-    values = state.values.gp.mean(state.values.gp.inputs)
-    return max(float(np.ptp(values)), 1e-9 * float(np.abs(values).max()), 1e-300)
-
-
-def _errors_at(
-    job: ProgramJob, old: ProgramState, new: ProgramState, places: Places, decisions: Decisions
-) -> dict[str, float]:
-    values, scale, solved = new.values(places), _range(new), decisions.solved
-    change, sample = np.abs(values - old.values(places)) / scale, np.flatnonzero(solved)
-    if not len(sample):
-        raise TooManyFailures(job.tally)
-    sample = sample[:: -(-len(sample) // EULER_SAMPLES)]
-    euler = euler_errors(
-        job.model, Future(job.model, new.values), places[sample], decisions[sample], job.tally
-    )
-    residuals = np.abs(decisions.value - values)[solved] / scale
-    return {
-        "l2": float(np.sqrt(np.mean(change**2))),
-        "max": float(change.max()),
-        "residual": float(residuals.mean()),
-        "residual_max": float(residuals.max()),
-        "euler": float(np.fmax.reduce(euler)),
-        "slack": float(decisions.violation[solved].max()),
-    }
-
-
-def check_held_out(
-    job: ProgramJob, old: ProgramState, fitted: tuple[ProgramState, Measures]
-) -> Measures:
-    new = fitted[0]
-    places = _places(job, new.held_out)
-    guess = np.tile(np.median(new.controls, axis=(0, 1)), (len(places), 1))
-    found = _errors_at(
-        job,
-        old,
-        new,
-        places,
-        decide(job.model, Future(job.model, new.values), places, job.tally, guess),
-    )
-    everywhere = Places.every(new.inputs, len(job.model.space.types))
-    at_inputs = np.abs(new.values(everywhere) - old.values(everywhere)).max() / _range(new)
-    return {
-        "global_l2": found["l2"],
-        "global_max": max(found["max"], float(at_inputs)),
-        **{name: found[name] for name in ("residual", "residual_max", "euler")},
-    }
-
-
-def check_paths(
-    job: ProgramJob, old: ProgramState, fitted: tuple[ProgramState, Measures]
-) -> Measures:
-    new, rng = fitted[0], stream(job.settings.seed, "paths")
-    places, decisions = ergodic.simulate(
-        job.model, new.values, job.model.space.starts(PATHS), PATH_LENGTH, rng, job.tally
-    )
-    found = _errors_at(job, old, new, places, decisions)
-    return {f"path_{name}": value for name, value in found.items()}
-
-
-CHECKS = {"residuals": check_held_out, "simulate": check_paths}
 
 
 def conclude(
