@@ -39,6 +39,8 @@ def test_bounds_hold_the_payoff_of_the_event_tree(client, changes, periods):
         assert ours.lower <= tree * 1.002
         assert ours.estimate == pytest.approx(tree, rel=0.005)
     assert max(audit(solution, model, "H", 100)) < 1e-6
+    corners = solution._economy.promises(solution._bounds.points.states)
+    assert np.abs(solution.policy(corners, "H", certified=True).slack).max() < 1e-6
 
 
 @pytest.mark.parametrize(

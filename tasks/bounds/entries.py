@@ -19,6 +19,9 @@ class Findings:
 
     planes: tuple[Planes, ...] = ()  # by previous type
     points: Points | None = None
+    # Whether the points' contracts lead to one another. Dropping one would then leave a state in
+    # the hull that cannot be delivered from within it.
+    linked: bool = False
 
 
 def planes_from(menus: Menus, prices: Floats, weight: float, witnesses: Floats) -> Planes:
@@ -80,5 +83,9 @@ def merge_planes(
 def merge_points(table: Points, findings: Sequence[Findings], worthwhile: float) -> Points:
     for found in findings:
         if found.points is not None:
-            table = with_points(table, found.points, worthwhile)
+            table = (
+                table + found.points
+                if found.linked
+                else with_points(table, found.points, worthwhile)
+            )
     return table

@@ -114,7 +114,10 @@ def explore_lower(
         asked, menus = visit(*trail[-1])
     for stop in reversed(trail[:-1] if walk.backward else []):
         visit(*stop)
-    return [Findings(points=new[len(old) :]) for (new,), old in zip(tables, points, strict=True)]
+    return [
+        Findings(points=new[len(old) :], linked=True)
+        for (new,), old in zip(tables, points, strict=True)
+    ]
 
 
 def _at(by_period: Sequence[Item], period: int) -> Item:
