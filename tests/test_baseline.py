@@ -54,7 +54,8 @@ def test_policy_follows_the_gp(baseline_run, solution):
         replace(gp, weights=1.3 * gp.weights, level=gp.level + 0.1) for gp in tilted._state.gps
     ]
     tilted._periods = (replace(tilted._state, gps=tuple(scaled)),)
-    difference = tilted.policy([4, 5], "H").consumption - solution.policy([4, 5], "H").consumption
+    promises = [[3, 4], [4, 5], [5, 5.6]]  # at some the planes cap either GP
+    difference = (tilted.policy(promises, "H") - solution.policy(promises, "H")).consumption
     assert np.abs(difference).max() > 0.01
 
 

@@ -18,6 +18,7 @@ from tasks.bounds.tables import PINNED, Bounds, Planes, Points
 DOMAIN_ROUNDS = 8
 DOMAIN_DIRECTIONS = 16
 PROMISE_SLOPES = 12
+FAN = 32
 
 
 def crude_bounds(economy: Economy) -> Bounds:
@@ -93,13 +94,15 @@ def _promise_planes(program: Program, kind: int) -> Planes:
 
 
 def _box_cuts(program: Program) -> Planes:
-    """A cut along each axis, both ways. They tighten to the corners of the feasible set."""
+    """A cut along each axis, both ways, and in a plane all around. They tighten to the set."""
     dimension = len(program.basis)
-    axes = np.eye(dimension + 1)[:-1]
-    low, high = program.utility_range
+    directions = np.vstack([-np.eye(dimension), np.eye(dimension)])
+    if dimension == 2:
+        angles = 2 * np.pi * (np.arange(FAN) + 0.5) / FAN
+        directions = np.vstack([directions, np.column_stack([np.cos(angles), np.sin(angles)])])
     return Planes(
-        normals=np.vstack([-axes, axes]),
-        offsets=np.repeat([-low, high], dimension),
-        witnesses=np.zeros((2 * dimension, dimension)),
-        idle=np.full(2 * dimension, PINNED),
+        normals=np.column_stack([directions, np.zeros(len(directions))]),
+        offsets=(directions[:, :, None] * program.utility_range).max(axis=2).sum(axis=1),
+        witnesses=np.zeros_like(directions),
+        idle=np.full(len(directions), PINNED),
     )
