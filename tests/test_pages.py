@@ -16,7 +16,8 @@ NAMES = ["<script>alert(1)</script>", "=1+$\\frac$"]
 @pytest.fixture(scope="module")
 def begun(client, tmp_path_factory):
     store = tmp_path_factory.mktemp("pages") / "run.zarr"
-    return solve(baseline(types=NAMES, beta=0.5), store, client, max_iterations=2)
+    model = baseline(types=NAMES, beta=0.5)  # with wide bounds allowed, learning starts at once
+    return solve(model, store, client, max_iterations=2, gap_tolerance=0.5)
 
 
 def test_dashboard_page_shows_the_run(client, begun):

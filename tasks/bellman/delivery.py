@@ -5,11 +5,10 @@ import numpy as np
 from tasks.arrays import Flags, Floats, Ints
 from tasks.bellman import queries
 from tasks.bellman.problem import Continuation, Menus, overwrite
-from tasks.bellman.queries import PENALTY
+from tasks.bellman.queries import KEPT, PENALTY
 from tasks.bellman.solver import LeafSolver
 
 STRICT_PENALTY = 1e5
-KEPT = 1e-8  # a promise with less slack than this is kept
 
 
 def deliver(solver: LeafSolver, future: Continuation, types: Ints, states: Floats) -> Menus:

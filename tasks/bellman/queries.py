@@ -6,6 +6,7 @@ from tasks.arrays import Flags, Floats, Ints, weighted
 from tasks.bellman.problem import Program, Queries
 
 PENALTY = 1e3  # bounds hold for any penalty; this one leaves little to gain by paying it
+KEPT = 1e-8  # a promise with less slack than this is kept
 
 
 def at_states(

@@ -21,12 +21,14 @@ from tasks.bellman.problem import (
     empty_candidate,
     empty_menus,
     keep_better,
+    overwrite,
 )
-from tasks.bellman.queries import at_start, select
+from tasks.bellman.queries import KEPT, at_start, select
 from tasks.tally import Tally
 
 # Multiplications that a rescue may take. On a large leaf SLSQP would otherwise run for minutes.
 RESCUE_EFFORT = 1e9
+MILDER_PENALTIES = (0.1, 0.01)
 
 
 @dataclass
@@ -76,6 +78,8 @@ class LeafSolver:
                 self._solve_in_python(self.backend, future, queries, n, work, menus)
         menus.status[~_passes_audit(menus)] = FAILED
 
+        if self.fallback and queries.penalty.any() and not queries.quadratic:
+            self._retry_gently(future, queries, menus)
         failures = np.flatnonzero(menus.status == FAILED)
         if len(failures) and self.fallback and self.backend != "slsqp":
             for n in failures.tolist():
@@ -85,6 +89,24 @@ class LeafSolver:
         self.tally.solves += count
         self.tally.rescued += int((menus.status == RESCUED).sum())
         return menus
+
+    def _retry_gently(self, future: Continuation, queries: Queries, menus: Menus) -> None:
+        """A steep penalty can pin the first steps to a boundary.
+
+        An answer that pays none of a milder penalty is also the answer under the steep one.
+        """
+        failures = np.flatnonzero(menus.status == FAILED)
+        for share in MILDER_PENALTIES:
+            if not len(failures):
+                return
+            asked = select(queries, failures)
+            asked = asked._replace(penalty=share * asked.penalty)
+            found = replace(self, fallback=False, tally=Tally())._solve_locally(future, asked)
+            penalized = np.stack([found.slack, -found.slack], axis=2) * (asked.penalty > 0)
+            is_exact = found.solved & (penalized.max(axis=(1, 2)) <= KEPT)
+            found.status[:] = RESCUED
+            overwrite(menus, failures, found, is_exact)
+            failures = failures[~is_exact]
 
     def _solve_in_python(
         self,

@@ -6,9 +6,9 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.bellman import continuation, queries
-from tasks.bellman.delivery import KEPT, deliver, is_delivered
+from tasks.bellman.delivery import deliver, is_delivered
 from tasks.bellman.problem import Menus
-from tasks.bellman.queries import PENALTY
+from tasks.bellman.queries import KEPT, PENALTY
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.entries import planes_from, points_from
 from tasks.bounds.tables import Planes, Points
