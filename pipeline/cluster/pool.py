@@ -25,7 +25,8 @@ SCHEDULER_CONFIG = {
     "distributed.diagnostics.computations.max-history": 5,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.log-length": 500,
-    "distributed.admin.low-level-log-length": 500,
+    # Its log of recent messages would keep the state of each iteration that it spans.
+    "distributed.admin.low-level-log-length": 0,
     "distributed.admin.large-graph-warning-threshold": "1 GB",
 }
 
