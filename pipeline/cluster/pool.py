@@ -1,5 +1,6 @@
 """What the loop needs of any cluster."""
 
+import logging
 import re
 import time
 import warnings
@@ -8,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 
 import dask
 from distributed import Client
+from distributed.utils import silence_logging_cmgr
 
 from model_specs import InputError
 from pipeline.errors import RunError
@@ -71,6 +73,8 @@ class Pool:
 def own_scheduler(stack: ExitStack) -> Iterator[None]:
     """Start a scheduler inside this. Its configuration lasts as long as `stack`."""
     stack.enter_context(dask.config.set(SCHEDULER_CONFIG))
+    # A cluster's own silence ends before its last connections do, and those log tracebacks.
+    stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port .* is already in use")  # it takes another
         yield

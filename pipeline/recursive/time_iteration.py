@@ -80,7 +80,8 @@ class TimeIteration(Family[PolicyState]):
         return None
 
     def warnings(self, measures: Measures) -> list[str]:
-        if measures["residual_max"] <= self.settings.residual_tolerance:
+        is_moving = measures["global_max"] > self.settings.error_tolerance  # points are no cure
+        if is_moving or measures["residual_max"] <= self.settings.residual_tolerance:
             return []
         return [
             f"Between its points the policy misses the conditions by up to "
