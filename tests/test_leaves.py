@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from tasks.bellman import continuation, queries
 from tasks.bellman.economy import build_economy
 from tasks.bellman.kernel import screen
-from tasks.bellman.problem import RESCUED
+from tasks.bellman.problem import FAILED, RESCUED
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.domain import sample_states
 from tasks.bounds.seeds import initial_bounds
@@ -30,11 +30,11 @@ CHAINS = {
 class Case:
     """A model with a concave quadratic continuation value, given in each of its forms."""
 
-    def __init__(self, name):
-        self.held, chain = map(np.array, CHAINS[name])
+    def __init__(self, endowments, transition):
+        self.held, chain = np.array(endowments), np.array(transition)
         d, rng = len(chain), np.random.default_rng(1)
         model = baseline(
-            types=list("abc")[:d], endowments=self.held.tolist(), transition=chain.tolist()
+            types=list("abcdefghi")[:d], endowments=self.held.tolist(), transition=chain.tolist()
         )
         self.economy = build_economy(model.contract())
         self.program = program = self.economy.program
@@ -88,7 +88,7 @@ class Case:
 
 @pytest.fixture(scope="module", params=CHAINS)
 def case(request):
-    return Case(request.param)
+    return Case(*CHAINS[request.param])
 
 
 @pytest.mark.parametrize("form", ["planes", "points"])
@@ -97,6 +97,32 @@ def test_kernel_matches_a_cone_solver(case, form):
     assert menus.solved.all()
     assert menus.objective == pytest.approx(
         [case.by_cone_solver(form, n) for n in range(7)], abs=1e-6
+    )
+
+
+def test_folding_slack_lies_changes_no_answer():
+    """Nine types on two promises: more senders than a report has unknowns."""
+    levels = np.linspace(0, 1, 9)
+    rising = (0.2 + levels) / (0.2 + levels).sum()
+    case = Case(0.1 + 0.25 * levels, np.outer(levels, rising) + np.outer(1 - levels, rising[::-1]))
+    assert case.program.loadings.shape == (9, 2)
+    for form in ("planes", "points"):
+        menus = case.solver.solve(case.futures[form], case.asked)
+        assert menus.solved.all()
+        assert menus.objective == pytest.approx(
+            [case.by_cone_solver(form, n) for n in range(7)], abs=1e-6
+        )
+
+
+def test_a_milder_penalty_rescues_only_leaves_that_pay_none(case):
+    future = case.futures["points"]
+    steep, retried = (case.solver.solve(future, case.asked) for _ in range(2))
+    retried.status[:], retried.objective[:] = FAILED, np.nan
+    case.solver._retry_gently(future, case.asked, retried)
+    is_kept = np.abs(steep.slack).max(axis=1) < 1e-6
+    assert retried.solved.any() and not retried.solved[~is_kept].any()
+    assert retried.objective[retried.solved] == pytest.approx(
+        steep.objective[retried.solved], abs=1e-6
     )
 
 

@@ -1,10 +1,11 @@
 """The Newton step. Reports interact through U alone, so each block is eliminated by itself.
 
 Planes and points are folded into their block. The senders' rows stay in it as unknowns,
-because folding them in too would lose their accuracy to cancellation.
+because folding in one that binds would lose its accuracy to cancellation.
 """
 
 from tasks.arrays import Floats
+from tasks.bellman.kernel.block import eliminate_block, factor_block, solve_block
 from tasks.bellman.kernel.linalg import (
     add_gram,
     add_multiple,
@@ -44,8 +45,8 @@ def factor_system(
         _assemble_block(program, future, r, work)
         if future.gp_count[r] or len(program.grid):
             _make_convex(program, r, careful, work)
-        factor(work.matrix[r], work.size[r], work.pivots[r])
-        _eliminate_block(program, r, work)
+        factor_block(program, r, work)
+        eliminate_block(program, r, work)
     for row in range(rows):
         for i in range(d):
             shared[i, d + row] = -queries.rows[n, row, i]
@@ -139,19 +140,6 @@ def _make_convex(program: Program, r: int, careful: bool, work: Workspace) -> No
 
 
 @step
-def _eliminate_block(program: Program, r: int, work: Workspace) -> None:
-    free = work.hessian.shape[1]
-    for place in range(program.sender_count[r]):
-        response = work.response[r, place]
-        fill(response, 0.0)
-        response[free + place] = 1.0
-        back_solve(work.matrix[r], work.size[r], work.pivots[r], response)
-        for other in range(program.sender_count[r]):
-            row, column = program.senders[r, other], program.senders[r, place]
-            work.shared_matrix[row, column] += response[free + other]
-
-
-@step
 def solve_system(program: Program, future: Continuation, queries: Queries, work: Workspace) -> None:
     """The step that removes the residuals and changes each gap * dual by `work.pull`."""
     _, rows, d = queries.rows.shape
@@ -164,7 +152,7 @@ def solve_system(program: Program, future: Continuation, queries: Queries, work:
         shared[d + (pair - start) % rows] += sign * push * work.inverse_dual[pair]
     for r in range(d):
         _block_right_side(program, future, r, work)
-        back_solve(work.matrix[r], work.size[r], work.pivots[r], work.block_step[r])
+        solve_block(program, r, work, work.block_step[r])
         for place in range(program.sender_count[r]):
             shared[program.senders[r, place]] += work.block_step[r, free + place]
 

@@ -48,6 +48,9 @@ class Workspace(NamedTuple):
     centred: Floats  # (d, K + 1, point): points minus the current state, then ones
     matrix: Floats  # (d, size, size)
     pivots: Ints
+    carried: Ints  # (d, size): the unknowns that the factorized matrix is in
+    carried_count: Ints  # (d,)
+    folded: Floats  # (d, d): the stiffness of each sender's row, or zero if it is carried
     response: Floats  # (d, d, size): a block's step for a unit fall in each sender's U
     shared_matrix: Floats
     shared_pivots: Ints
@@ -88,6 +91,9 @@ def allocate(program: Program, future: Continuation, queries: Queries) -> Worksp
         centred=np.ones((d, dimension + 1, points)),
         matrix=np.zeros((d, widest, widest)),
         pivots=np.zeros((d, widest), dtype=np.int64),
+        carried=np.zeros((d, widest), dtype=np.int64),
+        carried_count=np.zeros(d, dtype=np.int64),
+        folded=np.zeros((d, d)),
         response=np.zeros((d, d, widest)),
         shared_matrix=np.zeros((d + rows, d + rows)),
         shared_pivots=np.zeros(d + rows, dtype=np.int64),
