@@ -30,7 +30,7 @@ def timed_run(
         command = [sys.executable, "-m", "pipeline", "run", model, "--json", *options]
         command += ["--out", str(store or Path(folder) / "run.zarr")]
         began, peak = time.perf_counter(), 0
-        process = psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=env)
+        process = psutil.Popen(command, stdout=subprocess.PIPE, env=env)
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]

@@ -81,6 +81,14 @@ def test_papers_method_warns_that_it_breaks_promises(client):
     assert np.abs(solution.simulate(steps=30).slack).max() > 1e-3
 
 
+def test_a_poor_gp_is_warned_of_and_gives_way_to_the_certified_contract(client):
+    few = {"initial_points": 10, "new_points": 0, "max_iterations": 1}
+    with pytest.warns(RuntimeWarning, match="follow the contract behind the lower bound"):
+        solution = solve(baseline(), client=client, kernel="squared-exponential", **few)
+    default, certified, own = (solution.simulate(50, certified=c) for c in (None, True, False))
+    assert default.equals(certified) and not default.equals(own)
+
+
 def test_many_failures_stop_the_run_and_save_the_problem(client, tmp_path):
     store = tmp_path / "run.zarr"
     with pytest.raises(RunError, match="solves failed"):

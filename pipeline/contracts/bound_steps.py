@@ -33,7 +33,7 @@ SMALL_PAYOFF = 0.01  # the gap is relative to at least this share of the best co
 def gap(economy: Economy, bounds: Bounds) -> float:
     """The widest among the types' own starts."""
     own = slice(len(economy.types))
-    return errors.relative_gap(bounds.lower[own], bounds.upper[own], _smallest_payoff(economy))
+    return errors.relative_gap(bounds.lower[own], bounds.upper[own], smallest_payoff(economy))
 
 
 def excess(economy: Economy, settings: ContractSettings, state: ContractState) -> float:
@@ -41,7 +41,7 @@ def excess(economy: Economy, settings: ContractSettings, state: ContractState) -
     if state.phase.stalled:
         return 0.0
     bounds = _bounds(state)
-    overall = errors.relative_gap(bounds.lower, bounds.upper, _smallest_payoff(economy))
+    overall = errors.relative_gap(bounds.lower, bounds.upper, smallest_payoff(economy))
     widest = max(gap(economy, bounds), overall / POOLED_ALLOWANCE)
     return widest / settings.gap_limit(len(economy.program.basis))
 
@@ -55,12 +55,12 @@ def have_stalled(job: ContractJob, before: Bounds, after: Bounds) -> bool:
     return bool(narrowing.max() <= 0.1 * limit * payoff_size(job.model, after))
 
 
-def _smallest_payoff(economy: Economy) -> float:
+def smallest_payoff(economy: Economy) -> float:
     return SMALL_PAYOFF * max(abs(economy.best_flow), 1e-3) / (1 - economy.discount)
 
 
 def payoff_size(economy: Economy, bounds: Bounds) -> float:
-    return max(float(np.abs(bounds.lower).min()), _smallest_payoff(economy))
+    return max(float(np.abs(bounds.lower).min()), smallest_payoff(economy))
 
 
 def horizon(economy: Economy, multiple: float) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from dask.task_spec import TaskRef
 
-from pipeline.contracts import bound_steps, selection, steps
+from pipeline.contracts import bound_steps, selection, shortfall, steps
 from pipeline.contracts.family import SMALLEST_BATCH, ContractFamily
 from pipeline.contracts.state import ContractState, Phase
 from pipeline.contracts.steps import ContractJob, Fit, Valuation
@@ -27,6 +27,7 @@ from tasks.gp.regression import Covariance, Design
 # Learning ends when the GP's overshoot on path, summed over time, is this share of the payoff,
 # or the share that the bounds may be apart if that is more.
 SMALL_OVERSHOOT = 2e-3
+FEW_POINTS = 0.1  # it also ends when only this share of the points asked for could be added
 MAX_SETTLING = 15  # iterations that the GPs get to settle before points are added again
 NOT_CONVEX = (
     "The model could not be shown to be convex, so there are no bounds, and the estimate may be "
@@ -109,7 +110,7 @@ class BoundedMethod(ContractFamily):
         return None
 
     def warnings(self, measures: Measures) -> list[str]:
-        return [] if self.model.convex else [NOT_CONVEX]
+        return shortfall.warnings(self.model, measures) if self.model.convex else [NOT_CONVEX]
 
     def findings(self, measures: Measures) -> dict[str, Any]:
         return selection.findings(self.model, measures)
@@ -212,9 +213,10 @@ def _next_phase(
     enough = max(SMALL_OVERSHOOT, job.settings.gap_limit(len(job.model.program.basis)))
     enough *= (1 - job.model.discount) * job.model.payoff_unit
     enough *= bound_steps.payoff_size(job.model, bounds)
+    is_growing = sum(map(len, added)) > FEW_POINTS * job.settings.new_points * len(added)
     falling = (before.upper - bounds.upper > STALLED * (bounds.upper - bounds.lower)).any()
     return Phase(
-        learning=not added or (any(map(len, added)) and not overshoot <= enough),
+        learning=not added or (is_growing and not overshoot <= enough),
         settled=0,
         moved=not np.array_equal(before.points.values, bounds.points.values),
         local_lies=phase.local_lies and bool(falling),

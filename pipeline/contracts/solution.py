@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from model_specs import HeterogeneousAgents, InputError
 from model_specs.loading import model_from_table
-from pipeline.contracts import selection, steps
+from pipeline.contracts import selection, shortfall, steps
 from pipeline.contracts.settings import ContractSettings
 from pipeline.contracts.state import ContractState
 from pipeline.errors import RunError
 from pipeline.graph import Job
+from pipeline.history import latest
 from pipeline.solution import Solution, check_simulation
 from pipeline.store.records import Run
 from tasks.arrays import Floats, stream, weighted
@@ -55,7 +56,7 @@ class ContractSolution(Solution):
         later = self._economy.after(period)
         return ContractSolution(self._run, later, self._job.settings, self._periods[period:])
 
-    def start(self, previous: str | int, *, certified: bool = False) -> Floats:
+    def start(self, previous: str | int, *, certified: bool | None = None) -> Floats:
         """The promise vector at which the best contract starts."""
         return self._economy.promises(self._first_state(self._index(previous), certified))[0]
 
@@ -91,12 +92,13 @@ class ContractSolution(Solution):
         return words if np.ndim(promise) == 2 else str(words[0])
 
     def policy(
-        self, promise: ArrayLike, previous: str | int, *, certified: bool = False
+        self, promise: ArrayLike, previous: str | int, *, certified: bool | None = None
     ) -> xr.Dataset:
         """The menu from a Bellman solve: outcomes and next promises by report, and the slack.
 
         The slack is the promise delivered less the one asked for, and zero if that is feasible.
-        The `certified` menu is that of the lower bound's contract, not of the GP.
+        The `certified` menu is that of the lower bound's contract, not of the GP. It is the default
+        only if the run warned that the GP's policy is poor.
         """
         kind, (states, promises) = self._index(previous), self._parse(promise)
         menus = _solved(self._choose(certified).menus(np.full(len(states), kind), states))
@@ -122,7 +124,7 @@ class ContractSolution(Solution):
         seed: int = 0,
         paths: int | None = None,
         *,
-        certified: bool = False,
+        certified: bool | None = None,
     ) -> xr.Dataset:
         """The best contract after previous type `start` (the first type by default), over `step`.
 
@@ -207,7 +209,9 @@ class ContractSolution(Solution):
             self._job, future.gps, future.bounds, (1 - self._economy.discount) * width
         )
 
-    def _choose(self, certified: bool) -> Policy:
+    def _choose(self, certified: bool | None) -> Policy:
+        if certified is None:
+            certified = shortfall.prefers_certified(self._economy, latest(self._run.history))
         return (
             CertifiedPolicy(self._policy.solver, self._bounds.points) if certified else self._policy
         )
@@ -238,7 +242,7 @@ class ContractSolution(Solution):
             )
         return self._economy.states(promises), promises
 
-    def _first_state(self, kind: int, certified: bool) -> Floats:
+    def _first_state(self, kind: int, certified: bool | None) -> Floats:
         menus = _solved(self._choose(certified).first_menus(np.array([kind])))
         return weighted(menus.utility, self._economy.program.basis)
 
