@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from pipeline import RunError, load, resume, solve
+from pipeline.contracts import shortfall
 from tests.event_tree import best_payoff
 from tests.helpers import REFERENCE, assert_matches, audit, baseline
 
@@ -81,12 +82,17 @@ def test_papers_method_warns_that_it_breaks_promises(client):
     assert np.abs(solution.simulate(steps=30).slack).max() > 1e-3
 
 
-def test_a_poor_gp_is_warned_of_and_gives_way_to_the_certified_contract(client):
-    few = {"initial_points": 10, "new_points": 0, "max_iterations": 1}
+def test_a_poor_gp_is_warned_of(client):
     with pytest.warns(RuntimeWarning, match="follow the contract behind the lower bound"):
-        solution = solve(baseline(), client=client, kernel="squared-exponential", **few)
-    default, certified, own = (solution.simulate(50, certified=c) for c in (None, True, False))
-    assert default.equals(certified) and not default.equals(own)
+        solve(baseline(), client=client, initial_points=10, max_iterations=1)
+
+
+def test_only_a_poor_gp_gives_way_to_the_certified_contract(quick, monkeypatch):
+    solution = load(quick.store)
+    default, certified, own = (solution.simulate(30, certified=c) for c in (None, True, False))
+    assert default.equals(own) and not default.equals(certified)
+    monkeypatch.setattr(shortfall, "LARGEST_SHORTFALL", 0.0)
+    assert solution.simulate(30).equals(certified)
 
 
 def test_many_failures_stop_the_run_and_save_the_problem(client, tmp_path):

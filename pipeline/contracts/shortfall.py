@@ -28,7 +28,7 @@ def warnings(economy: Economy, measures: Measures) -> list[str]:
     if not prefers_certified(economy, measures):
         return []
     return [
-        f"The GP's policy would earn about {shortfall(economy, measures):.0%} less than the "
-        "estimate, so policy and simulate follow the contract behind the lower bound. The bounds "
-        "do not rest on the GP. A higher max_points may improve it."
+        f"The GP's policy would lose about {shortfall(economy, measures):.0%} of the payoff's "
+        "size, so policy and simulate follow the contract behind the lower bound. The bounds do "
+        "not rest on the GP. A higher max_points may improve it."
     ]
