@@ -83,8 +83,9 @@ def test_papers_method_warns_that_it_breaks_promises(client):
 
 
 def test_a_poor_gp_is_warned_of(client):
+    few = {"initial_points": 10, "new_points": 0, "max_iterations": 1}
     with pytest.warns(RuntimeWarning, match="follow the contract behind the lower bound"):
-        solve(baseline(), client=client, initial_points=10, max_iterations=1)
+        solve(baseline(), client=client, kernel="squared-exponential", **few)
 
 
 def test_only_a_poor_gp_gives_way_to_the_certified_contract(quick, monkeypatch):
