@@ -114,10 +114,13 @@ def explore_upper(job: ContractJob, state: ContractState, task: int) -> Findings
 
 
 def explore_pooled(job: ContractJob, state: ContractState, task: int) -> Findings:
-    """What one agent gains by posing as another needs all lies, and shows only on long paths."""
+    """What one agent gains by posing as another needs all lies, and shows only on long paths.
+
+    These are the longest tasks of an iteration, so each walks a single path.
+    """
     bounds, program = _bounds(state), job.model.program
     pools = np.arange(len(job.model.types), len(program.starts))
-    first = at_start(program, np.resize(np.roll(pools, task), max(2, len(pools))))
+    first = at_start(program, pools[[task % len(pools)]])
     walk = replace(walk_of(job, bounds, task, horizon(job.model, 12)), first=first)
     return exploration.explore_upper(
         [leaf_solver(job)], [bounds.planes], walk, job.random("pooled", task)

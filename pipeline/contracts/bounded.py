@@ -87,7 +87,7 @@ class BoundedMethod(ContractFamily):
             if side == "upper" and self.model.pools:
                 found += [
                     graph.add("explore-pooled", (task,), bound_steps.explore_pooled, held, task)
-                    for task in range(self.settings.path_tasks)
+                    for task in range(self.settings.path_tasks * max(2, len(self.model.pools)))
                 ]
             table = graph.add(f"merge-{side}", (), merge, held, found, survey, leaves)
             count = len(graph.shares(sizes[side] + 100, SMALLEST_BATCH))
