@@ -140,6 +140,7 @@ def brute_force(model, utility, promises, levels):
     return value
 
 
+@pytest.mark.slow
 def test_a_model_that_is_not_convex_matches_a_grid_and_claims_no_bounds(client):
     model = example("not_convex")
     with pytest.warns(RuntimeWarning, match="no bounds"):

@@ -59,6 +59,7 @@ def promised_utility_frontiers(model):
     return frontiers
 
 
+@pytest.mark.slow
 def test_the_saddle_point_matches_promised_utility(client):
     model = builtin("limited-commitment")
     solution, weights = solve(model, client=client), np.linspace(0.05, 3.5, 40)[:, None]
@@ -122,6 +123,7 @@ def test_three_generations_forecast_as_under_rational_expectations(client):
         assert float(path.holdings[step, 0]) == pytest.approx(float(chosen.bought), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_markets_clear_agents_optimize_and_subspaces_help(client, tmp_path):
     model = builtin("olg", ages=8, retirement_age=7, beta=0.85, supply=1.0, dividends=[0.4, 0.6])
     simple = solve(

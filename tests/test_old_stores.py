@@ -33,7 +33,9 @@ def test_format_1(stores, client, name):
     store, (variable, expected) = stores / f"{name}.zarr", FORMAT_1[name]
     solution = load(store)
     assert solution.history.sizes["iteration"] == 2
-    assert float(solution.simulate(steps=1)[variable][0]) == pytest.approx(expected, rel=1e-4)
+    options = {"certified": False} if variable == "value" else {}  # a contract's stored GP
+    first = solution.simulate(steps=1, **options)
+    assert float(first[variable][0]) == pytest.approx(expected, rel=1e-4)
     resumed = resume(store, client, max_iterations=3)
     assert resumed.history.sizes["iteration"] == 3
     assert np.array_equal(resumed.history.estimate[:2], solution.history.estimate)

@@ -57,6 +57,7 @@ def workers_of(process):
     return psutil.Process(process.pid).children()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 4])
 def test_same_numbers_on_any_number_of_workers(quick, store, workers):
     solve(quick.model, store, workers=workers)
@@ -94,6 +95,7 @@ def test_driver_killed_at_twenty_moments(quick, client, tmp_path, shared):
     assert inside_writes >= 3
 
 
+@pytest.mark.slow
 def test_killed_workers_are_replaced(quick, store):
     driver = start("run", quick.model, "--out", store, "--workers", 2, "--json")
     for reached, count in [(1, 1), (3, 2)]:
@@ -121,6 +123,7 @@ def test_a_scheduler_that_gives_up_on_a_task_is_asked_again(quick, store):
     assert numbers(store) == quick.numbers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_signals_stop_the_run_and_its_workers(quick, client, store, number):
     driver = start("run", quick.model, "--out", store, "--workers", 1, "--json", process_group=0)
@@ -135,6 +138,7 @@ def test_signals_stop_the_run_and_its_workers(quick, client, store, number):
     assert numbers(store) == quick.numbers
 
 
+@pytest.mark.slow
 def test_readers_are_served_and_a_second_writer_is_refused(quick, client, store, shared):
     driver, seen = start("run", quick.model, "--out", store, *shared), set()
     wait_for(lambda: iteration_of(store))
