@@ -227,6 +227,7 @@ def test_an_inducing_point_gp_converges_to_the_same_payoff(client, quick):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_two_agents_lose_nothing_under_equation_11(client):
     solution = solve("two-agents", client=client, gap_tolerance=0.02, max_points=120)
     assert solution.converged

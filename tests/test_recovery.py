@@ -73,6 +73,7 @@ def test_same_numbers_after_a_resume_at_every_iteration(quick, client, store):
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_driver_killed_at_twenty_moments(quick, client, tmp_path, shared):
     rng, inside_writes = random.Random(0), 0
     for trial in range(20):
