@@ -1,7 +1,7 @@
 """The three examples of Fukushima and Waki (2011), section 2, each built with `contract_model`."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -90,14 +90,6 @@ class HiddenSkills(Classic, Chain, Preferences):
 
 class HiddenIncome(Classic):
     """Lending to an agent with CARA utility, whose log income is an AR(1) plus noise."""
-
-    # Each type has a GP of its own, and there are many.
-    preferred_settings: ClassVar[dict[str, Any]] = {
-        "gap_tolerance": 0.01,
-        "initial_points": 20,
-        "new_points": 10,
-        "max_points": 50,
-    }
 
     kind: Literal["hidden-income"] = "hidden-income"
     persistence: Number = Field(gt=-1, lt=1)

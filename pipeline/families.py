@@ -60,15 +60,17 @@ def _prepared(description: str, settings: Settings) -> Family[Any]:
 
 def _contract_family(model: ContractSpec, settings: ContractSettings) -> Family[Any]:
     from pipeline.contracts.bounded import BoundedMethod
-    from pipeline.contracts.finite import BackwardInduction
     from pipeline.contracts.paper import PaperMethod
     from tasks.bellman.economy import build_economy
+    from tasks.bounds.seeds import refuse_impossible_reservation
 
-    if settings.method == "paper":
-        if model.horizon is not None:
-            raise InputError(
-                "solver.method: the paper's method has no finite horizon. Use bounded."
-            )
-        return PaperMethod(build_economy(model.contract(), promise_coordinates=True), settings)
-    method = BoundedMethod if model.horizon is None else BackwardInduction
-    return method(build_economy(model.contract()), settings)
+    if settings.method == "paper" and model.horizon is not None:
+        raise InputError("solver.method: the paper's method has no finite horizon. Use bounded.")
+    is_paper = settings.method == "paper"
+    economy = build_economy(
+        model.contract(),
+        promise_coordinates=is_paper,
+        natural=settings.units == "natural" and not is_paper,
+    )
+    refuse_impossible_reservation(economy)
+    return PaperMethod(economy, settings) if is_paper else BoundedMethod(economy, settings)

@@ -11,7 +11,11 @@ PLOTTED_ERRORS = ("global_l2", "path_l2", "residual", "gap")  # those of them th
 
 def extended(history: History, measures: Measures) -> History:
     rows = {name: np.asarray(value)[None] for name, value in measures.items()}
-    return {n: np.concatenate([history[n], row]) if history else row for n, row in rows.items()}
+    if not history:
+        return rows
+    # An earlier release may not have taken a measure.
+    unknown = {n: np.full((length(history), *row.shape[1:]), np.nan) for n, row in rows.items()}
+    return {n: np.concatenate([history.get(n, unknown[n]), row]) for n, row in rows.items()}
 
 
 def latest(history: History) -> Measures:

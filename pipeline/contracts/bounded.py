@@ -1,224 +1,259 @@
-"""The default method: a GP value function held between two bounds. See docs/method.md."""
+"""The default method: two bounds, and a GP of what the lower one leaves. See docs/method.md."""
 
-import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from dask.task_spec import TaskRef
 
-from pipeline.contracts import bound_steps, selection, shortfall, steps
-from pipeline.contracts.family import SMALLEST_BATCH, ContractFamily
-from pipeline.contracts.state import ContractState, Phase
-from pipeline.contracts.steps import ContractJob, Fit, Valuation
-from pipeline.family import Verdict
-from pipeline.graph import Graph
+from pipeline.contracts import accuracy, learning, refining, selection, steps
+from pipeline.contracts import state as states
+from pipeline.contracts.family import SMALLEST_BATCH, ContractFamily, path_plan
+from pipeline.contracts.learning import Policies, Valuation
+from pipeline.contracts.solution import ContractSolution
+from pipeline.contracts.state import BoundedState, Period, Phase, bounds_of
+from pipeline.contracts.steps import ContractJob, stages_of
+from pipeline.family import Scatter, Verdict
+from pipeline.graph import Graph, Job
 from pipeline.history import Measures
-from tasks import active_learning
+from pipeline.store.arrays import Variables
+from pipeline.store.records import Run
 from tasks.arrays import stream
 from tasks.bounds.domain import sample_states
-from tasks.bounds.seeds import initial_bounds
-from tasks.bounds.tables import Bounds
-from tasks.contracts.labels import Training, evaluate_policy
-from tasks.contracts.policy import GuardedPolicy, Policy
+from tasks.bounds.lower import Lower
+from tasks.bounds.reservation import most_utility
+from tasks.bounds.seeds import first_bounds
+from tasks.bounds.stages import nothing_more
+from tasks.bounds.tables import shared
+from tasks.bounds.upper import Upper
+from tasks.contracts.labels import Training
+from tasks.contracts.measures import measure_errors
 from tasks.contracts.simulation import Visits
-from tasks.gp.regression import Covariance, Design
 
-# Learning ends when the GP's overshoot on path, summed over time, is this share of the payoff,
-# or the share that the bounds may be apart if that is more.
-SMALL_OVERSHOOT = 2e-3
-FEW_POINTS = 0.1  # it also ends when only this share of the points asked for could be added
-MAX_SETTLING = 15  # iterations that the GPs get to settle before points are added again
 NOT_CONVEX = (
     "The model could not be shown to be convex, so there are no bounds, and the estimate may be "
     "that of a local maximum."
 )
-EARLY, LATEST_LEARNING = 5.0, 10  # points are added from this excess of the gap, or iteration, on
-CERTIFIED_PATHS = 12
-STALLED = 0.05  # a fall in the upper bound, as a share of the gap, that counts as none
+STALLED = 0.04  # a narrowing, as a share of the width, that counts as none
 
 
-class BoundedMethod(ContractFamily):
+class BoundedMethod(ContractFamily[BoundedState]):
     def start(self, graph: Graph) -> TaskRef:
         return graph.add("set-up", (), set_up)
 
-    def iterate(self, graph: Graph, state: ContractState, iteration: int) -> TaskRef:
-        assert state.bounds is not None
-        excess = bound_steps.excess(self.model, self.settings, state)
-        refining = state.phase.learning or excess > 1
-        held = graph.data("value-functions", state)
-        # Hyperparameters move slowly, so they are tuned ever more rarely.
-        retune = refining and math.isqrt(2 * iteration) != math.isqrt(2 * iteration - 2)
-        leaves, fits = self._add_fits(graph, state, held, retune)
-        valued = graph.add("evaluate", (), evaluate, held, fits)
-        if excess > 1:
-            bounds = self._add_refinement(graph, state.bounds, held, leaves)
-        else:
-            bounds = graph.add("keep-bounds", (), bound_steps.unchanged, held)
-        # While the bounds are far apart the paths are not yet those that need training points.
-        is_early = excess > EARLY and iteration < LATEST_LEARNING
-        samples = steps.PATH_SAMPLES // (8 if is_early else 2 if refining else 1)
-        length = min(bound_steps.horizon(self.model, 12), samples // 2)
-        paths = self._add_paths(graph, valued, bounds, samples, length)
-        added = []
-        if refining and not is_early:
-            # The policy shuns states that the GP undervalues, so its own paths never show them.
-            count = max(CERTIFIED_PATHS, len(self.kinds))
-            known = [
-                graph.add(
-                    "simulate-lower", (task,), bound_steps.simulate_certified, bounds, count, share
-                )
-                for task, share in enumerate(graph.shares(count, 1))
-            ]
-            added = self._add_acquisition(graph, valued, bounds, [*paths, *known])
-        return graph.add("errors", (), conclude, held, valued, bounds, paths, added, refining)
+    def iterate(self, graph: Graph, state: BoundedState, iteration: int) -> TaskRef:
+        job = Job(self.model, self.settings, iteration)
+        before = now = graph.data("value-functions", state)
+        if not state.periods[0].is_residual:
+            before = now = graph.add("set-up", (), from_format_1, before)
+        is_refining = (
+            not is_narrow(job, state) or not state.periods[0].is_residual or iteration == 1
+        )
+        if is_refining:
+            now = self._add_refinement(graph, job, before)
+        old = lifted = graph.add("lift", (), learning.lift, before)
+        if is_refining:
+            lifted = graph.add("lift", (1,), learning.lift, now)
+        valued = self._add_fits(graph, state, now, lifted)
 
-    def _add_refinement(
-        self, graph: Graph, bounds: Bounds, held: TaskRef, leaves: list[TaskRef]
-    ) -> TaskRef:
-        survey = graph.add("survey", (), bound_steps.survey_domain, held)
-        sizes = {"upper": sum(map(len, bounds.planes)), "lower": len(bounds.points)}
+        # Paths are few until the bounds are narrow: they are not yet those of the best contract.
+        samples = min(steps.PATH_SAMPLES, max(4 * steps.PATH_SAMPLES // len(self.model.types), 200))
+        samples //= 8 if is_refining else 1
+        count, length = path_plan(samples, learning.path_length(self.model))
+        paths = [
+            graph.add("simulate", (task,), learning.simulate, valued, count, length, share)
+            for task, share in enumerate(graph.shares(count, 1))
+        ]
+        added = []
+        if is_refining or state.phase.settled == 0:
+            added = [
+                graph.add(
+                    "acquire", (kind,), learning.acquire, valued, kind, paths, not is_refining
+                )
+                for kind in np.unique(self.model.program.leaders).tolist()
+            ]
+        return graph.add("errors", (), conclude, now, old, valued, paths, added, is_refining)
+
+    def _add_refinement(self, graph: Graph, job: ContractJob, state: TaskRef) -> TaskRef:
+        others = (
+            [graph.add("survey", (), refining.survey, state)] if refining.is_surveyed(job) else []
+        )
+        if self.settings.guided:
+            others.append(graph.add("guide", (), refining.guide, state))
         sides = []
-        for side, (explore, merge, resolve, tighten) in bound_steps.SIDES.items():
-            found = [
-                graph.add(f"explore-{side}", (task,), explore, held, task)
-                for task in range(self.settings.walks(len(self.model.program.basis)))
+        for side, explore, merge in (
+            ("upper", refining.explore_upper, refining.merge_upper),
+            ("lower", refining.explore_lower, refining.merge_lower),
+        ):
+            tasks = range(self.settings.path_tasks)
+            found = [graph.add(f"explore-{side}", (task,), explore, state, task) for task in tasks]
+            merged = graph.add(f"merge-{side}", (), merge, state, found, others)
+            count = len(graph.shares(100 * len(tasks), SMALLEST_BATCH))
+            solved = [
+                graph.add(
+                    f"bellman-{side}",
+                    (i,),
+                    refining.solve_again,
+                    state,
+                    merged,
+                    slice(i, None, count),
+                )
+                for i in range(count)
             ]
-            if side == "upper" and self.model.pools:
-                found += [
-                    graph.add("explore-pooled", (task,), bound_steps.explore_pooled, held, task)
-                    for task in range(self.settings.path_tasks * max(2, len(self.model.pools)))
-                ]
-            table = graph.add(f"merge-{side}", (), merge, held, found, survey, leaves)
-            count = len(graph.shares(sizes[side] + 100, SMALLEST_BATCH))
-            gains = [
-                graph.add(f"bellman-{side}", (batch,), resolve, table, slice(batch, None, count))
-                for batch in range(count)
+            sides.append(graph.add(f"tighten-{side}", (), refining.tighten, merged, solved))
+        return graph.add("bounds", (), with_bounds, state, *sides)
+
+    def _add_fits(
+        self, graph: Graph, state: BoundedState, held: TaskRef, policies: TaskRef
+    ) -> TaskRef:
+        kinds, fits = np.unique(self.model.program.leaders).tolist(), []
+        for kind in kinds:
+            size = len(state.periods[0].training[kind])
+            count = len(graph.shares(size, SMALLEST_BATCH, len(kinds)))
+            batches = [
+                graph.add("bellman", (kind, i), learning.bellman, held, policies, kind, i, count)
+                for i in range(count)
             ]
-            sides.append(graph.add(f"tighten-{side}", (), tighten, held, table, gains))
-        return graph.add("bounds", (), bound_steps.combine, held, *sides)
+            fits.append(graph.add("fit", (kind,), learning.fit, held, kind, batches))
+        return graph.add("evaluate", (), learning.evaluate, held, fits)
 
     def judge(self, measures: Measures) -> Verdict | None:
         if measures["unacceptable"]:
-            return Verdict(converged=False, reason="no contract can give the reservation utility")
-        narrow = measures["bounds_excess"] <= 1
-        if self.model.convex:  # the tolerance may be another since these measures were taken
-            narrow &= measures["gap"] <= self.settings.gap_limit(len(self.model.program.basis))
-        if narrow and self._errors_are_small(measures) and self._keeps_promises(measures):
+            return Verdict(converged=False, reason=self._refusal(measures))
+        narrow = bool(measures["bounds_excess"] <= 1)
+        is_set = self.settings.gap_tolerance or self.settings.width_tolerance
+        if self.model.convex and (is_set or "change" in measures):
+            # The tolerance may be another since these measures were taken.
+            ends = np.asarray(measures["lower"]), np.asarray(measures["upper"])
+            narrow &= bool(accuracy.excess(self.model, self.settings, *ends).max() <= 1)
+        is_learnt = measures.get("settled", 2) >= 2
+        if (
+            narrow
+            and is_learnt
+            and accuracy.errors_are_small(self.settings, measures)
+            and self._keeps_promises(measures)
+        ):
             what = "the errors and the bounds are" if self.model.convex else "the errors are"
             return Verdict(converged=True, reason=f"{what} within tolerance")
         return None
 
+    def _refusal(self, measures: Measures) -> str:
+        reason = "no contract can give the reservation utility"
+        if "most_utility" not in measures:
+            return reason
+        most = np.asarray(measures["most_utility"])
+        kind = self.model.types[most.argmin()]
+        return f"{reason}. The most is {most.min():.6g} after {kind}: lower reservation_utility"
+
     def warnings(self, measures: Measures) -> list[str]:
-        return shortfall.warnings(self.model, measures) if self.model.convex else [NOT_CONVEX]
+        if not self.model.convex:
+            return [NOT_CONVEX]
+        return accuracy.warnings(self.model, self.settings, measures)
 
     def findings(self, measures: Measures) -> dict[str, Any]:
-        return selection.findings(self.model, measures)
+        stake = {"money_at_stake": accuracy.money_at_stake(self.model)} if self.model.convex else {}
+        return {**stake, **selection.findings(self.model, measures)}
+
+    def encode(self, state: BoundedState) -> Variables:
+        return states.encode(self.model, state)
+
+    def decode(self, arrays: Mapping[str, np.ndarray]) -> BoundedState:
+        return states.decode(self.model, arrays)
+
+    def training_points(self, state: BoundedState) -> Scatter:
+        period = min(1, len(state.periods) - 1)
+        return states.training_scatter(self.model.after(period), state.periods[period])
+
+    def solution(self, run: Run, state: BoundedState | None) -> ContractSolution:
+        periods = state.periods if state else ()
+        if periods and self.model.horizon is not None:
+            periods += (Period((), (), nothing_more(self.model.program), is_residual=True),)
+        return ContractSolution(run, self.model, self.settings, periods)
 
 
-def set_up(job: ContractJob) -> ContractState:
-    bounds = initial_bounds(
-        steps.leaf_solver(job), job.model, job.random("domain"), job.settings.accelerate
+def is_narrow(job: ContractJob, state: BoundedState) -> bool:
+    return state.phase.stalled or bool(refining.excess(job, state).max() <= 1)
+
+
+def set_up(job: ContractJob) -> BoundedState:
+    upper, lower = first_bounds(
+        stages_of(job), job.model, job.random("domain"), job.settings.accelerate
     )
     job.tally.check(job.settings.max_failed_share)
-    return first_state(job, bounds)
+    periods = tuple(learning.unlearnt(job, bounds) for bounds in bounds_of(upper, lower))
+    return BoundedState(periods, upper.rules, lower.rules)
 
 
-def first_state(job: ContractJob, bounds: Bounds) -> ContractState:
-    """Training inputs spread over the domain, and a flat GP."""
-    training, gps, count = [], [], job.settings.initial_points
-    for kind, values in enumerate(bounds.points.values.T):
-        candidates = sample_states(bounds.points, 5 * count, job.random("inputs", kind))
-        training.append(Training.unbounded(active_learning.spread_out(candidates, count), 0))
-        inputs = training[-1].states[: job.settings.inducing_points]
-        covariance = Covariance(job.settings.kernel, np.ones(inputs.shape[1]), 1.0, 1.0)
-        gps.append(
-            Design(inputs, covariance, np.zeros(len(inputs))).fit(
-                np.full(len(inputs), values.min())
-            )
+def from_format_1(job: ContractJob, state: BoundedState) -> BoundedState:
+    """Its bounds carry over. Its GPs, of the whole value, do not."""
+    return replace(state, periods=tuple(learning.unlearnt(job, bounds) for bounds in state.bounds))
+
+
+def with_bounds(job: ContractJob, state: BoundedState, upper: Upper, lower: Lower) -> BoundedState:
+    pairs = zip(state.periods, bounds_of(upper, lower), strict=True)
+    periods = tuple(replace(period, bounds=bounds) for period, bounds in pairs)
+    width, stalled = (upper.bound - lower.bound).sum(), False
+    with np.errstate(invalid="ignore"):
+        fall, rise = (
+            (state.upper.bound - upper.bound).sum(),
+            (lower.bound - state.lower.bound).sum(),
         )
-    return ContractState(tuple(training), tuple(gps), bounds)
-
-
-def evaluate(job: ContractJob, state: ContractState, fits: list[Fit]) -> Valuation:
-    assert state.bounds is not None
-    labels = evaluate_policy(
-        job.model.program,
-        GuardedPolicy(steps.leaf_solver(job), state.bounds, state.gps),
-        [fit.training for fit in fits],
-        [fit.design for fit in fits],
-        [fit.choices for fit in fits],
-        sweeps=bound_steps.horizon(job.model, 4) if job.settings.accelerate else 0,
-    )
-    return steps.valuation(job, fits, labels)
+    if not job.model.convex:  # the two sides need not meet, so they are refined while they move
+        stalled = bool(np.isfinite(width) and fall + rise <= STALLED * width)
+    local_lies = state.phase.local_lies and bool(fall > STALLED * width)
+    return BoundedState(periods, upper.rules, lower.rules, Phase(0, local_lies, stalled))
 
 
 def conclude(
     job: ContractJob,
-    state: ContractState,
+    state: BoundedState,
+    old: Policies,
     valued: Valuation,
-    bounds: Bounds,
     paths: list[Visits],
-    added: list[Training],
-    refining: bool,
-) -> tuple[ContractState, Measures]:
-    old = steps.policy_of(job, state.gps, state.bounds)
-    new = steps.policy_of(job, valued.gps, bounds)
-    everywhere = sample_states(
-        bounds.points, steps.PATH_SAMPLES, stream(job.settings.seed, "errors")
+    added: list[list[Training]],
+    is_refining: bool,
+) -> tuple[BoundedState, Measures]:
+    economy, periods, visits = job.model, valued.periods, Visits.join(paths)
+    # States of the old hull, which the new one contains.
+    count, rng = (
+        steps.PATH_SAMPLES // (8 if is_refining else 1),
+        stream(job.settings.seed, "errors"),
     )
-    errors = steps.measure_errors(job, old, new, everywhere, Visits.join(paths))
-    if refining:
-        phase = _next_phase(job, state, bounds, added, errors["overshoot"])
-    else:
-        settled = state.phase.settled + 1
-        phase = replace(state.phase, settled=settled, learning=settled >= MAX_SETTLING, moved=False)
-    training, choices = steps.grown(valued.training, added), () if refining else valued.choices
-    state = ContractState(training, valued.gps, bounds, phase, choices)
-    return state, {**payoff_measures(job, new, state), **errors, **steps.fit_measures([valued])}
-
-
-def payoff_measures(job: ContractJob, policy: Policy, state: ContractState) -> Measures:
-    """The estimate of `policy`, and the bounds if the model has any."""
-    economy, unit, bounds = job.model, job.model.payoff_unit, state.bounds
-    assert bounds is not None
-    d = len(economy.types)
-    first = policy.first_menus(np.arange(d))
-    raw, lower, upper = (
-        np.where(first.solved, first.value, np.nan),
-        bounds.lower[:d],
-        bounds.upper[:d],
-    )
+    everywhere = [sample_states(policy.points, -(-count // len(old)), rng) for policy in old]
     measures: Measures = {
-        "estimate": unit * np.minimum(np.maximum(raw, lower if economy.convex else -np.inf), upper),
-        "unclipped_estimate": unit * raw,
-        "bounds_excess": bound_steps.excess(economy, job.settings, state),
-        "unacceptable": bool(upper.min() < economy.program.value_range[0] - 1e-6),
+        **payoff_measures(job, valued, state),
+        **measure_errors(economy, old, valued.policies, everywhere, visits),
+        "leave_one_out": valued.leave_one_out,
+        "points": np.sum([[len(rows) for rows in period.training] for period in periods], axis=0),
+    }
+    if added:
+        periods = tuple(
+            replace(period, training=shared(training, economy.program.leaders))
+            for period, training in zip(periods, zip(*added, strict=True), strict=True)
+        )
+    phase = replace(state.phase, settled=0 if is_refining else state.phase.settled + 1)
+    return replace(state, periods=periods, phase=phase), {**measures, "settled": phase.settled}
+
+
+def payoff_measures(job: ContractJob, valued: Valuation, state: BoundedState) -> Measures:
+    """The GP's estimate, and the bounds if the model has any."""
+    economy, d = job.model, len(job.model.types)
+    groups, by_type = np.unique(economy.program.leaders, return_inverse=True)
+    first = learning.choosing(job, valued.policies)[0].first_menus(groups)
+    raw = economy.payoffs(np.where(first.solved, first.value, np.nan))[by_type]
+    lower, upper = (economy.payoffs(side.bound[:d]) for side in (state.lower, state.upper))
+    most = np.full(d, np.inf)
+    if not np.isfinite(lower).all():
+        most = most_utility(stages_of(job), state.upper)
+    measures: Measures = {
+        "estimate": np.minimum(np.maximum(raw, lower if economy.convex else -np.inf), upper),
+        "unclipped_estimate": raw,
+        "bounds_excess": 0.0 if state.phase.stalled else refining.excess(job, state).max(),
+        "unacceptable": bool(most.min() < economy.program.reservation),
+        "most_utility": economy.utilities(np.minimum(most, economy.program.utility_range[1])),
     }
     if not economy.convex:
         return measures
-    shown: Measures = {
-        "lower": unit * lower,
-        "upper": unit * upper,
-        "gap": bound_steps.gap(economy, bounds),
-    }
-    return {**measures, **shown, **selection.measures(economy, bounds)}
-
-
-def _next_phase(
-    job: ContractJob, state: ContractState, bounds: Bounds, added: list[Training], overshoot: float
-) -> Phase:
-    phase, before = state.phase, state.bounds
-    assert before is not None
-    enough = max(SMALL_OVERSHOOT, job.settings.gap_limit(len(job.model.program.basis)))
-    enough *= (1 - job.model.discount) * job.model.payoff_unit
-    enough *= bound_steps.payoff_size(job.model, bounds)
-    is_growing = sum(map(len, added)) > FEW_POINTS * job.settings.new_points * len(added)
-    falling = (before.upper - bounds.upper > STALLED * (bounds.upper - bounds.lower)).any()
-    return Phase(
-        learning=not added or (is_growing and not overshoot <= enough),
-        settled=0,
-        moved=not np.array_equal(before.points.values, bounds.points.values),
-        local_lies=phase.local_lies and bool(falling),
-        stalled=phase.stalled or bound_steps.have_stalled(job, before, bounds),
-    )
+    shown: Measures = {"lower": lower, "upper": upper, "gap": accuracy.gap(economy, lower, upper)}
+    return {**measures, **shown, **selection.measures(economy, state.bounds[0])}

@@ -10,7 +10,8 @@ from tasks.arrays import Floats, stream
 from tasks.bellman.economy import build_economy
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.polytopes import Polytope, sandwich
-from tasks.bounds.seeds import initial_bounds
+from tasks.bounds.seeds import first_bounds
+from tasks.bounds.stages import Stages
 
 MAX_DIMENSIONS = 4
 
@@ -34,8 +35,11 @@ def feasible_set(model: ContractSpec, tolerance: float = 0.01, max_rounds: int =
     """Polytopes inside and around the feasible promises. `tolerance` is in units of utility."""
     if not isinstance(model, ContractSpec) or model.horizon is not None:
         raise InputError("model: give a contract model with an infinite horizon.")
-    economy = build_economy(model.contract())
-    loadings, solver = economy.program.loadings, LeafSolver(economy.program)
+    # The whole set is wanted, however far it is from where a contract would start.
+    economy = build_economy(
+        model.model_copy(update={"reservation_utility": None}).contract(), natural=False
+    )
+    loadings, stages = economy.program.loadings, Stages.of(economy, LeafSolver(economy.program))
     d, dimension = loadings.shape
     if dimension > MAX_DIMENSIONS or not economy.convex:
         raise InputError(
@@ -43,9 +47,9 @@ def feasible_set(model: ContractSpec, tolerance: float = 0.01, max_rounds: int =
             "Give the chain an `order`, or use `solution.feasibility`."
         )
     to_promises = loadings if dimension == d else np.eye(dimension)
-    bounds = initial_bounds(solver, economy, stream(0, "domain"))
+    upper, lower = first_bounds(stages, economy, stream(0, "domain"))
     *polytopes, distance = sandwich(
-        solver, bounds, economy.utility_unit * to_promises, tolerance, max_rounds
+        stages, upper, lower.points[0], economy.utility_unit * to_promises, tolerance, max_rounds
     )
     origin = economy.utility_origin
     inner, outer = (

@@ -1,44 +1,81 @@
 """Algorithm 1 of Renner and Scheidegger (2022) as printed, for comparison. It has no bounds."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 from dask.task_spec import TaskRef
 
-from pipeline.contracts import steps
-from pipeline.contracts.family import ContractFamily
-from pipeline.contracts.state import ContractState
-from pipeline.contracts.steps import ContractJob, Fit, Valuation
-from pipeline.family import Verdict
+from pipeline.contracts import accuracy, steps
+from pipeline.contracts import state as states
+from pipeline.contracts.family import SMALLEST_BATCH, ContractFamily, path_plan
+from pipeline.contracts.solution import ContractSolution
+from pipeline.contracts.state import Period
+from pipeline.contracts.steps import ContractJob
+from pipeline.family import Scatter, Verdict
 from pipeline.graph import Graph
 from pipeline.history import Measures
+from pipeline.store.arrays import Variables
+from pipeline.store.records import Run
 from tasks.arrays import Floats, stream
-from tasks.bellman.economy import evaluate
+from tasks.bellman.flows import evaluate
 from tasks.bellman.problem import Program
 from tasks.contracts.labels import Training
-from tasks.contracts.simulation import Visits
-from tasks.gp.regression import Design
+from tasks.contracts.measures import measure_errors
+from tasks.contracts.simulation import Visits, visit
+from tasks.gp.regression import Design, GaussianProcess, design_of
+from tasks.tally import TooManyFailures
 
 LEARN_EVERY = 5
 CANDIDATES = 2000
 PATH_LENGTH = 500
+Fit = tuple[Training, Design]
 
 
-class PaperMethod(ContractFamily):
+class PaperMethod(ContractFamily[Period]):
     def start(self, graph: Graph) -> TaskRef:
         return graph.add("set-up", (), set_up)
 
-    def iterate(self, graph: Graph, state: ContractState, iteration: int) -> TaskRef:
+    def iterate(self, graph: Graph, state: Period, iteration: int) -> TaskRef:
         held, learning = graph.data("value-functions", state), iteration % LEARN_EVERY == 0
-        _, fits = self._add_fits(graph, state, held, retune=iteration % LEARN_EVERY == 1)
-        valued = graph.add("evaluate", (), label, fits)
-        samples = CANDIDATES if learning else steps.PATH_SAMPLES
-        paths = self._add_paths(graph, valued, None, samples, PATH_LENGTH)
-        added = self._add_acquisition(graph, valued, None, paths) if learning else []
-        return graph.add("errors", (), conclude, held, valued, paths, added)
+        kinds, fits = range(len(state.gps)), []
+        for kind in kinds:
+            shares = graph.shares(len(state.training[kind]), SMALLEST_BATCH, len(kinds))
+            batches = [
+                graph.add("bellman", (kind, batch), bellman, held, kind, share)
+                for batch, share in enumerate(shares)
+            ]
+            fits.append(graph.add("fit", (kind,), fit, held, kind, batches))
+        valued = graph.add("evaluate", (), fitted, fits)
+        count, length = path_plan(CANDIDATES if learning else steps.PATH_SAMPLES, PATH_LENGTH)
+        paths = [
+            graph.add("simulate", (task,), simulate, valued, count, length, share)
+            for task, share in enumerate(graph.shares(count, 1))
+        ]
+        added = [graph.add("acquire", (k,), acquire, valued, k, paths) for k in kinds if learning]
+        return graph.add("errors", (), conclude, held, valued, fits, paths, added)
+
+    def finish(self, graph: Graph, state: Period) -> TaskRef:
+        held, kinds = graph.data("solution", state), range(len(state.gps))
+        fits = [graph.add("fit-policy", (k,), steps.fit_policy, held, held, k) for k in kinds]
+        return graph.add("finish", (), with_policies, held, fits)
+
+    def encode(self, state: Period) -> Variables:
+        return states.encode_period(self.model, state)
+
+    def decode(self, arrays: Mapping[str, np.ndarray]) -> Period:
+        return states.decode_period(self.model, arrays, is_residual=False)
+
+    def training_points(self, state: Period) -> Scatter:
+        return states.training_scatter(self.model, state)
+
+    def solution(self, run: Run, state: Period | None) -> ContractSolution:
+        return ContractSolution(run, self.model, self.settings, (state,) if state else ())
 
     def judge(self, measures: Measures) -> Verdict | None:
         if self._has_diverged(measures):
             return Verdict(converged=False, reason="the paper's method diverged")
-        if not self._errors_are_small(measures):
+        if not accuracy.errors_are_small(self.settings, measures):
             return None
         if self._keeps_promises(measures):
             return Verdict(converged=True, reason="the errors are within tolerance")
@@ -61,17 +98,17 @@ class PaperMethod(ContractFamily):
         return notes
 
 
-def set_up(job: ContractJob) -> ContractState:
+def set_up(job: ContractJob) -> Period:
     from tasks.gp.likelihood import fit_covariance
 
     program, training, gps = job.model.program, [], []
     for kind in range(len(job.model.types)):
-        states = _uniform(program, job.settings.initial_points, job.random("inputs", kind))
+        states = _uniform(program, job.settings.first_points(1), job.random("inputs", kind))
         labels = _stationary_payoffs(program, states) @ program.transition[kind]
-        training.append(Training.unbounded(states, 0))
+        training.append(Training.unlabelled(states, 0))
         covariance = fit_covariance(states, labels, training[-1].doubt, job.settings.kernel)
         gps.append(Design(states, covariance, training[-1].doubt).fit(labels))
-    return ContractState(tuple(training), tuple(gps), bounds=None)
+    return Period(tuple(training), tuple(gps))
 
 
 def _uniform(program: Program, count: int, rng: np.random.Generator) -> Floats:
@@ -91,23 +128,73 @@ def _stationary_payoffs(program: Program, promises: Floats) -> Floats:
     return np.array(payoffs).T / (1 - program.discount)
 
 
-def label(job: ContractJob, fits: list[Fit]) -> Valuation:
-    return steps.valuation(job, fits, [fit.choices.values for fit in fits])
+def bellman(job: ContractJob, state: Period, kind: int, share: slice) -> Training:
+    """A batch of one type's inputs with their labels, without those whose solve failed."""
+    rows = state.training[kind][share]
+    menus = steps.policy_of(job, state).menus(np.full(len(rows), kind), rows.states)
+    return replace(rows, labels=menus.objective)[menus.solved]
+
+
+def fit(job: ContractJob, state: Period, kind: int, batches: list[Training]) -> Fit:
+    from tasks.gp.likelihood import fit_covariance
+
+    rows, covariance, kernel = (
+        Training.join(batches),
+        state.gps[kind].covariance,
+        job.settings.kernel,
+    )
+    if len(rows) < steps.FEWEST_POINTS:
+        raise TooManyFailures(job.inputs)
+    if job.iteration % LEARN_EVERY == 1 or covariance.kernel != kernel:
+        previous = covariance if covariance.kernel == kernel and job.iteration > 1 else None
+        covariance = fit_covariance(rows.states, rows.labels, rows.doubt, kernel, previous)
+    return rows, design_of(rows.states, covariance, rows.doubt, job.settings.inducing_points)
+
+
+def fitted(_: ContractJob, fits: list[Fit]) -> Period:
+    return Period(
+        tuple(rows for rows, _ in fits), tuple(design.fit(rows.labels) for rows, design in fits)
+    )
+
+
+def simulate(job: ContractJob, valued: Period, paths: int, length: int, share: slice) -> Visits:
+    types = (job.iteration * paths + np.arange(paths)) % len(valued.gps)
+    return visit([steps.policy_of(job, valued)] * length, types, job.random("simulate"), share)
+
+
+def acquire(job: ContractJob, valued: Period, kind: int, paths: list[Visits]) -> Training:
+    """One type's training inputs, and the best states on the paths."""
+    visits, rows, d = Visits.join(paths), valued.training[kind], len(valued.gps)
+    count = min(job.settings.added_points(d), job.settings.most_points(d) - len(rows))
+    if job.settings.acquisition == "uniform":
+        new = _uniform(job.model.program, max(count, 0), job.random("uniform", kind))
+    else:
+        policy, own = steps.policy_of(job, valued), visits[visits.types == kind]
+        new = steps.best_visits(job, policy, valued.gps[kind], own, rows.states, count)
+    return rows + Training.unlabelled(new, job.iteration)
 
 
 def conclude(
     job: ContractJob,
-    state: ContractState,
-    valued: Valuation,
+    state: Period,
+    valued: Period,
+    fits: list[Fit],
     paths: list[Visits],
     added: list[Training],
-) -> tuple[ContractState, Measures]:
-    old, new = steps.policy_of(job, state.gps, None), steps.policy_of(job, valued.gps, None)
+) -> tuple[Period, Measures]:
+    old, new = steps.policy_of(job, state), steps.policy_of(job, valued)
     box = _uniform(job.model.program, steps.PATH_SAMPLES, stream(job.settings.seed, "errors"))
-    first = new.first_menus(np.arange(len(valued.gps)))
+    labels = [rows.labels for rows in valued.training]
     measures: Measures = {
-        "estimate": job.model.payoff_unit * first.value,
-        **steps.measure_errors(job, old, new, box, Visits.join(paths)),
-        **steps.fit_measures([valued]),
+        "estimate": job.model.payoffs(new.first_menus(np.arange(len(valued.gps))).value),
+        **measure_errors(job.model, [old], [new], [box], Visits.join(paths)),
+        "leave_one_out": steps.leave_one_out(
+            job.model, [design for _, design in fits], labels, labels
+        ),
+        "points": np.array([len(rows) for rows in valued.training]),
     }
-    return ContractState(steps.grown(valued.training, added), valued.gps, bounds=None), measures
+    return replace(valued, training=tuple(added) or valued.training), measures
+
+
+def with_policies(_: ContractJob, state: Period, policy_gps: list[GaussianProcess]) -> Period:
+    return replace(state, policy_gps=tuple(policy_gps))

@@ -4,22 +4,25 @@ She then offers one first menu, and maximizes under the population's shares. Age
 type of the same name are pooled, so each result is by the name of the previous type.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pipeline.contracts import bound_steps
-from pipeline.contracts.steps import ContractJob, leaf_solver
+from pipeline.contracts import accuracy
+from pipeline.contracts.steps import ContractJob, stages_of
 from pipeline.history import Measures
 from tasks.arrays import Floats
 from tasks.bellman.economy import Economy
-from tasks.bounds import exploration
-from tasks.bounds.entries import merge_planes, merge_points
-from tasks.bounds.pointwise import start_ceilings, start_floors
+from tasks.bellman.queries import at_start
+from tasks.bounds.exploration import explore_lower, explore_upper, planned_walk
+from tasks.bounds.lower import Lower
+from tasks.bounds.rules import no_rules
 from tasks.bounds.tables import Bounds
+from tasks.bounds.upper import Upper
 
+BEAM = 8
 MAX_ROUNDS = 40
 
 
@@ -29,8 +32,8 @@ def measures(economy: Economy, bounds: Bounds) -> Measures:
         return {}
     d = len(economy.types)
     pool = d + economy.program.starts[d:].argmax(axis=0)
-    unit = economy.payoff_unit
-    return {"pooled_lower": unit * bounds.lower[pool], "pooled_upper": unit * bounds.upper[pool]}
+    lower, upper = economy.payoffs(np.array([bounds.lower[pool], bounds.upper[pool]]))
+    return {"pooled_lower": lower, "pooled_upper": upper}
 
 
 def findings(economy: Economy, last: Any) -> dict[str, Any]:
@@ -62,23 +65,29 @@ def compare(laws: Floats, own: Floats, pooled: Floats) -> dict[str, Floats]:
 
 
 def pooled_bounds(
-    job: ContractJob, bounds: Bounds, laws: Mapping[str, Floats], tolerance: float
+    job: ContractJob, bounds: Sequence[Bounds], laws: Mapping[str, Floats], tolerance: float
 ) -> Floats:
-    """(2, pool), after refining a run's bounds along the paths from these other starts."""
+    """(2, pool), after refining a run's bounds, by period, on walks from these other starts."""
     program = job.model.program._replace(starts=np.array(list(laws.values())))
-    job = replace(job, model=replace(job.model, program=program))
-    solver, planes, points = leaf_solver(job), bounds.planes, bounds.points
-    for number in range(MAX_ROUNDS + 1):
-        bounds = Bounds(
-            planes, points, start_floors(solver, points), start_ceilings(solver, planes)[0]
-        )
-        if number == MAX_ROUNDS or bound_steps.gap(job.model, bounds) <= tolerance:
+    economy, (d, dimension) = replace(job.model, program=program), program.loadings.shape
+    stages, unknown = stages_of(replace(job, model=economy)), np.full(len(laws), np.inf)
+    upper = Upper(tuple(own.planes for own in bounds), no_rules(d, dimension, ()), unknown)
+    lower = Lower(tuple(own.points for own in bounds), no_rules(d, dimension, (d,)), -unknown)
+    upper, lower = upper.tightened(stages, []), lower.tightened(stages, [])
+    first, rng = at_start(program, np.arange(len(laws))), job.random("pooled")
+    for _ in range(MAX_ROUNDS):
+        if (
+            accuracy.gap(economy, *economy.payoffs(np.array([lower.bound, upper.bound])))
+            <= tolerance
+        ):
             break
-        walk = bound_steps.walk_of(job, bounds, number, bound_steps.horizon(job.model, 4))
-        rng = job.random("pooled", number)
-        planes = merge_planes(planes, exploration.explore_upper([solver], [planes], walk, rng), 0.0)
-        points = merge_points(points, exploration.explore_lower([solver], [points], walk, rng), 0.0)
-    return job.model.payoff_unit * np.array([bounds.lower, bounds.upper])
+        walk = planned_walk(stages, first, np.ones(len(laws)), BEAM, 1e-6, rng)
+        count = sum(walk.widths)
+        upper = upper.merged(stages, [explore_upper(stages, upper.planes, walk, rng)], 0.0)
+        upper = upper.tightened(stages, [upper.solve_again(stages, upper.most_due(stages, count))])
+        lower = lower.merged([explore_lower(stages, lower.points, walk, rng)])
+        lower = lower.tightened(stages, [lower.solve_again(stages, lower.most_due(stages, count))])
+    return economy.payoffs(np.array([lower.bound, upper.bound]))
 
 
 def _outward(lower: float, upper: float) -> str:

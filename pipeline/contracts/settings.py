@@ -1,4 +1,4 @@
-"""The settings of a contract model. docs/usage.md describes each."""
+"""The settings of a contract model. docs/contracts.md describes each."""
 
 import importlib.util
 from typing import ClassVar, Literal, Self
@@ -8,25 +8,30 @@ from pydantic import Field, model_validator
 from model_specs import InputError
 from pipeline.settings import MAX_POINTS, Kernel, Positive, Settings
 
+POINTS = 800
 PAPER_DEFAULTS = {
     "kernel": "piecewise-polynomial-1",
     "acquisition": "paper",
     "initial_points": 100,
     "new_points": 1,
+    "error_tolerance": 1e-6,
+    "units": "ranges",
 }
 
 
 class ContractSettings(Settings):
-    fixed: ClassVar[tuple[str, ...]] = ("seed", "method", "initial_points")
+    fixed: ClassVar[tuple[str, ...]] = ("seed", "method", "initial_points", "units")
 
     method: Literal["bounded", "paper"] = "bounded"
     gap_tolerance: Positive | None = None
-    error_tolerance: Positive = 1e-6
+    width_tolerance: Positive | None = None
+    error_tolerance: Positive | None = None
     slack_tolerance: Positive = 1e-6
     kernel: Kernel = "matern-3/2"
-    acquisition: Literal["residual", "variance", "paper"] = "residual"
-    initial_points: int = Field(default=60, ge=10, le=MAX_POINTS)
-    new_points: int = Field(default=40, ge=0, le=MAX_POINTS)
+    acquisition: Literal["variance", "residual", "paper", "uniform"] = "variance"
+    guided: bool = True
+    initial_points: int | None = Field(default=None, ge=10, le=MAX_POINTS)
+    new_points: int | None = Field(default=None, ge=0, le=MAX_POINTS)
     max_points: int | None = Field(default=None, ge=10, le=MAX_POINTS)
     inducing_points: int = Field(default=2000, ge=10, le=MAX_POINTS)
     path_tasks: int = Field(default=2, ge=1, le=4096)
@@ -35,6 +40,7 @@ class ContractSettings(Settings):
     accelerate: bool = True
     fallback: bool = True
     leaf_steps: int = Field(default=100, ge=1, le=10_000)
+    units: Literal["natural", "ranges"] = "natural"
 
     @model_validator(mode="before")
     @classmethod
@@ -43,7 +49,7 @@ class ContractSettings(Settings):
 
     @model_validator(mode="after")
     def _room_for_initial_points(self) -> Self:
-        if self.initial_points > (self.max_points or MAX_POINTS):
+        if (self.initial_points or 0) > (self.max_points or MAX_POINTS):
             raise ValueError(f"max_points: raise it to initial_points, {self.initial_points}.")
         return self
 
@@ -54,16 +60,16 @@ class ContractSettings(Settings):
                 '`pip install ".[ipopt]"` in a clone of dyninc; or choose numba or slsqp.'
             )
 
-    def gap_limit(self, dimension: int) -> float:
-        """The default loosens with the size of the state, as bounds close more slowly there."""
-        if self.gap_tolerance is not None:
-            return self.gap_tolerance
-        return 1e-3 if dimension <= 2 else 5e-3 if dimension <= 4 else 5e-2
+    def most_points(self, functions: int) -> int:
+        """For each of that many value functions, which by default share a budget."""
+        fewest = 100 if self.method == "paper" else 20
+        return self.max_points or max(POINTS // functions, fewest, self.initial_points or 0)
 
-    def most_points(self, types: int) -> int:
-        """For each type. A leaf's cost grows with the points of all types, so they share 800."""
-        return self.max_points or max(800 // types, 100)
+    def first_points(self, functions: int) -> int:
+        return self.initial_points or min(
+            max(POINTS // 8 // functions, 10), self.most_points(functions)
+        )
 
-    def walks(self, dimension: int) -> int:
-        """The tasks that explore for each bound."""
-        return max(self.path_tasks, dimension // 2)
+    def added_points(self, functions: int) -> int:
+        """In one iteration."""
+        return self.first_points(functions) // 2 if self.new_points is None else self.new_points

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from model_specs import HeterogeneousAgents, InputError
 from model_specs.loading import model_from_table
-from pipeline.contracts import selection, shortfall, steps
+from pipeline.contracts import accuracy, selection, steps
 from pipeline.contracts.settings import ContractSettings
-from pipeline.contracts.state import ContractState
+from pipeline.contracts.state import Period
 from pipeline.errors import RunError
 from pipeline.graph import Job
 from pipeline.history import latest
@@ -24,7 +24,7 @@ from tasks.bellman.problem import Menus
 from tasks.bounds.domain import feasibility
 from tasks.bounds.pointwise import ceilings, floors
 from tasks.bounds.tables import Bounds
-from tasks.contracts.policy import CertifiedPolicy, Policy
+from tasks.contracts.policy import CertifiedPolicy, DependablePolicy, Policy
 from tasks.contracts.simulation import periods
 
 OFF_SUBSPACE = 1e-8  # with a singular chain, promises must lie in its column space
@@ -38,13 +38,19 @@ class ContractSolution(Solution):
         run: Run,
         economy: Economy,
         settings: ContractSettings,
-        periods: tuple[ContractState, ...],
+        periods: tuple[Period, ...],
+        certified: bool | None = None,
     ) -> None:
         """`periods` has the states from now to after the end, or one that holds for ever."""
         super().__init__(run)
         self._economy, self._periods = economy, periods
         # Reading a solution must not need the back end that made it.
         self._job = Job(economy, settings.model_copy(update={"backend": "numba"}), 0)
+        # The run decides the default policy, once for all its periods.
+        if certified is None:
+            certified = accuracy.prefers_certified(economy, settings, latest(run.history))
+        self._prefers_certified = certified
+        self._policy_gps = dict(enumerate(periods[0].policy_gps if periods else ()))
 
     def at(self, period: int) -> "ContractSolution":
         """With a finite horizon, the value function and the policy that many periods later."""
@@ -53,8 +59,10 @@ class ContractSolution(Solution):
             return self
         if period not in range(left):
             raise InputError(f"period: give a whole number from 0 to {left - 1}.")
-        later = self._economy.after(period)
-        return ContractSolution(self._run, later, self._job.settings, self._periods[period:])
+        later, periods = self._economy.after(period), self._periods[period:]
+        return ContractSolution(
+            self._run, later, self._job.settings, periods, self._prefers_certified
+        )
 
     def start(self, previous: str | int, *, certified: bool | None = None) -> Floats:
         """The promise vector at which the best contract starts."""
@@ -79,10 +87,12 @@ class ContractSolution(Solution):
             possible = self._feasibility(bounds, states, promises) >= 0
             lower = np.where(possible, floors(solver, bounds.points, types, states)[0], -np.inf)
             upper = np.where(possible, ceilings(solver, bounds.planes, types, states)[0], -np.inf)
-        std = np.sqrt(gp.variance(states))
-        columns = {"lower": lower, "upper": upper, "std": std}
-        unit = self._economy.payoff_unit
-        return _shaped(xr.Dataset({n: ("state", unit * v) for n, v in columns.items()}), promise)
+        columns = {
+            "lower": self._economy.payoffs(lower),
+            "upper": self._economy.payoffs(upper),
+            "std": self._economy.payoff_unit * np.sqrt(gp.variance(states)),
+        }
+        return _shaped(xr.Dataset({n: ("state", v) for n, v in columns.items()}), promise)
 
     def feasibility(self, promise: ArrayLike) -> str | np.ndarray:
         """ "feasible", "infeasible", or "undecided" between the inner and the outer set."""
@@ -109,13 +119,11 @@ class ContractSolution(Solution):
     def approximate_policy(self, promise: ArrayLike, previous: str | int) -> xr.Dataset:
         """The menu read from the policy GPs. It is smooth and quick, and only nearly feasible."""
         kind, (states, _) = self._index(previous), self._parse(promise)
-        stored = self._state.policy_gps
-        gp = (
-            stored[kind] if stored else steps.fit_policy(self._job, self._state, self._future, kind)
-        )
-        choices = gp.mean(states).reshape(len(states), len(self.types), -1)
+        if kind not in self._policy_gps:
+            self._policy_gps[kind] = steps.fit_policy(self._job, self._state, self._future, kind)
+        choices = self._policy_gps[kind].mean(states).reshape(len(states), len(self.types), -1)
         controls, next_states = np.split(choices, [self._economy.program.controls], axis=2)
-        return _shaped(self._menu_dataset(np.clip(controls, 0, 1), next_states), promise)
+        return _shaped(self._menu_dataset(controls, next_states), promise)
 
     def simulate(
         self,
@@ -149,8 +157,8 @@ class ContractSolution(Solution):
                     "previous": names[period.previous],
                     "report": names[period.reports],
                     **dict(zip(economy.outcome_names, outcomes[drawn].T, strict=True)),
-                    "payoff": economy.payoff_unit * menus.flow[drawn],
-                    "value": economy.payoff_unit * menus.value,
+                    "payoff": economy.payoff_unit * menus.flow[drawn] + economy.units.payoff_origin,
+                    "value": view._economy.payoffs(menus.value),
                     "promise": promises,
                     "slack": view._delivered(menus) - promises,
                 }
@@ -173,9 +181,8 @@ class ContractSolution(Solution):
         model = model_from_table(self._run.header.model)
         if not isinstance(model, HeterogeneousAgents):
             raise InputError("model: adverse selection needs a model of heterogeneous agents.")
-        laws, bounds = model.pools(model.checked_shares(shares)), self._bounds
-        if self._economy.horizon is not None:
-            tolerance = np.inf  # only the run itself refines the bounds of each period
+        laws, _ = model.pools(model.checked_shares(shares)), self._bounds
+        bounds = [period.bounds for period in self._periods if period.gps and period.bounds]
         pooled = selection.pooled_bounds(self._job, bounds, laws, tolerance)
         own = np.array([self.payoff.lower, self.payoff.upper])
         table = selection.compare(np.array(list(laws.values())), own, pooled)
@@ -188,33 +195,38 @@ class ContractSolution(Solution):
         return contract_figures(self)
 
     @property
-    def _state(self) -> ContractState:
+    def _state(self) -> Period:
         self._check_begun()
         return self._periods[0]
 
     @property
-    def _future(self) -> ContractState:
+    def _future(self) -> Period:
         return self._periods[1] if len(self._periods) > 1 else self._state
 
     def _estimate(self, kind: int, states: Floats) -> Floats:
-        own = steps.policy_of(self._job, self._state.gps, self._state.bounds)
-        return self._economy.payoff_unit * own.value(kind, states)
+        return self._economy.payoffs(self._own_values.value(kind, states))
+
+    @cached_property
+    def _own_values(self) -> Policy:
+        return steps.policy_of(self._job, self._state)
 
     @cached_property
     def _policy(self) -> Policy:
         future, payoff = self._future, self.payoff
-        # Giving this much up in every period would cost no more than the bounds are wide.
+        if future.is_residual or future.bounds is None or not self._economy.convex:
+            return steps.policy_of(self._job, future)
+        # Store format 1. Giving this much up each period costs no more than the bounds are wide.
         width = np.max(payoff.upper.values - payoff.lower.values) / self._economy.payoff_unit
-        return steps.path_policy(
-            self._job, future.gps, future.bounds, (1 - self._economy.discount) * width
-        )
+        margin = (1 - self._economy.discount) * width
+        return DependablePolicy(steps.leaf_solver(self._job), future.bounds, future.gps, margin)
+
+    @cached_property
+    def _certified_policy(self) -> Policy:
+        return CertifiedPolicy(self._policy.solver, self._bounds.points)
 
     def _choose(self, certified: bool | None) -> Policy:
-        if certified is None:
-            certified = shortfall.prefers_certified(self._economy, latest(self._run.history))
-        return (
-            CertifiedPolicy(self._policy.solver, self._bounds.points) if certified else self._policy
-        )
+        is_certified = self._prefers_certified if certified is None else certified
+        return self._certified_policy if is_certified else self._policy
 
     @property
     def _has_bounds(self) -> bool:

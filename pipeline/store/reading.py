@@ -60,7 +60,7 @@ def read_header(path: Path) -> Header:
         attributes = json.loads((path / METADATA).read_bytes())["attributes"]
         version = int(attributes.pop("format_version"))
         if version <= FORMAT_VERSION:
-            return TypeAdapter(Header).validate_python(attributes)
+            return _migrated(TypeAdapter(Header).validate_python(attributes), version)
     except FileNotFoundError:
         problem = "is not a dyninc store" if path.exists() else "does not exist"
         raise InputError(f"{path}: {problem}. Give the folder that --out named.") from None
@@ -72,6 +72,13 @@ def read_header(path: Path) -> Header:
         f"{path}: has store format {version}, and this release reads up to {FORMAT_VERSION}. "
         "Upgrade dyninc to open it."
     )
+
+
+def _migrated(header: Header, version: int) -> Header:
+    """Format 1 held a contract's arrays in units that are now a setting. They stay in those."""
+    if version == 1 and header.settings.get("method") in ("bounded", "paper"):
+        return replace(header, settings={**header.settings, "units": "ranges"})
+    return header
 
 
 def _read_checkpoint(folder: Path) -> Checkpoint | None:

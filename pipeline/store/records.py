@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.history import History
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CHECKPOINTS = "checkpoints"
 
 Status = Literal["queued", "running", "converged", "stopped", "failed"]

@@ -26,13 +26,20 @@ def lower(program: Program, points: Points) -> Continuation:
     return _pack(program, [], [(points.states, values) for values in points.values.T], [])
 
 
+def residual(program: Program, points: Points, gps: Sequence[GaussianProcess]) -> Continuation:
+    """The hull of the points, plus the GP mean."""
+    axis, span = np.eye(len(program.basis) + 1)[-1], float(np.ptp(program.value_box))
+    frames = [(np.array([-axis, axis]), np.array([span, span]))] * len(gps)
+    return _pack(program, frames, [(points.states, values) for values in points.values.T], gps)
+
+
 def guarded(
     program: Program,
     planes: Sequence[Planes],
     points: Points,
     gps: Sequence[GaussianProcess],
 ) -> Continuation:
-    """The GP mean capped by the planes, on the states that known contracts deliver."""
+    """A GP of the whole value, as in store format 1: capped by the planes, on the points' hull."""
     margin = float(np.ptp(program.value_range))
     caps = []
     for table in planes:
@@ -58,7 +65,7 @@ def _framed(
     dimension = len(program.basis)
     axes = np.eye(dimension + 1)
     frame = np.concatenate([-axes[-1:], axes[-1:], -axes[:-1], axes[:-1]])
-    (least, most), (low, high) = program.value_range, program.utility_range
+    (least, most), (low, high) = program.value_box, program.utility_box
     limits = np.array([margin - least, most, *[-low] * dimension, *[high] * dimension])
     return np.concatenate([frame, normals]), np.concatenate([limits, offsets])
 

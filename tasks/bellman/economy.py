@@ -11,8 +11,9 @@ import scipy.linalg
 from model_specs import InputError, Mixture
 from model_specs.contract import Contract
 from tasks.arrays import Floats
-from tasks.bellman.kernel.entry import run_tapes
+from tasks.bellman.flows import evaluate, flow_ranges
 from tasks.bellman.problem import Program, Tape
+from tasks.bellman.units import Units, money_at_stake, natural_units, range_units
 
 RANK_TOLERANCE = 1e-9
 GRID_SIDE = (0, 257, 33, 11, 6, 4, 3)  # by the number of controls
@@ -28,22 +29,35 @@ class Economy:
     beta: float  # the program's own are zero in a last period
     discount: float
     horizon: int | None  # the periods left
-    pooling: Floats  # (menu, report, control) in [0, 1], each incentive compatible by itself
+    pooling: Floats  # (menu, report, control), each incentive compatible by itself
     pools: tuple[str, ...]  # the names of the program's starts after the types' own
     outcome_names: tuple[str, ...]
     outcome_tape: Tape
-    least_utility: float  # one period's utility, in the user's units, that the solver calls 0
-    utility_unit: float
-    payoff_unit: float
-    best_flow: float  # the largest payoff of one period, in the solver's units
+    units: Units
+    stake: float  # the money at stake in one period, in the user's units of payoff
+    best_flow: float  # the largest payoff of one period, in the same
+    payoff_range: float  # of one period, likewise
 
     @property
     def convex(self) -> bool:
         return not len(self.program.grid)
 
     @property
+    def utility_unit(self) -> float:
+        return self.units.utility
+
+    @property
+    def payoff_unit(self) -> float:
+        return self.units.payoff
+
+    @property
     def utility_origin(self) -> float:
-        return self.least_utility * _annuity(self.beta, self.horizon)
+        return self.units.utility_origin * _annuity(self.beta, self.horizon)
+
+    @property
+    def annuity(self) -> float:
+        """What a payoff of 1 in each remaining period is worth."""
+        return _annuity(self.discount, self.horizon)
 
     def after(self, periods: int) -> Economy:
         """The same model, that much nearer to its end."""
@@ -56,28 +70,35 @@ class Economy:
         )
 
     def promises(self, states: Floats) -> Floats:
-        return self.utility_origin + self.utility_unit * (states @ self.program.loadings.T)
+        return self.utilities(states @ self.program.loadings.T)
+
+    def utilities(self, values: Floats) -> Floats:
+        """Lifetime utilities in the user's units."""
+        return self.utility_origin + self.utility_unit * values
 
     def states(self, promises: Floats) -> Floats:
         """The states whose promises are closest to these (n, d)."""
         scaled = (promises - self.utility_origin) / self.utility_unit
         return np.ascontiguousarray(np.linalg.lstsq(self.program.loadings, scaled.T)[0].T)
 
+    def payoffs(self, values: Floats) -> Floats:
+        """Lifetime values in the user's units."""
+        return self.payoff_unit * values + self.units.payoff_origin * self.annuity
+
     def outcomes(self, controls: Floats) -> Floats:
         """(n, report, outcome) in the user's units, from controls (n, report, k)."""
-        values = [evaluate(self.outcome_tape, menu)[:, :, 0] for menu in controls]
+        given = self.units.control_origins + self.units.controls * controls
+        values = [evaluate(self.outcome_tape, menu)[:, :, 0] for menu in given]
         return np.array(values).reshape(len(controls), len(self.types), len(self.outcome_names))
 
 
-def evaluate(tape: Tape, controls: Floats) -> Floats:
-    """(report, formula, value + gradient + Hessian) at controls (report, k)."""
-    registers = np.zeros(len(tape.code))
-    run_tapes(tape, np.ascontiguousarray(controls), registers)
-    return registers[tape.outputs]
+def build_economy(
+    contract: Contract, *, promise_coordinates: bool = False, natural: bool = True
+) -> Economy:
+    """With `promise_coordinates` the state is the promise vector itself, as in the paper.
 
-
-def build_economy(contract: Contract, *, promise_coordinates: bool = False) -> Economy:
-    """With `promise_coordinates` the state is the promise vector itself, as in the paper."""
+    Without `natural` units, each range spans 1 and each type has a value function of its own.
+    """
     import sympy
 
     from tasks.bellman.tape_builder import build_tape, rescaled
@@ -89,37 +110,53 @@ def build_economy(contract: Contract, *, promise_coordinates: bool = False) -> E
         [*(contract.utility.get((i, r), sympy.S.Zero) for i in reports), contract.payoff[r]]
         for r in reports
     ]
-    tape = build_tape(contract.controls, bounds, formulas)
-    grid = np.array(
-        list(
-            itertools.product(
-                np.linspace(0, 1, 5 if contract.convex and k < 4 else GRID_SIDE[k]), repeat=k
-            )
-        )
-    )
-    utility, payoff, payoff_ceiling = _flow_ranges(tape, grid)
-    utility_unit, payoff_unit = float(np.ptp(utility)), float(np.ptp(payoff))
-    if not (0 < utility_unit < np.inf and 0 < payoff_unit < np.inf):
+    raw = build_tape(contract.controls, bounds, formulas)
+    outcome_tape = build_tape(contract.controls, bounds, contract.outcomes)
+    side = 5 if contract.convex and k < 4 else GRID_SIDE[k]
+    grid = np.array(list(itertools.product(np.linspace(0, 1, side), repeat=k)))
+    ranges = flow_ranges(raw, bounds, grid)
+    if not (0 < np.ptp(ranges.utility) < np.inf and 0 < np.ptp(ranges.payoff) < np.inf):
         raise InputError("model: truthful utility and the payoff must each vary with the outcomes.")
-    tape = rescaled(
-        tape, np.array([*[utility[0]] * d, 0]), np.array([*[utility_unit] * d, payoff_unit])
-    )
-    grid = grid[:0] if contract.convex else grid
-    flows = np.array([evaluate(tape, np.tile(x, (d, 1)))[:, :, 0] for x in grid]).reshape(
-        -1, d, d + 1
-    )
 
+    lifetime, floor = _annuity(spec.beta, spec.horizon), spec.reservation_utility
+    floor = -np.inf if floor is None or floor <= lifetime * ranges.utility[0] else floor
+    units = range_units(bounds, ranges)
+    stake = units.payoff
+    if contract.convex:
+        allowed = np.array([[(i, r) in contract.utility for i in reports] for r in reports])
+        found = natural_units(raw, bounds, ranges, allowed, floor / lifetime)
+        units, stake = found if natural else units, money_at_stake(raw, outcome_tape, found)
+    origins = np.array([*[units.utility_origin] * d, units.payoff_origin])
+    sizes = np.array([*[units.utility] * d, units.payoff])
+    tape = rescaled(raw, origins, sizes, units.control_origins, units.controls)
+
+    def scaled(controls: Floats) -> Floats:
+        return np.asarray((controls - units.control_origins) / units.controls)
+
+    def spans(limits: Floats) -> tuple[Floats, Floats]:
+        """Of lifetime utility and payoff, in any period."""
+        flows = flow_ranges(raw, limits, grid)
+        utility = (flows.utility - units.utility_origin) / units.utility
+        payoff = (np.array([flows.payoff[0], flows.ceiling]) - units.payoff_origin) / units.payoff
+        if spec.horizon is not None:  # later periods have less to come, down to nothing
+            payoff = np.array([min(payoff[0], 0), max(payoff[1], 0)])
+        return utility * lifetime, payoff * _annuity(discount, spec.horizon)
+
+    (utility_range, value_range), (utility_box, value_box) = spans(bounds), spans(units.box)
+    searched = grid[:0] if contract.convex else grid
+    flows = np.array([evaluate(tape, np.tile(x, (d, 1)))[:, :, 0] for x in searched])
     liars = [[i for i in reports if i != r and (i, r) in contract.utility] for r in reports]
     near = [[r] + [i for i in liars[r] if (i, r) in stated.neighbours] for r in reports]
     senders = [near[r] + [i for i in liars[r] if i not in near[r]] for r in reports]
     transition, loadings, basis = _coordinates(stated.chain, promise_coordinates)
-    payoffs = np.array([payoff[0], payoff_ceiling]) / payoff_unit
-    if spec.horizon is not None:  # later periods have less to come, down to nothing
-        payoffs = np.array([min(payoffs[0], 0), max(payoffs[1], 0)])
-    lifetime = _annuity(spec.beta, spec.horizon)
+    is_alike = np.abs(transition[:, None] - transition).max(axis=2) <= 1e-14
+    is_centred = units.box is not bounds
     program = Program(
         tape=tape,
         controls=k,
+        limits=np.stack([scaled(units.box[..., end]) for end in range(2)], axis=2),
+        full_limits=np.stack([scaled(bounds[..., end]) for end in range(2)], axis=2),
+        centre=scaled(units.centre),
         beta=spec.beta,
         discount=discount,
         transition=transition,
@@ -128,28 +165,33 @@ def build_economy(contract: Contract, *, promise_coordinates: bool = False) -> E
         senders=np.array([row + [0] * (d - len(row)) for row in senders]),
         sender_count=np.array([len(row) for row in senders]),
         neighbour_count=np.array([len(row) for row in near]),
-        utility_range=np.array([0, lifetime]),
-        value_range=payoffs * _annuity(discount, spec.horizon),
+        utility_range=utility_range,
+        value_range=value_range,
+        utility_box=utility_box,
+        value_box=value_box,
+        typical_state=0.0 if is_centred else float(utility_box.mean()),
+        typical_value=0.0 if is_centred else float(value_box.mean()),
+        typical_distance=(0.3 if is_centred else 0.1) * lifetime,
+        leaders=is_alike.argmax(axis=1) if natural else np.arange(d),
         starts=np.vstack([np.eye(d), *stated.pools.values()]),
-        reservation=_reservation(spec.reservation_utility, lifetime * utility) * lifetime,
-        grid=grid,
-        grid_flows=np.ascontiguousarray(flows.transpose(1, 0, 2)),
+        reservation=float((floor - lifetime * units.utility_origin) / units.utility),
+        grid=searched,
+        grid_flows=np.ascontiguousarray(flows.reshape(-1, d, d + 1).transpose(1, 0, 2)),
     )
-    menus = np.clip((contract.pooling - bounds[..., 0]) / np.ptp(bounds, axis=-1), 0, 1)
     return Economy(
         program=program,
         types=spec.type_names,
         beta=spec.beta,
         discount=discount,
         horizon=spec.horizon,
-        pooling=_compatible_menus(program, menus),
+        pooling=_compatible_menus(program, scaled(contract.pooling)),
         pools=tuple(stated.pools),
         outcome_names=stated.outcomes,
-        outcome_tape=build_tape(contract.controls, bounds, contract.outcomes),
-        least_utility=float(utility[0]),
-        utility_unit=utility_unit,
-        payoff_unit=payoff_unit,
-        best_flow=float(payoff[1]) / payoff_unit,
+        outcome_tape=outcome_tape,
+        units=units,
+        stake=stake,
+        best_flow=float(ranges.payoff[1]),
+        payoff_range=float(np.ptp(ranges.payoff)),
     ).after(0)
 
 
@@ -157,49 +199,22 @@ def _annuity(discount: float, periods: int | None) -> float:
     return (1 - (0.0 if periods is None else discount**periods)) / (1 - discount)
 
 
-def _reservation(utility: float | None, limits: Floats) -> float:
-    """As a share of the range of lifetime utility."""
-    if utility is None or utility <= limits[0]:
-        return -np.inf
-    if utility >= limits[1]:
-        raise InputError(
-            f"model.reservation_utility: no contract gives more than {limits[1]:.6g}. Lower it."
-        )
-    return float((utility - limits[0]) / np.ptp(limits))
-
-
-def _flow_ranges(tape: Tape, grid: Floats) -> tuple[Floats, Floats, float]:
-    """The ranges of truthful utility and payoff on a grid, and a ceiling on the payoff.
-
-    The grid holds the corners, where an affine utility and a concave payoff have their
-    extremes, but for the payoff's maximum. Any tangent bounds that.
-    """
-    d, k = len(tape.outputs), grid.shape[1]
-    values = np.array([evaluate(tape, np.tile(x, (d, 1))) for x in grid])
-    utility = values[:, range(d), range(d), 0]
-    payoff, slopes = values[:, :, d, 0], values[:, :, d, 1 : 1 + k]
-    rise = (np.maximum(slopes, 0) - slopes * grid[:, None, :]).sum(axis=2)
-    ceiling = max(np.nanmin(payoff + rise, axis=0).max(), payoff.max())
-    return np.array([utility.min(), utility.max()]), np.array([payoff.min(), payoff.max()]), ceiling
-
-
 def _compatible_menus(program: Program, menus: Floats) -> Floats:
     """Each menu moved until no lie pays within the period, if it can be."""
-    from scipy.optimize import least_squares
-
     reports, places = np.nonzero(np.arange(len(program.senders)) < program.sender_count[:, None])
-    liars = program.senders[reports, places]
+    liars, (low, high) = program.senders[reports, places], program.limits.reshape(-1, 2).T
 
     def gains(controls: Floats) -> Floats:
         flows = evaluate(program.tape, controls.reshape(menus.shape[1:]))[:, :, 0]
         return np.asarray(np.maximum(flows[reports, liars] - flows[liars, liars], 0))
 
     found = []
-    for menu in menus.reshape(len(menus), -1):
+    for menu in np.unique(np.clip(menus.reshape(len(menus), -1), low, high), axis=0):
         if gains(menu).max() > HARMLESS_GAIN:
-            menu = least_squares(
-                gains, menu, bounds=(0, 1), method="dogbox", gtol=None, xtol=1e-15, max_nfev=200
-            ).x
+            from scipy.optimize import least_squares
+
+            limits = {"gtol": None, "xtol": 1e-15, "max_nfev": 200}
+            menu = least_squares(gains, menu, bounds=(low, high), method="dogbox", **limits).x
         if gains(menu).max() <= HARMLESS_GAIN:
             found.append(menu)
     if not found:

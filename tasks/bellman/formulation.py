@@ -99,7 +99,7 @@ class Formulation:
             self.cost[self.slacks] = self.query.penalty[0].T.ravel()
             self.low[self.slacks] = 0
         for r, weight in enumerate(self.query.weight[0] * self.program.discount):
-            self.low[self.controls(r)], self.high[self.controls(r)] = 0, 1
+            self.low[self.controls(r)], self.high[self.controls(r)] = self.program.limits[r].T
             self.low[self.mixture(r)] = 0
             self.cost[self.mixture(r)] = -weight * self.future.values[r, self.points[r]]
             if self.future.plane_count[r]:
@@ -165,7 +165,7 @@ class Formulation:
     def start_from(self, guess: Candidate) -> Floats:
         z = np.zeros(self.size)
         for r, chosen in enumerate(self.points):
-            z[self.controls(r)] = np.clip(guess.controls[r], 1e-3, 1 - 1e-3)
+            z[self.controls(r)] = 0.998 * guess.controls[r] + 0.002 * self.program.centre[r]
             z[self.state(r)] = guess.states[r]
             weights = guess.mixture[r, chosen] + 1e-9
             z[self.mixture(r)] = weights / weights.sum()

@@ -23,7 +23,9 @@ def widen_dual_bound(program: Program, queries: Queries, menus: Menus) -> None:
     That keeps planes from cutting into the value function. It is no proof, so they only guard.
     """
     highest = _lagrangian(program, queries, menus).max(axis=2)
-    menus.dual_bound[:] += np.maximum(highest - menus.control_terms, 0).sum(axis=1)
+    rise = np.maximum(highest - menus.control_terms, 0).sum(axis=1)
+    menus.dual_bound[:] += rise
+    menus.unlinked[:] += rise
 
 
 def _lagrangian(program: Program, queries: Queries, menus: Menus) -> Floats:

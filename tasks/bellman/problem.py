@@ -1,7 +1,7 @@
 """The leaf problem, as arrays that every back end reads.
 
 With d types, k controls and a state of K numbers, a leaf chooses for each report r the
-controls x[r] in [0, 1]^k and the next state s[r], and each type's utility U, to
+controls x[r] within their limits and the next state s[r], and each type's utility U, to
 
     maximize  sum_r weight[r] (payoff_r(x[r]) + discount V_r(s[r])) + price . U - penalty
     s.t.      U[r]  = utility_rr(x[r]) + beta loadings[r] . s[r]
@@ -18,7 +18,7 @@ import numpy as np
 from tasks.arrays import Flags, Floats, Ints
 
 SOLVED, RESCUED, FAILED = 0, 1, 2  # RESCUED: by the fallback solver
-# In units of one period's utility range: the most by which an accepted menu may reward a lie.
+# In units of utility: the most by which an accepted menu may reward a lie.
 VIOLATION_TOLERANCE = 2e-8
 
 
@@ -34,10 +34,17 @@ class Tape(NamedTuple):
 
 
 class Program(NamedTuple):
-    """A model, scaled so that one period's utility and payoff each span about 1."""
+    """A model in the solver's units.
+
+    A `range` holds all that the model allows. A `box` is the part of it in which leaves are
+    solved, which is less only if the model's limits are very wide.
+    """
 
     tape: Tape
     controls: int
+    limits: Floats  # (report, k, 2): the box of the controls
+    full_limits: Floats  # (report, k, 2): their range
+    centre: Floats  # (report, k): where a solve starts
     beta: float
     discount: float  # the principal's
     transition: Floats  # (d, d), equal to loadings @ basis
@@ -48,6 +55,14 @@ class Program(NamedTuple):
     neighbour_count: Ints  # (report,): how many of the senders, from the first, are neighbours
     utility_range: Floats  # (2,): holds every lifetime utility, and so every state
     value_range: Floats  # (2,): holds every lifetime payoff
+    utility_box: Floats
+    value_box: Floats
+    typical_state: float
+    typical_value: float
+    typical_distance: float  # between states
+    # (d,): types with the same row of the chain have the same future, so they share a value
+    # function. This is the first type of each one's group.
+    leaders: Ints
     starts: Floats  # (start, d): laws of the type before the first period, each type's own first
     reservation: float  # the least that the agent accepts at the start; minus infinity if any
     # Only if the model is not known to be convex: controls (g, k) spread over their box, and
@@ -59,16 +74,15 @@ class Program(NamedTuple):
 class Continuation(NamedTuple):
     """V for each report, from up to three parts, padded to a common length.
 
-    Planes cap V and cut off states: normal . (s, V) <= offset. Points confine s to their
-    convex hull and, where there is no other part, V to the hull of their values. The GP mean
-    is one more cap on V.
+    Planes cap V and cut off states: normal . (s, V) <= offset. The GP mean is one more
+    cap. Points confine s to their convex hull, and the hull of their values is added to V.
     """
 
     normals: Floats  # (d, K + 1, plane)
     offsets: Floats  # (d, plane)
     plane_count: Ints  # (d,)
     points: Floats  # (d, K, point)
-    values: Floats  # (d, point); zero where planes give the value
+    values: Floats  # (d, point)
     point_count: Ints  # (d,)
     gp_inputs: Floats  # (d, K, input), divided by the length scales
     gp_weights: Floats  # (d, input)
@@ -119,10 +133,11 @@ class Menus(NamedTuple):
     state_price: Floats  # (n, d, K): what a unit of each next state is worth to the constraints
     # (n,): against planes alone, no menu has value + (price + row_price @ rows) . U above this.
     dual_bound: Floats
+    unlinked: Floats  # (n,): that bound, less the offsets of the linked planes times their weights
     sender_duals: Floats  # (n, report, type)
     control_terms: Floats  # (n, report): the part of that bound which needs a convex model
-    # (n, d, link): the planes with the largest multipliers or, without planes, the points
-    # with the largest weights.
+    # (n, d, link): the points with the largest weights or, without points, the planes with the
+    # largest multipliers.
     links: Ints
     link_weights: Floats
 
@@ -133,7 +148,7 @@ class Menus(NamedTuple):
 
 def empty_menus(program: Program, count: int, rows: int) -> Menus:
     d, dimension = program.loadings.shape
-    links = (count, d, dimension + 3)
+    links = (count, d, dimension + 2)
     return Menus(
         status=np.full(count, FAILED),
         steps=np.zeros(count, dtype=np.int64),
@@ -149,6 +164,7 @@ def empty_menus(program: Program, count: int, rows: int) -> Menus:
         row_price=np.zeros((count, rows)),
         state_price=np.zeros((count, d, dimension)),
         dual_bound=np.zeros(count),
+        unlinked=np.zeros(count),
         sender_duals=np.zeros((count, d, d)),
         control_terms=np.zeros((count, d)),
         links=np.zeros(links, dtype=np.int64),

@@ -24,26 +24,34 @@ def at_states(
     )
 
 
-def after_reports(
-    program: Program, reports: Ints, states: Floats, penalty: float
+def near_prices(
+    program: Program,
+    reports: Ints,
+    states: Floats,
+    normals: Floats,
+    lie_prices: Floats,
+    radii: Floats,
 ) -> tuple[Queries, Floats]:
-    """Like `at_states`, keeping only what the menu that chose each state relies on.
+    """Like `in_directions`, but each price may move by up to a radius to deliver the state.
 
-    That is the promise to the truthful type, and a ceiling on the promise to each liar. Also
-    returns those rows in terms of the state, (n, m, K).
+    Of the state, it asks only for what the menu that chose it relies on: the promise to the
+    truthful type, and a ceiling on the promise to each liar. Also returns those rows, (n, m, K).
     """
-    queries = at_states(program, reports, states, penalty)
     dimension, counts = states.shape[1], program.sender_count[reports]
     width = min(dimension, int(counts.max(initial=1)))
-    rows = program.loadings[program.senders[reports, :width]]
+    senders, few = program.senders[reports, :width], counts <= dimension
+    rows = program.loadings[senders]
     rows[np.arange(width) >= counts[:, None]] = 0
-    penalties = queries.penalty[:, :width].copy()
-    few = counts <= dimension
-    penalties[few, 1:, 1] = 0
     if not few.all():  # then the state itself is the shorter description
         rows[~few] = np.eye(dimension)
-    target = np.einsum("nmk,nk->nm", rows, states)
-    return queries._replace(rows=rows @ program.basis, target=target, penalty=penalties), rows
+    penalty = np.tile(radii[:, None, None], (1, width, 2))
+    # The price of a ceiling can fall to nothing, but no further.
+    lies = np.take_along_axis(lie_prices, senders, axis=1)[:, 1:].clip(0, radii[:, None])
+    penalty[few, 1:, 1] = lies[few]
+    asked = in_directions(program, reports, normals)._replace(
+        rows=rows @ program.basis, target=np.einsum("nmk,nk->nm", rows, states), penalty=penalty
+    )
+    return asked, rows
 
 
 def at_any_cost(queries: Queries) -> Queries:

@@ -6,8 +6,9 @@ import numpy as np
 
 from tasks.bellman import continuation, multistart
 from tasks.bellman.backends import OPTIMIZERS, solve_lazily
-from tasks.bellman.kernel.entry import audit_answer, evaluate_at_iterate, solve_batch
+from tasks.bellman.kernel.entry import audit_answer, cheapest_rows, evaluate_at_iterate, solve_batch
 from tasks.bellman.kernel.screen import allocate_screen
+from tasks.bellman.kernel.simplex import Columns
 from tasks.bellman.kernel.workspace import Workspace, allocate
 from tasks.bellman.problem import (
     FAILED,
@@ -35,9 +36,11 @@ MILDER_PENALTIES = (0.1, 0.01)
 class LeafSolver:
     program: Program
     backend: str = "numba"
-    max_steps: int = 100  # of each of the compiled solver's two attempts at a leaf
+    max_steps: int = 100  # of each of the compiled solver's attempts at a leaf
     fallback: bool = True
     tally: Tally = field(default_factory=Tally)
+    # Whether a failed leaf is worth SLSQP, which takes as long as a thousand other leaves.
+    is_needed: bool = True
 
     def solve(self, future: Continuation, queries: Queries) -> Menus:
         """Each leaf's answer depends on that leaf alone, never on the batch."""
@@ -81,7 +84,7 @@ class LeafSolver:
         if self.fallback and queries.penalty.any() and not queries.quadratic:
             self._retry_gently(future, queries, menus)
         failures = np.flatnonzero(menus.status == FAILED)
-        if len(failures) and self.fallback and self.backend != "slsqp":
+        if len(failures) and self.fallback and self.is_needed and self.backend != "slsqp":
             for n in failures.tolist():
                 self._solve_in_python("slsqp", future, queries, n, work, menus)
             rescued = menus.solved[failures] & _passes_audit(menus)[failures]
@@ -119,7 +122,7 @@ class LeafSolver:
     ) -> None:
         program = self.program
         guess = empty_candidate(program, future, queries.rows.shape[1])
-        guess.controls[:], guess.states[:] = 0.5, program.utility_range.mean()
+        guess.controls[:], guess.states[:] = program.centre, program.typical_state
         if menus.steps[n] and np.isfinite(menus.objective[n]):  # carry on from the failed solve
             guess.controls[:], guess.states[:] = menus.controls[n], menus.states[n]
         elif len(queries.guess):
@@ -143,6 +146,7 @@ def compile_kernel(program: Program) -> None:
     )
     audit_answer(program, future, query, 0, answer, work, menus)
     evaluate_at_iterate(program, future, work)
+    cheapest_rows(Columns(np.ones((1, 1)), np.ones(1)), np.ones((0, 1)), work.simplex, np.zeros(0))
 
 
 def _passes_audit(menus: Menus) -> np.ndarray:

@@ -17,17 +17,15 @@ def build_tape(
     bounds: Floats,
     formulas: Sequence[Sequence[sympy.Expr]],
 ) -> Tape:
-    """The tape of formulas[report][i], in controls rescaled from `bounds` to [0, 1]."""
+    """The tape of formulas[report][i], whose controls are held within `bounds`."""
     writer = _Writer()
     first, outputs = [0], []
     for variables, limits, by_type in zip(controls, bounds, formulas, strict=True):
         writer.start_report(variables, limits)
-        widths = [float(width) for width in limits[:, 1] - limits[:, 0]]
-        scaled = list(zip(variables, widths, strict=True))
         registers = []
         for formula in by_type:
-            gradient = [width * formula.diff(x) for x, width in scaled]
-            hessian = [width * slope.diff(x) for slope in gradient for x, width in scaled]
+            gradient = [formula.diff(x) for x in variables]
+            hessian = [slope.diff(x) for slope in gradient for x in variables]
             registers.append([writer.register(e) for e in (formula, *gradient, *hessian)])
         outputs.append(registers)
         first.append(len(writer.code))
@@ -45,21 +43,26 @@ def plain_tape(inputs: Sequence[sympy.Symbol], formulas: Sequence[sympy.Expr]) -
     return Tape(code, np.array(writer.constants), np.array([0, len(code)]), outputs)
 
 
-def rescaled(tape: Tape, origins: Floats, units: Floats) -> Tape:
-    """With formula i of each report replaced by (formula - origins[i]) / units[i]."""
+def rescaled(tape: Tape, origins: Floats, units: Floats, shifts: Floats, scales: Floats) -> Tape:
+    """With formula i as (formula - origins[i]) / units[i], and controls (report, k) likewise."""
     writer, first, outputs = _Writer(), [0], np.zeros_like(tape.outputs)
     for report, (start, end) in enumerate(pairwise(tape.first.tolist())):
-        writer.known, shift = {}, len(writer.code) - start
-        for (operation, left, right), constant in zip(
-            tape.code[start:end], tape.constants[start:end], strict=True
-        ):
-            moved = 0 if operation in (op.CONSTANT, op.CONTROL) else shift
-            writer.emit(operation, left + moved, right + moved, constant)
+        writer.known, moved, scale = {}, {}, scales[report]
+        for old in range(start, end):
+            operation, left, right = tape.code[old].tolist()
+            if operation == op.INPUT:
+                given = writer.emit(operation, left)
+                moved[old] = writer.affine(given, scale[left], shifts[report, left])
+            else:
+                operands = moved.get(left, 0), moved.get(right, 0)
+                moved[old] = writer.emit(operation, *operands, tape.constants[old])
+        chain_rule = np.concatenate([[1], scale, np.outer(scale, scale).ravel()])
         done: dict[tuple[int, float, float], int] = {}
-        for (i, part), register in np.ndenumerate(tape.outputs[report] + shift):
-            key = int(register), float(origins[i]) if part == 0 else 0.0, float(units[i])
+        for (i, part), register in np.ndenumerate(tape.outputs[report]):
+            offset = -origins[i] / units[i] if part == 0 else 0.0
+            key = moved[register], float(chain_rule[part] / units[i]), float(offset)
             if key not in done:
-                done[key] = writer.affine(key[0], 1 / key[2], -key[1] / key[2])
+                done[key] = writer.affine(*key)
             outputs[report, i, part] = done[key]
         first.append(len(writer.code))
     return Tape(np.array(writer.code), np.array(writer.constants), np.array(first), outputs)
@@ -76,9 +79,17 @@ class _Writer:
     def start_report(self, controls: Sequence[sympy.Symbol], limits: Floats) -> None:
         self.known = {}
         for index, (control, (low, high)) in enumerate(zip(controls, limits, strict=True)):
-            self.known[control] = self.affine(self.emit(op.CONTROL, index), high - low, low)
+            # Stay off a limit of zero, where a derivative may be infinite.
+            nudge = 1e-30 * (high - low)
+            floor, ceiling = (
+                self.register(sympy.Float(end)) for end in (low or nudge, high or -nudge)
+            )
+            held = self.emit(op.MAXIMUM, self.emit(op.INPUT, index), floor)
+            self.known[control] = self.emit(op.MINIMUM, held, ceiling)
 
     def affine(self, register: int, factor: float, offset: float) -> int:
+        if self.code[register][0] == op.CONSTANT:
+            return self.emit(op.CONSTANT, constant=factor * self.constants[register] + offset)
         if factor != 1:
             register = self.emit(op.MULTIPLY, register, self.register(sympy.Float(factor)))
         return (

@@ -7,19 +7,21 @@ from tasks.bellman import continuation, queries
 from tasks.bellman.problem import Program
 from tasks.bellman.queries import PENALTY
 from tasks.bellman.solver import LeafSolver
-from tasks.bounds.entries import Findings, planes_from, points_from
-from tasks.bounds.tables import PINNED, Bounds, Points
+from tasks.bounds.entries import planes_from, points_from
+from tasks.bounds.tables import PINNED, Bounds, Planes, Points
 
-MISS_TOLERANCE = 1e-8  # in units of one period's utility range
+MISS_TOLERANCE = 1e-8  # in units of utility
 MAPPED_DIMENSIONS = 2  # up to here cuts are few enough to keep even when no bound needs them
 
 
-def survey(solver: LeafSolver, bounds: Bounds, count: int, rng: np.random.Generator) -> Findings:
+def survey(
+    solver: LeafSolver, bounds: Bounds, count: int, rng: np.random.Generator
+) -> tuple[Planes, Points]:
     """Cuts and points in random directions, and in those of the hull's own faces."""
     program = solver.program
     dimension = len(program.basis)
     edge = extreme_states(bounds.points, count, rng)
-    spread = 0.05 * np.ptp(program.utility_range)
+    spread = 0.05 * max(np.ptp(bounds.points.states), 1e-3)
     nearby = (edge + np.roll(edge, 1, axis=0)) / 2 + spread * rng.normal(size=edge.shape)
     nearest = solver.solve(continuation.lower(program, bounds.points), _any_way_to(program, nearby))
     outside = nearest.solved & (np.abs(nearest.slack).max(axis=1) > MISS_TOLERANCE)
@@ -27,7 +29,7 @@ def survey(solver: LeafSolver, bounds: Bounds, count: int, rng: np.random.Genera
     return reach_along(solver, bounds, directions[:count])
 
 
-def reach_along(solver: LeafSolver, bounds: Bounds, directions: Floats) -> Findings:
+def reach_along(solver: LeafSolver, bounds: Bounds, directions: Floats) -> tuple[Planes, Points]:
     """How far the feasible set may reach in each direction, and a point that it does reach."""
     program, types = solver.program, np.zeros(len(directions), dtype=np.int64)
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
@@ -35,11 +37,10 @@ def reach_along(solver: LeafSolver, bounds: Bounds, directions: Floats) -> Findi
     asked = queries.in_directions(program, types, normals)
     outer = solver.solve(continuation.upper(program, bounds.planes), asked)
     inner = solver.solve(continuation.lower(program, bounds.points), asked)
-    cuts = planes_from(outer, directions, 0.0, outer.utility @ program.basis.T)[outer.solved]
+    cuts = planes_from(outer, normals, outer.utility @ program.basis.T)[outer.solved]
     if len(program.basis) <= MAPPED_DIMENSIONS:
         cuts.idle[:] = PINNED
-    points = points_from(program, types, inner, normals)[inner.solved]
-    return Findings((cuts,) * len(bounds.planes), points)
+    return cuts, points_from(program, types, inner, normals)[inner.solved]
 
 
 def feasibility(solver: LeafSolver, bounds: Bounds, states: Floats) -> Floats:

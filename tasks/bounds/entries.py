@@ -1,8 +1,5 @@
 """Planes and points from solved leaves, and the rule for which of them are worth keeping."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
 from tasks.arrays import Floats, Ints, weighted
@@ -13,20 +10,8 @@ ROUNDING = 1e-11  # added to every offset, so that rounding errs on the safe sid
 STEEPEST = 100.0  # beyond this slope, an improvement is measured across rather than up
 
 
-@dataclass(frozen=True)
-class Findings:
-    """Candidates for the tables."""
-
-    planes: tuple[Planes, ...] = ()  # by previous type
-    points: Points | None = None
-    # Whether the points' contracts lead to one another. Dropping one would then leave a state in
-    # the hull that cannot be delivered from within it.
-    linked: bool = False
-
-
-def planes_from(menus: Menus, prices: Floats, weight: float, witnesses: Floats) -> Planes:
-    """The planes prices . state + weight * value <= dual bound, of solves against planes."""
-    normals = np.column_stack([prices, np.full(len(prices), weight)])
+def planes_from(menus: Menus, normals: Floats, witnesses: Floats) -> Planes:
+    """The planes normal . (state, value) <= dual bound, of solves against planes."""
     sizes = np.maximum(np.linalg.norm(normals, axis=1), 1e-12)
     offsets = menus.dual_bound / sizes + ROUNDING
     return Planes(normals / sizes[:, None], offsets, witnesses, np.zeros(len(sizes), dtype=int))
@@ -68,24 +53,3 @@ def with_points(table: Points, found: Points, worthwhile: float) -> Points:
     for i, row in enumerate(reach, start=len(table)):
         kept[i] = row[i] > row[kept].max() + worthwhile
     return both[kept]
-
-
-def merge_planes(
-    tables: Sequence[Planes], findings: Sequence[Findings], worthwhile: float
-) -> tuple[Planes, ...]:
-    for found in findings:
-        if found.planes:
-            pairs = zip(tables, found.planes, strict=True)
-            tables = [with_planes(table, new, worthwhile) for table, new in pairs]
-    return tuple(tables)
-
-
-def merge_points(table: Points, findings: Sequence[Findings], worthwhile: float) -> Points:
-    for found in findings:
-        if found.points is not None:
-            table = (
-                table + found.points
-                if found.linked
-                else with_points(table, found.points, worthwhile)
-            )
-    return table

@@ -21,7 +21,8 @@ def ceilings(
     asked = queries.at_states(solver.program, types, states, PENALTY)
     menus = solver.solve(continuation.upper(solver.program, planes), asked)
     heights = menus.dual_bound - (menus.row_price * states).sum(axis=1)
-    return np.where(menus.solved, heights, np.inf), planes_from(menus, menus.row_price, 1, states)
+    normals = np.column_stack([menus.row_price, np.ones(len(types))])
+    return np.where(menus.solved, heights, np.inf), planes_from(menus, normals, states)
 
 
 def floors(
@@ -45,8 +46,9 @@ def start_ceilings(solver: LeafSolver, planes: Sequence[Planes]) -> tuple[Floats
     return np.where(menus.solved, menus.dual_bound - least_paid, np.inf), menus
 
 
-def start_floors(solver: LeafSolver, points: Points) -> Floats:
+def start_floors(solver: LeafSolver, points: Points) -> tuple[Floats, Menus]:
     """Lower bounds on the same."""
     asked = queries.at_start(solver.program, np.arange(len(solver.program.starts)))
     menus = solver.solve(continuation.lower(solver.program, points), asked)
-    return np.where(menus.solved & (menus.slack >= -KEPT).all(axis=1), menus.value, -np.inf)
+    is_accepted = menus.solved & (menus.slack >= -KEPT).all(axis=1)
+    return np.where(is_accepted, menus.value, -np.inf), menus

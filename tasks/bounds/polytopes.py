@@ -7,10 +7,10 @@ import scipy.optimize
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from tasks.arrays import Floats
-from tasks.bellman.solver import LeafSolver
 from tasks.bounds.domain import reach_along
-from tasks.bounds.improvement import resolve_planes, tighten_planes
-from tasks.bounds.tables import PINNED, Bounds, Planes
+from tasks.bounds.stages import Stages
+from tasks.bounds.tables import PINNED, Bounds, Points
+from tasks.bounds.upper import Upper
 
 DIRECTIONS = 40  # added in one round, for each dimension
 
@@ -77,17 +77,22 @@ class Polytope:
 
 
 def sandwich(
-    solver: LeafSolver, bounds: Bounds, to_units: Floats, tolerance: float, rounds: int
+    stages: Stages, upper: Upper, points: Points, to_units: Floats, tolerance: float, rounds: int
 ) -> tuple[Polytope, Polytope, float]:
     """The inner and the outer polytope of states @ to_units.T, and their Hausdorff distance.
 
     Each round applies the set operator of Abreu, Pearce and Stacchetti to both, and adds the
     directions in which they are furthest apart.
     """
-    points, cuts = bounds.points, bounds.planes[0][bounds.planes[0].is_cut]
-    from_units, types = np.linalg.inv(to_units), len(bounds.planes)
+    # Cuts hold for every type, so one table stands for all.
+    program = stages.program._replace(leaders=0 * stages.program.leaders)
+    stages = replace(stages, solvers=(replace(stages.solvers[0], program=program),))
+    cuts, from_units = upper.planes[0][0][upper.planes[0][0].is_cut], np.linalg.inv(to_units)
     for number in range(rounds + 1):
-        inner = Polytope.around(points.states @ to_units.T)
+        pinned = (replace(cuts, idle=np.full(len(cuts), PINNED)),) * len(program.leaders)
+        upper = Upper((pinned,), upper.rules[:0], upper.bound)
+        upper = upper.tightened(stages, [upper.solve_again(stages, np.arange(len(cuts)))])
+        cuts, inner = upper.planes[0][0], Polytope.around(points.states @ to_units.T)
         outer = Polytope.within(
             cuts.normals[:, :-1] @ from_units, cuts.offsets, inner.vertices.mean(axis=0)
         )
@@ -101,15 +106,7 @@ def sandwich(
         points = points[
             (points.states @ to_units.T == inner.vertices[:, None]).all(axis=2).any(axis=0)
         ]
-        found = reach_along(solver, replace(bounds, planes=(cuts,) * types, points=points), wanted)
-        assert found.points is not None
-        points, cuts = points + found.points, _tightened(solver, cuts + found.planes[0], types)
+        bounds = Bounds(upper.planes[0], points, -upper.bound, upper.bound)
+        new_cuts, new_points = reach_along(stages.solvers[0], bounds, wanted)
+        points, cuts = points + new_points, cuts + new_cuts
     return inner, outer, float(distances.max())
-
-
-def _tightened(solver: LeafSolver, cuts: Planes, types: int) -> Planes:
-    """Cuts hold for every type, so one table is solved again and stands for all."""
-    tables = (replace(cuts, idle=np.full(len(cuts), PINNED)),) * types
-    gains = resolve_planes(solver, tables, tables, slice(len(cuts)))
-    gains = replace(gains, links=gains.links % len(cuts))
-    return tighten_planes(solver, tables, [gains], [cuts.witnesses[:0]] * types, howard=True)[0][0]

@@ -1,63 +1,85 @@
-"""The first bounds: a box from above, pooling contracts from below, and a rough domain."""
+"""The first bounds: a box from above, and contracts that repeat one menu from below."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from tasks.bellman import queries
-from tasks.bellman.economy import Economy, evaluate
+from model_specs import InputError
+from tasks.arrays import Floats, stream
+from tasks.bellman import continuation, queries
+from tasks.bellman.economy import Economy
+from tasks.bellman.flows import evaluate
 from tasks.bellman.problem import Program
 from tasks.bellman.solver import LeafSolver
-from tasks.bounds.domain import survey
-from tasks.bounds.entries import merge_points
-from tasks.bounds.exploration import Walk, explore_lower
-from tasks.bounds.improvement import resolve_planes, tighten_planes
-from tasks.bounds.tables import PINNED, Bounds, Planes, Points
+from tasks.bounds.lower import Lower
+from tasks.bounds.reservation import most_utility, reach_for_reservation
+from tasks.bounds.rules import no_rules
+from tasks.bounds.stages import Stages, nothing_more
+from tasks.bounds.tables import PINNED, Planes, Points, shared
+from tasks.bounds.upper import Upper
 
-DOMAIN_ROUNDS = 8
-DOMAIN_DIRECTIONS = 16
-PROMISE_SLOPES = 12
+# The price of utility, in the solver's units, is near 1 where the contract starts.
+PRICES = np.array([0, 1 / 8, 1 / 4, 1 / 2, 0.7, 0.85, 1, 1.2, 1.4, 2, 4, 8])
+FIRST_ROUNDS = 3  # of solving the first planes
 FAN = 32
 
 
-def crude_bounds(economy: Economy) -> Bounds:
-    """Valid, and made without a solve."""
+def first_bounds(
+    stages: Stages, economy: Economy, rng: np.random.Generator, howard: bool = True
+) -> tuple[Upper, Lower]:
+    """The lower one is finite, unless the agent accepts no contract."""
     program, unknown = economy.program, np.full(len(economy.program.starts), np.inf)
-    planes = tuple(
-        _box_cuts(program) + _promise_planes(program, k) for k in range(len(economy.types))
+    (d, dimension), periods = program.loadings.shape, range(len(stages.solvers))
+    tables = [_box_cuts(program) + _promise_planes(program, k) for k in np.unique(program.leaders)]
+    planes = (shared(tables, program.leaders),) * len(periods)
+    upper, local = Upper(planes, no_rules(d, dimension, ()), unknown), stages.with_local_lies()
+    for _ in range(FIRST_ROUNDS):
+        solved = upper.solve_again(local, np.arange(upper.size(stages)))
+        upper = upper.tightened(local, [solved], howard)
+
+    menus = np.concatenate([economy.pooling, _static_menus(stages.solvers[0])])
+    flows = np.array([evaluate(program.tape, menu)[:, :, 0] for menu in menus])
+    points = tuple(_repeated(economy.after(period), flows) for period in periods)
+    lower = Lower(points, no_rules(d, dimension, (d,)), -unknown).tightened(stages, [])
+    return reach_for_reservation(stages, upper, lower, rng)
+
+
+def refuse_impossible_reservation(economy: Economy) -> None:
+    """If it is more than even the best outcomes for ever would give."""
+    program = economy.program
+    if program.reservation < program.utility_range[1]:
+        return
+    stages = Stages.of(economy, LeafSolver(program, is_needed=False))
+    most = most_utility(stages, first_bounds(stages, economy, stream(0, "domain"))[0])
+    limit, least = economy.utilities(np.array([program.utility_range[1], most.min()]))
+    raise InputError(
+        f"model.reservation_utility: no contract gives more than {limit:.6g}, even if the agent "
+        f"cannot lie. As he can, the most is {least:.6g} after {economy.types[most.argmin()]}. "
+        "Lower it."
     )
-    return Bounds(planes, _pooling_points(economy), -unknown, unknown)
 
 
-def initial_bounds(
-    solver: LeafSolver, economy: Economy, rng: np.random.Generator, howard: bool = True
-) -> Bounds:
-    program, bounds = economy.program, crude_bounds(economy)
-    coarse = 0.03 * float(np.ptp(program.utility_range))
-    corners = np.zeros((2, len(program.basis) + 1))  # of the highest and the lowest promises
-    corners[:, :-1] = np.array([[1], [-1]]) / np.sqrt(len(program.basis))
-    first = queries.in_directions(program, np.zeros(2, dtype=np.int64), corners)
-    walk = Walk(first, math.ceil(4 / (1 - program.beta)), 0.01 * coarse)
-    planes, points = bounds.planes, bounds.points
-    points = merge_points(points, explore_lower([solver], [points], walk, rng), 0.0)
-    for _ in range(DOMAIN_ROUNDS):
-        bounds = replace(bounds, planes=planes, points=points)
-        gains = resolve_planes(solver.with_local_lies(), planes, planes, slice(None))
-        planes, _ = tighten_planes(
-            solver.with_local_lies(), planes, [gains], [points.states[:0]] * len(planes), howard
-        )
-        points = merge_points(points, [survey(solver, bounds, DOMAIN_DIRECTIONS, rng)], coarse)
-    return replace(bounds, planes=planes, points=points)
+def _static_menus(solver: LeafSolver) -> Floats:
+    """The best menus of a single period, at several prices of utility."""
+    program = solver.program._replace(beta=0.0, discount=0.0)
+    d, dimension = program.loadings.shape
+    prices = np.append(PRICES, 1e3)[:, None]
+    asked = queries.in_directions(
+        program, np.zeros(len(prices), int), np.zeros((len(prices), dimension + 1))
+    )
+    even = np.full((len(prices), d), 1 / d) / (1 + prices)
+    asked = asked._replace(weight=even, price=prices * even)
+    future = continuation.lower(program, nothing_more(program).points)
+    menus = replace(solver, program=program, fallback=False).attempt(future, asked)
+    return menus.controls[menus.solved]
 
 
-def _pooling_points(economy: Economy) -> Points:
+def _repeated(economy: Economy, flows: Floats) -> Points:
     """Repeating a menu that is incentive compatible by itself is a contract."""
     program = economy.program
     d, dimension = program.loadings.shape
-    flows = np.array([evaluate(program.tape, menu)[:, :, 0] for menu in economy.pooling])
 
-    def lifetime(flow: np.ndarray, discount: float) -> np.ndarray:
+    def lifetime(flow: Floats, discount: float) -> Floats:
         step = discount * program.transition
         if economy.horizon is not None:
             flow = flow - np.linalg.matrix_power(step, economy.horizon) @ flow
@@ -74,23 +96,12 @@ def _pooling_points(economy: Economy) -> Points:
 
 
 def _promise_planes(program: Program, kind: int) -> Planes:
-    """Planes in the type's own promise alone, with the slopes that the model's costs can have.
+    """Planes in the type's own promise alone.
 
     They soon price every promise about right, which paths would take long to do for many types.
     """
-    d, k = len(program.transition), program.controls
-    levels = np.linspace(0.01, 0.99, PROMISE_SLOPES)
-    own = np.array([evaluate(program.tape, np.full((d, k), x))[kind] for x in levels])
-    gained, paid = own[:, kind, 1 : 1 + k], -own[:, d, 1 : 1 + k]
-    slopes = (gained * paid).sum(axis=1) / np.maximum((gained**2).sum(axis=1), 1e-12)
-    slopes = np.unique(np.clip(np.append(slopes, 0), -100, 100).round(6))
-    normals = np.column_stack([np.outer(slopes, program.loadings[kind]), np.ones(len(slopes))])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    limits = np.array([*[program.utility_range] * len(program.basis), program.value_range])
-    offsets = (normals[:, :, None] * limits).max(axis=2).sum(axis=1)
-    return Planes(
-        normals, offsets, np.zeros_like(normals[:, :-1]), np.full(len(slopes), -DOMAIN_ROUNDS)
-    )
+    normals = np.column_stack([np.outer(PRICES, program.loadings[kind]), np.ones(len(PRICES))])
+    return _around_the_range(program, normals, PINNED)
 
 
 def _box_cuts(program: Program) -> Planes:
@@ -100,9 +111,12 @@ def _box_cuts(program: Program) -> Planes:
     if dimension == 2:
         angles = 2 * np.pi * (np.arange(FAN) + 0.5) / FAN
         directions = np.vstack([directions, np.column_stack([np.cos(angles), np.sin(angles)])])
-    return Planes(
-        normals=np.column_stack([directions, np.zeros(len(directions))]),
-        offsets=(directions[:, :, None] * program.utility_range).max(axis=2).sum(axis=1),
-        witnesses=np.zeros_like(directions),
-        idle=np.full(len(directions), PINNED),
-    )
+    normals = np.column_stack([directions, np.zeros(len(directions))])
+    return _around_the_range(program, normals, PINNED if dimension <= 2 else -FIRST_ROUNDS)
+
+
+def _around_the_range(program: Program, normals: Floats, idle: int) -> Planes:
+    normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    limits = np.array([*[program.utility_range] * len(program.basis), program.value_range])
+    offsets = (normals[:, :, None] * limits).max(axis=2).sum(axis=1)
+    return Planes(normals, offsets, np.zeros_like(normals[:, :-1]), np.full(len(normals), idle))

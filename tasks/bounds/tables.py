@@ -1,11 +1,14 @@
 """The two approximations of the set of (state, value) pairs that contracts can reach."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from tasks.arrays import Flags, Floats, Ints, Table, weighted
 
+Item = TypeVar("Item")
 PINNED = -(10**9)  # an idle count from which a plane never ages out
 
 
@@ -47,9 +50,22 @@ class Points(Table):
     normals: Floats  # (n, K + 1): the direction in which it was then the best
 
 
+PlanesByType = tuple[Planes, ...]  # types with the same leader hold the same table
+
+
 @dataclass(frozen=True)
 class Bounds:
-    planes: tuple[Planes, ...]  # by previous type
+    planes: PlanesByType
     points: Points
     lower: Floats  # (d,): on the best payoff after each previous type
     upper: Floats
+
+
+def distinct(by_type: Sequence[Item], leaders: Ints) -> list[Item]:
+    """One for each group of types that share a value function."""
+    return [by_type[kind] for kind in np.unique(leaders)]
+
+
+def shared(by_group: Sequence[Item], leaders: Ints) -> tuple[Item, ...]:
+    """The reverse: for each type, that of its group."""
+    return tuple(by_group[group] for group in np.unique(leaders, return_inverse=True)[1])

@@ -1,6 +1,8 @@
 """The principal's choices, with the GP as the continuation value."""
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
@@ -11,7 +13,8 @@ from tasks.bellman import continuation, queries
 from tasks.bellman.delivery import deliver, is_delivered
 from tasks.bellman.problem import Continuation, Menus, Queries, keep_better, overwrite
 from tasks.bellman.solver import LeafSolver
-from tasks.bounds.tables import Bounds, Points
+from tasks.bounds.hull import hull_value
+from tasks.bounds.tables import Bounds, Points, distinct, shared
 from tasks.gp.regression import GaussianProcess
 
 
@@ -28,8 +31,56 @@ class Policy(Protocol):
         """The best menu when no promise has been made yet."""
 
 
+class ResidualPolicy:
+    """The continuation value is the hull of known contracts, plus a GP of the residual.
+
+    The value function of a convex model is concave, so there the GP is read at the points and
+    lifts their hull. Each leaf then stays convex, and costs no more than one against the hull.
+    """
+
+    def __init__(self, solver: LeafSolver, points: Points, gps: Sequence[GaussianProcess]) -> None:
+        self.solver, self.points, self.gps = solver, points, gps
+        self.lifts = np.zeros_like(points.values)
+        self.is_lifted = not (gps and len(solver.program.grid))
+        if gps and self.is_lifted:
+            leaders = solver.program.leaders
+            means = [gp.mean(points.states) for gp in distinct(gps, leaders)]
+            self.lifts = np.column_stack(shared(means, leaders))
+
+    def using(self, solver: LeafSolver) -> "ResidualPolicy":
+        """The same, without reading the GPs again."""
+        policy = copy.copy(self)
+        policy.solver = solver
+        return policy
+
+    @cached_property
+    def future(self) -> Continuation:
+        if not self.is_lifted:
+            return continuation.residual(self.solver.program, self.points, self.gps)
+        lifted = replace(self.points, values=self.points.values + self.lifts)
+        return continuation.lower(self.solver.program, lifted)
+
+    def value(self, kind: int, states: Floats) -> Floats:
+        values = self.points.values[:, kind] + self.lifts[:, kind]
+        hull = hull_value(self.points.states, values, states)
+        return hull if self.is_lifted else hull + self.gps[kind].mean(states)
+
+    def residuals_after(self, menus: Menus) -> Floats:
+        """(n, report): the GP's part of these menus' continuation values."""
+        if not self.is_lifted:
+            return np.column_stack([gp.mean(menus.states[:, r]) for r, gp in enumerate(self.gps)])
+        reports = np.arange(self.lifts.shape[1])[:, None]
+        return np.asarray((menus.link_weights * self.lifts[menus.links, reports]).sum(axis=2))
+
+    def menus(self, types: Ints, states: Floats) -> Menus:
+        return deliver(self.solver, self.future, types, states)
+
+    def first_menus(self, types: Ints) -> Menus:
+        return self.solver.solve(self.future, queries.at_start(self.solver.program, types))
+
+
 class GuardedPolicy:
-    """The GP mean is capped by the planes, and next states stay where contracts are known."""
+    """Of store format 1: a GP of the whole value, capped by the planes, on the points' hull."""
 
     def __init__(self, solver: LeafSolver, bounds: Bounds, gps: Sequence[GaussianProcess]) -> None:
         self.solver, self.bounds, self.gps = solver, bounds, gps
@@ -54,20 +105,11 @@ class GuardedPolicy:
         return self.solver.solve(self.future, queries.at_start(self.solver.program, types))
 
 
-class CertifiedPolicy:
+class CertifiedPolicy(ResidualPolicy):
     """The contract behind the lower bound: following it earns at least that bound."""
 
     def __init__(self, solver: LeafSolver, points: Points) -> None:
-        self.solver, self.future = solver, continuation.lower(solver.program, points)
-
-    def value(self, kind: int, states: Floats) -> Floats:
-        return self.menus(np.full(len(states), kind), states).objective
-
-    def menus(self, types: Ints, states: Floats) -> Menus:
-        return deliver(self.solver, self.future, types, states)
-
-    def first_menus(self, types: Ints) -> Menus:
-        return self.solver.solve(self.future, queries.at_start(self.solver.program, types))
+        super().__init__(solver, points, ())
 
 
 class DependablePolicy(GuardedPolicy):

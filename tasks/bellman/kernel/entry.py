@@ -8,10 +8,11 @@ import numba
 
 from tasks.arrays import Floats
 from tasks.bellman.kernel.audit import audit
-from tasks.bellman.kernel.interior_point import solve_one
+from tasks.bellman.kernel.interior_point import CAREFUL, solve_one
 from tasks.bellman.kernel.reference import by_reference
 from tasks.bellman.kernel.residuals import evaluate_formulas
 from tasks.bellman.kernel.screen import Screen, gather, mark_first, spread
+from tasks.bellman.kernel.simplex import Columns, Simplex, cheapest
 from tasks.bellman.kernel.tape import run_tape
 from tasks.bellman.kernel.workspace import Workspace
 from tasks.bellman.problem import (
@@ -53,12 +54,11 @@ def _define(digest: int) -> tuple[Callable[..., int], ...]:
         best, memory, results = by_reference(answer), by_reference(work), by_reference(menus)
         part = by_reference(screen)
         for n in range(len(queries.weight)):
-            for attempt in range(2):
-                mark_first(whole, part, attempt > 0)
-                steps = 0
-                while gather(whole, part):
-                    steps = solve_one(model, whole, part, asked, n, max_steps, attempt > 0, memory)
-                    menus.steps[n] += abs(steps)
+            for attempt in range(CAREFUL + 1):
+                mark_first(model, whole, part, attempt)
+                gather(whole, part)
+                steps = solve_one(whole, part, asked, n, max_steps, attempt, memory)
+                menus.steps[n] += abs(steps)
                 spread(part, best)
                 audit(model, whole, asked, n, best, memory, results)
                 if steps > 0 and menus.violation[n] <= VIOLATION_TOLERANCE:
@@ -100,7 +100,19 @@ def _define(digest: int) -> tuple[Callable[..., int], ...]:
         evaluate_formulas(by_reference(program), by_reference(future), by_reference(work))
         return digest
 
-    return solve_batch, audit_answer, run_tapes, run_rows, evaluate_at_iterate
+    @cached
+    def cheapest_rows(columns: Columns, targets: Floats, lp: Simplex, results: Floats) -> int:
+        """The simplex method, for each row of targets."""
+        table, memory = by_reference(columns), by_reference(lp)
+        for row in range(len(targets)):
+            for i in range(targets.shape[1]):
+                lp.target[i] = targets[row, i]
+            results[row] = cheapest(table.vectors, table.costs, 0, memory)
+        return digest
+
+    return solve_batch, audit_answer, run_tapes, run_rows, evaluate_at_iterate, cheapest_rows
 
 
-solve_batch, audit_answer, run_tapes, run_rows, evaluate_at_iterate = _define(_source_digest())
+solve_batch, audit_answer, run_tapes, run_rows, evaluate_at_iterate, cheapest_rows = _define(
+    _source_digest()
+)

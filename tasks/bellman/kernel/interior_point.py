@@ -3,80 +3,113 @@
 import numpy as np
 
 from tasks.arrays import Floats
-from tasks.bellman.kernel.linalg import add_multiple, copy, dot, largest
+from tasks.bellman.kernel.linalg import add_multiple, copy, dot, fill, largest
 from tasks.bellman.kernel.newton import factor_system, solve_system
 from tasks.bellman.kernel.residuals import evaluate_formulas, evaluate_residuals
-from tasks.bellman.kernel.screen import Screen, mark_missing
-from tasks.bellman.kernel.start import start
-from tasks.bellman.kernel.workspace import END, GP, PLANES, POINTS, Workspace
+from tasks.bellman.kernel.screen import Screen, gather, mark_missing
+from tasks.bellman.kernel.start import carry_on, lie_room, start, total_share
+from tasks.bellman.kernel.workspace import END, GP, LIES, PLANES, POINTS, Workspace
 from tasks.bellman.problem import Candidate, Continuation, Program, Queries
 from tasks.compiled import step
 
-# Tolerances, in units of one period's range of utility and payoff.
+# Tolerances, in the solver's units of utility and payoff.
 FEASIBILITY = 1e-10
-OPTIMALITY = 1e-8
+OPTIMALITY = 3e-8
 # Rounding can stop progress short of them. The best iterate then counts within this factor.
 ACCEPTABLE = 50.0
-FIRST_LOOK = 0.05  # the duality gap at which entries outside the screen are first looked at
+FIRST_LOOK = 10.0  # the duality gap from which the screen is widened, each time that it halves
+RESTARTS = 5  # times `max_steps`: the most steps in all, however often the screen is widened
+# The attempts at a leaf. The second keeps further from the boundary. The third lowers the barrier
+# only as the residuals follow, which is slow, but copes with a leaf that is not concave.
+BOLD, STEADY, CAREFUL = range(3)
 
 
 @step
 def solve_one(
-    program: Program,
     whole: Continuation,
     screen: Screen,
     queries: Queries,
     n: int,
     max_steps: int,
-    careful: bool,
+    attempt: int,
     work: Workspace,
 ) -> int:
-    """Solve leaf n on the screen's entries. Returns the steps, negated if it did not converge.
-
-    It gives up as soon as it finds that other entries matter, and marks those in the screen.
-    A `careful` solve lowers the barrier only as the residuals follow, and less far.
-    """
-    future = screen.future
+    """Solve leaf n, widening the screen as needed. Returns the steps, negated if it failed."""
+    program, future = screen.program, screen.future
     start(program, future, queries, n, work)
-    total_share = 0.0
-    for pair in range(work.pairs[0]):
-        total_share += work.share[pair]
-    best_error, best_step, steps, next_look = 1e200, 0, 0, FIRST_LOOK
-    while steps < max_steps:
+    best_error, best_step, steps, last_step, next_look = 1e200, 0, 0, max_steps, FIRST_LOOK
+    while steps < min(last_step, RESTARTS * max_steps):
         steps += 1
         evaluate_residuals(program, future, queries, n, work)
         products = dot(work.gap[: work.pairs[0]], work.dual)
-        scale = 1.0 + largest(work.shared[len(work.size) :])
-        primal, dual = _infeasibility(future, products < 1e3 * OPTIMALITY * scale, work)
-        error = max(primal / FEASIBILITY, max(products, 0.1 * dual) / (OPTIMALITY * scale))
+        tolerance = OPTIMALITY * (1.0 + largest(work.shared[len(work.size) :]))
+        primal, dual = _infeasibility(future, products < 1e3 * tolerance, work)
+        error = max(primal / FEASIBILITY, max(products, 0.1 * dual) / tolerance)
+        is_good = error < min(best_error, ACCEPTABLE)
+        if products < next_look or is_good:
+            threshold = 0.0 if is_good else 0.03 * products / len(work.size)
+            missed = mark_missing(whole, screen, queries, n, threshold, work)
+            products = max(products, min(10 * missed, 1.0))
+            next_look = 0.5 * products
+            if missed > 0:
+                gather(whole, screen)
+                carry_on(program, future, queries, n, products, work)
+                best_error, last_step = 1e200, steps + max_steps
+                continue
         if error < best_error:
             best_error, best_step = error, steps
             _keep(program, work, screen.answer)
-        patience = (
-            2 if best_error < ACCEPTABLE else 15 if products < OPTIMALITY * scale else max_steps
-        )
-        is_over = error <= 1 or not error < 1e200 or steps > best_step + patience
-        if products < next_look or (best_error < ACCEPTABLE and best_step == steps):
-            next_look = 0.02 * products
-            threshold = 0.0 if best_error < ACCEPTABLE else 0.3 * products
-            if mark_missing(program, whole, screen, queries, n, threshold, work):
-                return -steps
-        if is_over:
+        patience = 2 if best_error < ACCEPTABLE else 15 if products < tolerance else max_steps
+        if error <= 1 or not error < 1e200 or steps > best_step + patience:
             break
-
-        factor_system(program, future, queries, n, careful, work)
-        _aim_at_zero(work)
-        length, goal = 0.0, (0.3 if dual < 3 * products else 0.9) * products
-        if not careful:
-            solve_system(program, future, queries, work)
-            length = min(1.0, _longest_step(work))
-            goal = min(1.0, _products_after(work, length) / products) ** 3 * products
-        goal = max(goal, 0.3 * ACCEPTABLE * OPTIMALITY * scale if careful else 0.1 * OPTIMALITY)
-        _aim_at_centre(work, goal / total_share, length)
-        solve_system(program, future, queries, work)
-        length = min(1.0, 0.99 * _longest_step(work))
-        _advance(program, future, queries, n, work, length)
+        _step(program, future, queries, n, attempt, products, dual, tolerance, work)
     return steps if best_error < ACCEPTABLE else -steps
+
+
+@step
+def _step(
+    program: Program,
+    future: Continuation,
+    queries: Queries,
+    n: int,
+    attempt: int,
+    products: float,
+    dual: float,
+    tolerance: float,
+    work: Workspace,
+) -> None:
+    """One Newton step, toward a point on the central path with less `products`."""
+    factor_system(program, future, queries, n, attempt == CAREFUL, work)
+    _aim_at_zero(work)
+    length, goal = 0.0, (0.3 if dual < 3 * products else 0.9) * products
+    if attempt != CAREFUL:
+        solve_system(program, future, queries, work)
+        length = min(1.0, _longest_step(work))
+        goal = min(1.0, _products_after(work, length) / products) ** 3 * products
+        # A barrier that falls faster than the residuals jams the iterate against the boundary.
+        goal = max(
+            goal, min(0.5 * dual, 0.5 * products), 0.0 if attempt == BOLD else 0.2 * products
+        )
+    goal = max(goal, (0.1 if attempt == BOLD else 0.3 * ACCEPTABLE) * tolerance)
+    _aim_at_centre(work, goal / total_share(work), length)
+    solve_system(program, future, queries, work)
+    length = min(1.0, (0.999 if attempt == BOLD else 0.97) * _longest_step(work))
+    _advance(program, future, queries, n, work, length)
+    _settle_slack_lies(program, work)
+
+
+@step
+def _settle_slack_lies(program: Program, work: Workspace) -> None:
+    """Set a slack lie's gap to what it really is.
+
+    A report that never comes has controls that nothing holds. They drift, and its lies' rows,
+    which bend, would otherwise never be met.
+    """
+    for r in range(len(work.size)):
+        for place in range(1, program.sender_count[r]):
+            pair, room = work.first[r, LIES] + place - 1, lie_room(program, r, place, work)
+            if work.gap[pair] > work.dual[pair] and 0.5 < room / work.gap[pair] < 2:
+                work.gap[pair] = room
 
 
 @step
@@ -218,5 +251,6 @@ def _keep(program: Program, work: Workspace, best: Candidate) -> None:
         copy(best.states[r], work.block[r, program.controls :])
         copy(best.plane_duals[r, : first[POINTS] - first[PLANES]], work.dual[first[PLANES] :])
         copy(best.mixture[r, : first[END] - first[POINTS]], work.gap[first[POINTS] :])
+        fill(best.sender_duals[r], 0.0)
         for place in range(program.sender_count[r]):
             best.sender_duals[r, program.senders[r, place]] = work.block[r, free + place]

@@ -65,7 +65,7 @@ def factor_system(
 @step
 def _damp(work: Workspace, careful: bool, a: int, b: int) -> None:
     """Hold back the mixture, whose steps would magnify rounding on a flat face of the hull."""
-    damping = work.damping[0] = 1e-4 if careful else 1e-7
+    damping = work.damping[0] = 1e-5 if careful else 1e-8
     damped, gap, dual = work.damped_inverse_dual[a:b], work.gap[a:], work.dual[a:]
     for pair in range(len(damped)):
         damped[pair] = 1.0 / (dual[pair] + damping * gap[pair])

@@ -83,8 +83,8 @@ def _objective_and_limits(
         work.block_residual[r, k + dimension] = -weight * program.discount
     for i in range(k):
         lower, upper = work.first[r, LOWER] + i, work.first[r, UPPER] + i
-        work.pair_residual[lower] = work.block[r, i] - work.gap[lower]
-        work.pair_residual[upper] = 1.0 - work.block[r, i] - work.gap[upper]
+        work.pair_residual[lower] = work.block[r, i] - program.limits[r, i, 0] - work.gap[lower]
+        work.pair_residual[upper] = program.limits[r, i, 1] - work.block[r, i] - work.gap[upper]
         work.block_residual[r, i] += work.dual[upper] - work.dual[lower]
 
 

@@ -6,7 +6,7 @@ from tasks.arrays import Floats
 from tasks.bellman.problem import Tape
 from tasks.compiled import step
 
-CONSTANT, CONTROL, ADD, MULTIPLY, INVERT, SQRT, POWER, EXP, LOG, INPUT = range(10)
+CONSTANT, INPUT, ADD, MULTIPLY, INVERT, SQRT, POWER, EXP, LOG, MINIMUM, MAXIMUM = range(11)
 
 
 @step
@@ -20,9 +20,6 @@ def run_tape(tape: Tape, report: int, controls: Floats, registers: Floats) -> No
             registers[i] = registers[left] * registers[right]
         elif operation == ADD:
             registers[i] = registers[left] + registers[right]
-        elif operation == CONTROL:
-            # Stay off the limits, where a derivative may be infinite.
-            registers[i] = min(max(controls[left], 1e-30), 1.0)
         elif operation == INPUT:
             registers[i] = controls[left]
         elif operation == INVERT:
@@ -31,6 +28,10 @@ def run_tape(tape: Tape, report: int, controls: Floats, registers: Floats) -> No
             registers[i] = math.sqrt(registers[left])
         elif operation == POWER:
             registers[i] = registers[left] ** registers[right]
+        elif operation == MINIMUM:
+            registers[i] = min(registers[left], registers[right])
+        elif operation == MAXIMUM:
+            registers[i] = max(registers[left], registers[right])
         elif operation == EXP:
             registers[i] = math.exp(registers[left])
         else:

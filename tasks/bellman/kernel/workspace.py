@@ -13,6 +13,7 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.bellman.kernel.gp_mean import SCRATCH_ROWS
+from tasks.bellman.kernel.simplex import Simplex, allocate_simplex
 from tasks.bellman.problem import Continuation, Program, Queries
 
 LOWER, UPPER, LIES, GP, PLANES, POINTS, END = range(7)  # columns of `Workspace.first`
@@ -20,6 +21,7 @@ LOWER, UPPER, LIES, GP, PLANES, POINTS, END = range(7)  # columns of `Workspace.
 
 class Workspace(NamedTuple):
     first: Ints  # (d, 7): where each group of a report's pairs starts
+    earlier_first: Ints
     pairs: Ints  # (1,): how many are in use
     size: Ints  # (d,): unknowns in each block
     block: Floats  # (d, size)
@@ -56,6 +58,7 @@ class Workspace(NamedTuple):
     shared_pivots: Ints
     small: Floats  # (size, size) of scratch
     scratch: Floats  # (K + 3, longest table)
+    simplex: Simplex
 
 
 def allocate(program: Program, future: Continuation, queries: Queries) -> Workspace:
@@ -74,13 +77,14 @@ def allocate(program: Program, future: Continuation, queries: Queries) -> Worksp
     vectors: list[Any] = [
         *np.zeros((3, d, widest)),
         *np.zeros((3, d + rows)),
-        *np.zeros((10, pairs)),
+        *np.empty((10, pairs)),
     ]
     return Workspace(
         first=np.zeros((d, 7), dtype=np.int64),  # `start` lays out the pairs
+        earlier_first=np.zeros((d, 7), dtype=np.int64),
         pairs=np.zeros(1, dtype=np.int64),
         size=size,
-        **dict(zip(Workspace._fields[3:], vectors, strict=False)),
+        **dict(zip(Workspace._fields[4:], vectors, strict=False)),
         damping=np.zeros(1),
         registers=np.zeros(len(program.tape.code)),
         hessian=np.zeros((d, free, free)),
@@ -88,7 +92,7 @@ def allocate(program: Program, future: Continuation, queries: Queries) -> Worksp
         gp_value=np.zeros(d),
         gp_gradient=np.zeros((d, dimension + 1)),
         gp_hessian=np.zeros((d, dimension, dimension)),
-        centred=np.ones((d, dimension + 1, points)),
+        centred=np.empty((d, dimension + 1, points)),
         matrix=np.zeros((d, widest, widest)),
         pivots=np.zeros((d, widest), dtype=np.int64),
         carried=np.zeros((d, widest), dtype=np.int64),
@@ -99,4 +103,5 @@ def allocate(program: Program, future: Continuation, queries: Queries) -> Worksp
         shared_pivots=np.zeros(d + rows, dtype=np.int64),
         small=np.zeros((widest, widest)),
         scratch=np.zeros((dimension + SCRATCH_ROWS, longest)),
+        simplex=allocate_simplex(dimension + 1, future.offsets.shape[1]),
     )

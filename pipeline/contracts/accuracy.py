@@ -1,0 +1,94 @@
+"""How accurate a run must be, and whether its GP's policy is good enough to be the default."""
+
+import numpy as np
+
+from pipeline.contracts.settings import ContractSettings
+from pipeline.history import Measures
+from tasks.arrays import Floats
+from tasks.bellman.economy import Economy
+
+SMALL_PAYOFF = 0.01  # the gap is relative to at least this share of the best conceivable payoff
+POOLED_ALLOWANCE = 4.0  # on the tolerance, where the principal does not know the previous type
+SMALL_CHANGE = 3e-7  # of error (33), relative to the money at stake
+LARGEST_SHORTFALL = 0.05
+
+
+def money_at_stake(economy: Economy) -> float:
+    """Over the contract's life, in the user's units of payoff."""
+    return economy.stake * economy.annuity
+
+
+def payoff_sizes(economy: Economy, lower: Floats, upper: Floats) -> Floats:
+    """What the gap is relative to. Bounds are in the user's units, here and below."""
+    best = max(abs(economy.best_flow), 1e-3 * economy.payoff_range)
+    return np.maximum(
+        np.minimum(np.abs(lower), np.abs(upper)), SMALL_PAYOFF * best / (1 - economy.discount)
+    )
+
+
+def gap(economy: Economy, lower: Floats, upper: Floats) -> float:
+    if not np.isfinite(upper - lower).all():
+        return np.inf
+    return float(((upper - lower) / payoff_sizes(economy, lower, upper)).max())
+
+
+def default_width(economy: Economy) -> float:
+    """As a share of the money at stake. Bounds close more slowly on a larger problem."""
+    if len(economy.program.basis) <= 2 and len(economy.types) <= 6:
+        return 1.2e-4
+    return 1.5e-3 if len(economy.types) <= 4 else 3.5e-3
+
+
+def allowed_widths(
+    economy: Economy, settings: ContractSettings, lower: Floats, upper: Floats
+) -> Floats:
+    """For each start: the types' own, and then any at which they are pooled."""
+    allowed = np.full(len(lower), (settings.width_tolerance or np.inf) * money_at_stake(economy))
+    if settings.gap_tolerance is not None:
+        sizes = np.nan_to_num(payoff_sizes(economy, lower, upper), posinf=money_at_stake(economy))
+        allowed = np.minimum(allowed, settings.gap_tolerance * sizes)
+    elif settings.width_tolerance is None:
+        allowed[:] = default_width(economy) * money_at_stake(economy)
+    allowed[len(economy.types) :] *= POOLED_ALLOWANCE
+    return allowed
+
+
+def excess(economy: Economy, settings: ContractSettings, lower: Floats, upper: Floats) -> Floats:
+    """How many times wider than their tolerance each start's bounds are."""
+    return np.asarray((upper - lower) / allowed_widths(economy, settings, lower, upper))
+
+
+def errors_are_small(settings: ContractSettings, measures: Measures) -> bool:
+    if settings.error_tolerance is None:
+        return bool(measures.get("change", np.inf) <= SMALL_CHANGE)
+    return bool(np.maximum(measures["global_l2"], measures["path_l2"]) <= settings.error_tolerance)
+
+
+def shortfall(economy: Economy, settings: ContractSettings, measures: Measures) -> float:
+    """An estimate of how much less the GP's policy earns than it expects, as a share of the money
+    at stake or, in the units of store format 1, of the payoff.
+
+    Each period it loses what the GP overshoots the Bellman solve by.
+    """
+    periods, lower = (
+        min(1 / (1 - economy.discount), economy.horizon or np.inf),
+        np.asarray(measures["lower"]),
+    )
+    is_natural = settings.units == "natural"
+    size = money_at_stake(economy) if is_natural else payoff_sizes(economy, lower, lower).min()
+    return float(periods * measures["overshoot"] / size)
+
+
+def prefers_certified(economy: Economy, settings: ContractSettings, measures: Measures) -> bool:
+    has_bounds = "lower" in measures and bool(np.isfinite(measures["lower"]).all())
+    return has_bounds and shortfall(economy, settings, measures) > LARGEST_SHORTFALL
+
+
+def warnings(economy: Economy, settings: ContractSettings, measures: Measures) -> list[str]:
+    if not prefers_certified(economy, settings, measures):
+        return []
+    return [
+        f"The GP's policy would lose about {shortfall(economy, settings, measures):.0%} of the money at "
+        "stake, so policy and simulate follow the contract behind the lower bound. The bounds do "
+        "not rest on the GP. More iterations, or a higher max_points, may improve it."
+    ]

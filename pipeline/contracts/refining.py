@@ -1,0 +1,132 @@
+"""The tasks that tighten the bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.contracts import accuracy
+from pipeline.contracts.state import BoundedState
+from pipeline.contracts.steps import ContractJob, stages_of
+from tasks.arrays import Floats, Ints
+from tasks.bellman.queries import at_start
+from tasks.bounds import exploration, off_path
+from tasks.bounds.lower import Lower
+from tasks.bounds.off_path import Findings
+from tasks.bounds.rules import Rules
+from tasks.bounds.stages import Stages
+from tasks.bounds.tables import Planes, Points, distinct
+from tasks.bounds.upper import Upper
+
+WORTHWHILE = 0.1  # an entry is kept if, gained every period, it would close this share of the gap
+SOLVED_AGAIN = 0.5  # old entries, for each solve of the walks
+SURVEYS = 3  # iterations in which a state of many dimensions has its whole domain surveyed
+GUIDED_SHARE = 0.25  # of the training inputs
+
+
+@dataclass(frozen=True)
+class Merged:
+    """A bound with its new entries, and the entries to solve again."""
+
+    side: Upper | Lower
+    due: Ints
+
+
+def excess(job: ContractJob, state: BoundedState) -> Floats:
+    ends = (job.model.payoffs(side.bound) for side in (state.lower, state.upper))
+    return accuracy.excess(job.model, job.settings, *ends)
+
+
+def least_gain(job: ContractJob, state: BoundedState) -> float:
+    """The improvement for which an entry is worth keeping."""
+    widths = state.upper.bound - state.lower.bound
+    if not np.isfinite(widths).all():
+        return 1e-3 * WORTHWHILE
+    ends = (job.model.payoffs(side.bound) for side in (state.lower, state.upper))
+    allowed = accuracy.allowed_widths(job.model, job.settings, *ends) / job.model.payoff_unit
+    width = np.maximum(widths, allowed).min() / job.model.annuity
+    return WORTHWHILE * min(float(width), 0.01)
+
+
+def walk_of(job: ContractJob, state: BoundedState, rng: np.random.Generator) -> exploration.Walk:
+    """Mostly from the starts whose bounds are widest. Later walks are broader, as they find less."""
+    program, d = job.model.program, len(job.model.types)
+    starts = np.append(np.unique(program.leaders), np.arange(d, len(program.starts)))
+    masses = np.clip(np.nan_to_num(excess(job, state)[starts]), 1e-3, 1e6) ** 2
+    beam = round(max(4, 24 / d) * (1 + min(job.iteration, 40) / 10))
+    return exploration.planned_walk(
+        stages_of(job),
+        at_start(program, starts),
+        masses,
+        beam,
+        least_gain(job, state),
+        rng,
+        backward=job.settings.accelerate,
+    )
+
+
+def _stages(job: ContractJob, state: BoundedState, side: Upper | Lower) -> Stages:
+    """All lies come into the upper bound once those to neighbours alone stop paying."""
+    is_local = state.phase.local_lies and isinstance(side, Upper)
+    return stages_of(job).with_local_lies() if is_local else stages_of(job)
+
+
+def explore_upper(job: ContractJob, state: BoundedState, task: int) -> list[Planes]:
+    stages, rng = _stages(job, state, state.upper), job.random("upper", task)
+    return exploration.explore_upper(stages, state.upper.planes, walk_of(job, state, rng), rng)
+
+
+def explore_lower(job: ContractJob, state: BoundedState, task: int) -> list[Points]:
+    rng = job.random("lower", task)
+    return exploration.explore_lower(
+        stages_of(job), state.lower.points, walk_of(job, state, rng), rng
+    )
+
+
+def is_surveyed(job: ContractJob) -> bool:
+    return job.iteration <= SURVEYS or len(job.model.program.basis) <= 2
+
+
+def survey(job: ContractJob, state: BoundedState) -> Findings:
+    return off_path.survey(
+        stages_of(job), state.bounds, least_gain(job, state), job.random("survey")
+    )
+
+
+def guided_rows(labels: Floats) -> Ints:
+    """The training inputs at which the hull falls furthest short."""
+    return np.argsort(-labels, kind="stable")[: round(GUIDED_SHARE * np.count_nonzero(labels))]
+
+
+def guide(job: ContractJob, state: BoundedState) -> Findings:
+    leaders = job.model.program.leaders
+    states = [
+        [rows.states[guided_rows(rows.labels)] for rows in distinct(period.training, leaders)]
+        for period in state.periods
+    ]
+    return off_path.at_states(stages_of(job), state.bounds, states, least_gain(job, state))
+
+
+def merge_upper(
+    job: ContractJob, state: BoundedState, walked: list[list[Planes]], others: list[Findings]
+) -> Merged:
+    found = [*walked, *(findings.planes for findings in others)]
+    return _with_due(job, state, state.upper.merged(stages_of(job), found, least_gain(job, state)))
+
+
+def merge_lower(
+    job: ContractJob, state: BoundedState, walked: list[list[Points]], others: list[Findings]
+) -> Merged:
+    return _with_due(job, state, state.lower.merged([*walked, *(found.points for found in others)]))
+
+
+def _with_due(job: ContractJob, state: BoundedState, side: Upper | Lower) -> Merged:
+    walked = job.settings.path_tasks * sum(walk_of(job, state, job.random("count")).widths)
+    return Merged(side, side.most_due(stages_of(job), round(SOLVED_AGAIN * walked)))
+
+
+def solve_again(job: ContractJob, state: BoundedState, merged: Merged, share: slice) -> Rules:
+    return merged.side.solve_again(_stages(job, state, merged.side), merged.due[share])
+
+
+def tighten(job: ContractJob, merged: Merged, solved: list[Rules]) -> Upper | Lower:
+    return merged.side.tightened(stages_of(job), solved, job.settings.accelerate)

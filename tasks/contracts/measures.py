@@ -1,0 +1,72 @@
+"""How much the value functions changed, and how far they are from solving Bellman's equation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tasks import errors
+from tasks.arrays import Floats, Ints
+from tasks.bellman.economy import Economy
+from tasks.contracts.policy import Policy
+from tasks.contracts.simulation import Visits
+
+MOST_SAMPLES = 1000
+
+
+def measure_errors(
+    economy: Economy,
+    old: Sequence[Policy],
+    new: Sequence[Policy],
+    everywhere: Sequence[Floats],
+    visits: Visits,
+) -> dict[str, float]:
+    """Eq. (33) at `everywhere`, shared out among the types, and on the paths.
+
+    The first three arguments are by period: an infinite horizon has one.
+    """
+    leaders = economy.program.leaders
+
+    def values(policies: Sequence[Policy], periods: Ints, types: Ints, states: Floats) -> Floats:
+        result, functions = (
+            np.empty(len(states)),
+            np.minimum(periods, len(new) - 1) * len(leaders) + leaders[types],
+        )
+        for function in np.unique(functions).tolist():
+            (period, kind), own = divmod(function, len(leaders)), functions == function
+            result[own] = policies[period].value(kind, states[own])
+        return result
+
+    def in_users_units(periods: Ints, solvers: Floats) -> Floats:
+        origins = np.array(
+            [economy.after(period).payoffs(np.zeros(())) for period in range(len(new))]
+        )
+        return np.asarray(
+            economy.payoff_unit * solvers + origins[np.minimum(periods, len(new) - 1)]
+        )
+
+    periods = np.repeat(np.arange(len(new)), list(map(len, everywhere)))
+    sample = np.linspace(0, len(visits) - 1, min(len(visits), MOST_SAMPLES)).astype(int)
+    on_path, seen = values(new, visits.periods, visits.types, visits.states), visits[sample]
+    spread = periods, np.arange(len(periods)) % len(leaders), np.concatenate(everywhere)
+    measures, changes = {}, []
+    for name, (ages, types, states), now in (
+        ("global", spread, values(new, *spread)),
+        ("path", (seen.periods, seen.types, seen.states), on_path[sample]),
+    ):
+        before = values(old, ages, types, states)
+        measures[f"{name}_l2"], measures[f"{name}_max"] = errors.change(
+            in_users_units(ages, now), in_users_units(ages, before)
+        )
+        changes.append(np.linalg.norm(now - before) / max(len(now), 1))
+    excess, weights = (
+        economy.payoff_unit * (on_path - visits.values),
+        economy.discount**visits.periods,
+    )
+    walked = len(visits) > 0
+    return {
+        **measures,
+        "change": economy.payoff_unit * max(changes) / (economy.stake * economy.annuity),
+        "path_slack": economy.utility_unit * np.abs(visits.slack).max() if walked else np.nan,
+        "residual": np.average(np.abs(excess), weights=weights) if walked else np.nan,
+        "overshoot": np.average(np.maximum(excess, 0), weights=weights) if walked else np.nan,
+    }

@@ -1,0 +1,134 @@
+"""The GP of the residual: what the value function is worth above the hull of known contracts.
+
+The value function is nearly kinked, and infinitely steep at the edge of the feasible set, which a
+stationary GP fits badly. The hull has that shape already. What is left is a smooth part, from the
+hull's shortfall in later periods, and a bump between each few points, which counts as noise.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tasks.arrays import Floats, Ints, Table
+from tasks.bellman.problem import Menus, Program
+from tasks.bounds.rules import link_matrix
+from tasks.bounds.tables import Points
+from tasks.contracts.labels import Training
+from tasks.gp.regression import Covariance, Design, GaussianProcess
+
+# The hyperparameters on offer: length scales relative to the inputs' spread, and noise relative
+# to the amplitude. With little noise the GP would take each bump for a trend.
+LENGTHS, NOISES = (0.5, 1.5, 5.0), (0.03, 0.3, 3.0)
+FITTED_POINTS = 120
+SETTLED = 1e-10
+
+
+@dataclass(frozen=True)
+class Steps(Table):
+    """The menus chosen at one type's training inputs."""
+
+    gains: Floats  # (n,): the menu's worth, with the hull as its future, less the hull here
+    next_states: Floats  # (n, d, K)
+    links: Ints  # (n, d, link): the points that are mixed after each report
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Fit:
+    training: Training
+    steps: Steps
+    design: Design
+
+
+def no_residual(states: Floats, kernel: str) -> GaussianProcess:
+    covariance = Covariance(kernel, np.ones(states.shape[1]), 1.0, 1.0)
+    return GaussianProcess(states[:1], covariance, np.zeros(1), np.zeros(()), np.zeros(1))
+
+
+def likeliest_covariance(states: Floats, labels: Floats, doubt: Floats, kernel: str) -> Covariance:
+    """Among a few, by marginal likelihood. The labels are too noisy to tell more apart."""
+    chosen = np.argsort(doubt, kind="stable")[:FITTED_POINTS]
+    states, misses = states[chosen], labels[chosen] - labels[chosen].mean()
+    spread, best = np.maximum(states.std(axis=0), 1e-6) * np.sqrt(states.shape[1]), []
+    for length, noise in itertools.product(LENGTHS, NOISES):
+        design = Design(states, Covariance(kernel, length * spread, 1.0, noise), 0 * misses)
+        amplitude = max(misses @ design.solve(misses) / len(misses), 1e-24)
+        surprise = len(misses) * np.log(amplitude) + 2 * np.log(design.cholesky.diagonal()).sum()
+        best.append((surprise, replace(design.covariance, amplitude=float(amplitude))))
+    return min(best, key=lambda pair: pair[0])[1]
+
+
+def steps_of(program: Program, kind: int, menus: Menus, lifts: Floats, hull: Floats) -> Steps:
+    """`lifts` (n, d) is the GP's part of each report's continuation value."""
+    gains = (
+        menus.objective - program.discount * (lifts * program.transition[kind]).sum(axis=1) - hull
+    )
+    return Steps(gains, menus.states, menus.links, menus.link_weights)
+
+
+def evaluate_policy(
+    program: Program,
+    fits: Sequence[Fit],
+    later: Sequence[GaussianProcess] | None,
+    points: Points,
+    sweeps: int,
+) -> list[Floats]:
+    """Howard's steps: each group's labels, if its menus were followed for `sweeps` more periods.
+
+    `points` and the GPs `later` are those of the next period. Without GPs, that is this period.
+    """
+    bases = later if later is not None else [fit.design for fit in fits]
+    groups, by_type = np.unique(program.leaders, return_inverse=True)
+    routes = np.vstack(  # from the GPs' levels and weights, to what they add to each label
+        [
+            np.hstack(
+                [
+                    _route(
+                        program,
+                        program.transition[kind] * (by_type == group),
+                        fit.steps,
+                        base,
+                        points,
+                    )
+                    for group, base in enumerate(bases)
+                ]
+            )
+            for kind, fit in zip(groups, fits, strict=True)
+        ]
+        if bases
+        else [np.zeros((len(fit.steps), 0)) for fit in fits]
+    )
+    training, gains = (
+        Training.join([fit.training for fit in fits]),
+        np.concatenate([f.steps.gains for f in fits]),
+    )
+    ends = np.cumsum([len(fit.steps) for fit in fits])[:-1]
+
+    def following(gps: Sequence[GaussianProcess]) -> Floats:
+        known = np.concatenate([np.zeros(0), *(np.append(gp.level, gp.weights) for gp in gps)])
+        return training.clip(gains + routes @ known)
+
+    labels = training.labels if later is None else following(later)
+    for _ in range(sweeps if later is None else 0):
+        parts = zip(fits, np.split(labels, ends), strict=True)
+        before, labels = labels, following([fit.design.fit(own) for fit, own in parts])
+        if np.abs(labels - before).max() < SETTLED:
+            break
+    return np.split(labels, ends)
+
+
+def _route(
+    program: Program, chances: Floats, steps: Steps, base: Design | GaussianProcess, points: Points
+) -> Floats:
+    """(n, 1 + input): the discounted mean of 1 and of each input's kernel, after these reports."""
+    weights, links, places = steps.weights, steps.links, points.states
+    if len(program.grid):  # without convexity the GP is read at the next state itself
+        places = steps.next_states.reshape(-1, places.shape[1])
+        links = np.arange(len(places)).reshape(len(steps), -1, 1)
+        weights = np.ones(links.shape)
+    mixing = link_matrix(links, weights * program.discount * chances[:, None], len(places))
+    used = np.unique(mixing.indices)
+    kernels = base.covariance.correlation(places[used], base.inputs)
+    return np.asarray(mixing[:, used] @ np.column_stack([np.ones(len(used)), kernels]))
