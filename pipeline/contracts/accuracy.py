@@ -3,12 +3,16 @@
 import numpy as np
 
 from pipeline.contracts.settings import ContractSettings
+from pipeline.contracts.steps import ContractJob
 from pipeline.history import Measures
 from tasks.arrays import Floats
 from tasks.bellman.economy import Economy
 
 SMALL_PAYOFF = 0.01  # the gap is relative to at least this share of the best conceivable payoff
-POOLED_ALLOWANCE = 4.0  # on the tolerance, where the principal does not know the previous type
+POOLED_ALLOWANCE = (
+    4.0  # on a tolerance that is set, where the principal does not know the previous type
+)
+POOLED_WIDTH = 4e-3  # there by default, as a share of the money at stake
 SMALL_CHANGE = 3e-7  # of error (33), relative to the money at stake
 LARGEST_SHORTFALL = 0.05
 
@@ -32,30 +36,38 @@ def gap(economy: Economy, lower: Floats, upper: Floats) -> float:
     return float(((upper - lower) / payoff_sizes(economy, lower, upper)).max())
 
 
-def default_width(economy: Economy) -> float:
-    """As a share of the money at stake. Bounds close more slowly on a larger problem."""
-    if len(economy.program.basis) <= 2 and len(economy.types) <= 6:
-        return 1.2e-4
-    return 1.5e-3 if len(economy.types) <= 4 else 3.5e-3
+def default_width(economy: Economy, iteration: int) -> float:
+    """As a share of the money at stake. Bounds close more slowly on a larger problem.
+
+    On a small one the aim is high, and the last digit can cost more than all the rest. So it is
+    relaxed if it has not been met after a dozen iterations.
+    """
+    dimension, d = len(economy.program.basis), len(economy.types)
+    if dimension > 2 and np.count_nonzero(economy.program.transition, axis=1).max() <= 2 and d <= 4:
+        return 3.5e-4  # types who never turn into each other make several small problems
+    if dimension > 2 or d > 6:
+        return 1.5e-3 if d <= 4 else 3.5e-3
+    return (4e-5 if dimension == 1 else 7e-5) * 1.2 ** min(max(iteration - 12, 0), 8)
 
 
-def allowed_widths(
-    economy: Economy, settings: ContractSettings, lower: Floats, upper: Floats
-) -> Floats:
+def allowed_widths(job: ContractJob, lower: Floats, upper: Floats) -> Floats:
     """For each start: the types' own, and then any at which they are pooled."""
+    economy, settings = job.model, job.settings
     allowed = np.full(len(lower), (settings.width_tolerance or np.inf) * money_at_stake(economy))
     if settings.gap_tolerance is not None:
         sizes = np.nan_to_num(payoff_sizes(economy, lower, upper), posinf=money_at_stake(economy))
         allowed = np.minimum(allowed, settings.gap_tolerance * sizes)
     elif settings.width_tolerance is None:
-        allowed[:] = default_width(economy) * money_at_stake(economy)
+        allowed[:] = default_width(economy, job.iteration) * money_at_stake(economy)
+        allowed[len(economy.types) :] = POOLED_WIDTH * money_at_stake(economy)
+        return allowed
     allowed[len(economy.types) :] *= POOLED_ALLOWANCE
     return allowed
 
 
-def excess(economy: Economy, settings: ContractSettings, lower: Floats, upper: Floats) -> Floats:
+def excess(job: ContractJob, lower: Floats, upper: Floats) -> Floats:
     """How many times wider than their tolerance each start's bounds are."""
-    return np.asarray((upper - lower) / allowed_widths(economy, settings, lower, upper))
+    return np.asarray((upper - lower) / allowed_widths(job, lower, upper))
 
 
 def errors_are_small(settings: ContractSettings, measures: Measures) -> bool:

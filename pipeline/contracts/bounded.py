@@ -59,7 +59,7 @@ class BoundedMethod(ContractFamily[BoundedState]):
 
         # Paths are few until the bounds are narrow: they are not yet those of the best contract.
         samples = min(steps.PATH_SAMPLES, max(4 * steps.PATH_SAMPLES // len(self.model.types), 200))
-        samples //= 8 if is_refining else 1
+        samples //= 8 if is_refining else 2 if state.phase.settled else 1
         count, length = path_plan(samples, learning.path_length(self.model))
         paths = [
             graph.add("simulate", (task,), learning.simulate, valued, count, length, share)
@@ -123,10 +123,10 @@ class BoundedMethod(ContractFamily[BoundedState]):
             return Verdict(converged=False, reason=self._refusal(measures))
         narrow = bool(measures["bounds_excess"] <= 1)
         is_set = self.settings.gap_tolerance or self.settings.width_tolerance
-        if self.model.convex and (is_set or "change" in measures):
+        if self.model.convex and is_set:
             # The tolerance may be another since these measures were taken.
             ends = np.asarray(measures["lower"]), np.asarray(measures["upper"])
-            narrow &= bool(accuracy.excess(self.model, self.settings, *ends).max() <= 1)
+            narrow &= bool(accuracy.excess(Job(self.model, self.settings, 0), *ends).max() <= 1)
         is_learnt = measures.get("settled", 2) >= 2
         if (
             narrow
@@ -201,7 +201,7 @@ def with_bounds(job: ContractJob, state: BoundedState, upper: Upper, lower: Lowe
         )
     if not job.model.convex:  # the two sides need not meet, so they are refined while they move
         stalled = bool(np.isfinite(width) and fall + rise <= STALLED * width)
-    local_lies = state.phase.local_lies and bool(fall > STALLED * width)
+    local_lies = max(state.phase.local_lies - int(not fall > STALLED * width), 0)
     return BoundedState(periods, upper.rules, lower.rules, Phase(0, local_lies, stalled))
 
 
@@ -217,7 +217,7 @@ def conclude(
     economy, periods, visits = job.model, valued.periods, Visits.join(paths)
     # States of the old hull, which the new one contains.
     count, rng = (
-        steps.PATH_SAMPLES // (8 if is_refining else 1),
+        steps.PATH_SAMPLES // (8 if is_refining else 2),
         stream(job.settings.seed, "errors"),
     )
     everywhere = [sample_states(policy.points, -(-count // len(old)), rng) for policy in old]

@@ -18,7 +18,7 @@ from tasks.contracts.labels import Training
 from tasks.contracts.policy import ResidualPolicy
 from tasks.contracts.residual import Fit, Steps
 from tasks.contracts.simulation import Visits, visit
-from tasks.gp.regression import design_of
+from tasks.gp.regression import GaussianProcess, design_of
 from tasks.tally import TooManyFailures
 
 Policies = list[ResidualPolicy]  # each period's value functions, as a continuation
@@ -34,14 +34,15 @@ class Valuation:
     leave_one_out: float
 
 
-def value_functions(economy: Economy) -> int:
-    return len(np.unique(economy.program.leaders)) * (economy.horizon or 1)
+def value_functions(economy: Economy) -> tuple[int, int]:
+    """The number of types, and of the value functions that they need."""
+    return len(economy.types), len(np.unique(economy.program.leaders)) * (economy.horizon or 1)
 
 
 def unlearnt(job: ContractJob, bounds: Bounds) -> Period:
     """Training inputs spread over the domain, and no residual."""
     count, leaders = (
-        job.settings.first_points(value_functions(job.model)),
+        job.settings.first_points(*value_functions(job.model)),
         job.model.program.leaders,
     )
     training = []
@@ -121,11 +122,8 @@ def fit(
             raise TooManyFailures(job.inputs)
         covariance = period.gps[kind].covariance
         if state.phase.settled <= 1 or covariance.kernel != settings.kernel:
-            # The first inputs are far from any path, where the hull is coarse and says little.
-            training = replace(training, doubt=np.where(training.added == 0, training.labels**2, 0))
-            covariance = residual.likeliest_covariance(
-                training.states, training.labels, training.doubt, settings.kernel
-            )
+            training = replace(training, doubt=residual.doubts(training))
+            covariance = residual.likeliest_covariance(training, settings.kernel)
         fits.append(
             Fit(
                 training,
@@ -140,7 +138,8 @@ def evaluate(job: ContractJob, state: BoundedState, fits: list[list[Fit]]) -> Va
     """From the last period to the first."""
     stages, leaders = stages_of(job), job.model.program.leaders
     periods: list[Period] = []
-    misses, later = [], None if stages.ending is None else []
+    later: list[GaussianProcess] | None = None if stages.ending is None else []
+    misses = []
     for t in reversed(range(len(state.periods))):
         own, points = (
             [by_period[t] for by_period in fits],
@@ -148,7 +147,9 @@ def evaluate(job: ContractJob, state: BoundedState, fits: list[list[Fit]]) -> Va
         )
         sweeps = stages.sweeps // 2 if job.settings.accelerate else 0
         labels = residual.evaluate_policy(stages.solvers[t].program, own, later, points, sweeps)
-        later = [one.design.fit(values) for one, values in zip(own, labels, strict=True)]
+        later = [
+            residual.fitted(one.design, values) for one, values in zip(own, labels, strict=True)
+        ]
         training = [
             replace(one.training, labels=values) for one, values in zip(own, labels, strict=True)
         ]
@@ -185,13 +186,13 @@ def acquire(
     are narrow, as many are added as there is room for.
     """
     settings, functions, results = job.settings, value_functions(job.model), []
-    visits, room = Visits.join(paths), settings.first_points(functions)
+    visits, room = Visits.join(paths), settings.first_points(*functions)
     visits, count = (
         visits[job.model.program.leaders[visits.types] == kind],
-        settings.added_points(functions),
+        settings.added_points(*functions),
     )
     if is_last and settings.new_points != 0:
-        room = count = settings.most_points(functions)
+        room = count = settings.most_points(*functions)
     for t, (period, policy) in enumerate(zip(valued.periods, valued.policies, strict=True)):
         rows = period.training[kind]
         if settings.acquisition == "uniform":

@@ -103,7 +103,7 @@ def set_up(job: ContractJob) -> Period:
 
     program, training, gps = job.model.program, [], []
     for kind in range(len(job.model.types)):
-        states = _uniform(program, job.settings.first_points(1), job.random("inputs", kind))
+        states = _uniform(program, job.settings.first_points(1, 1), job.random("inputs", kind))
         labels = _stationary_payoffs(program, states) @ program.transition[kind]
         training.append(Training.unlabelled(states, 0))
         covariance = fit_covariance(states, labels, training[-1].doubt, job.settings.kernel)
@@ -165,7 +165,7 @@ def simulate(job: ContractJob, valued: Period, paths: int, length: int, share: s
 def acquire(job: ContractJob, valued: Period, kind: int, paths: list[Visits]) -> Training:
     """One type's training inputs, and the best states on the paths."""
     visits, rows, d = Visits.join(paths), valued.training[kind], len(valued.gps)
-    count = min(job.settings.added_points(d), job.settings.most_points(d) - len(rows))
+    count = min(job.settings.added_points(d, d), job.settings.most_points(d, d) - len(rows))
     if job.settings.acquisition == "uniform":
         new = _uniform(job.model.program, max(count, 0), job.random("uniform", kind))
     else:

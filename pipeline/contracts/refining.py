@@ -19,7 +19,7 @@ from tasks.bounds.upper import Upper
 
 WORTHWHILE = 0.1  # an entry is kept if, gained every period, it would close this share of the gap
 SOLVED_AGAIN = 0.5  # old entries, for each solve of the walks
-SURVEYS = 3  # iterations in which a state of many dimensions has its whole domain surveyed
+SURVEY = 3  # by this iteration, the hull has some breadth
 GUIDED_SHARE = 0.25  # of the training inputs
 
 
@@ -33,7 +33,7 @@ class Merged:
 
 def excess(job: ContractJob, state: BoundedState) -> Floats:
     ends = (job.model.payoffs(side.bound) for side in (state.lower, state.upper))
-    return accuracy.excess(job.model, job.settings, *ends)
+    return accuracy.excess(job, *ends)
 
 
 def least_gain(job: ContractJob, state: BoundedState) -> float:
@@ -42,7 +42,7 @@ def least_gain(job: ContractJob, state: BoundedState) -> float:
     if not np.isfinite(widths).all():
         return 1e-3 * WORTHWHILE
     ends = (job.model.payoffs(side.bound) for side in (state.lower, state.upper))
-    allowed = accuracy.allowed_widths(job.model, job.settings, *ends) / job.model.payoff_unit
+    allowed = accuracy.allowed_widths(job, *ends) / job.model.payoff_unit
     width = np.maximum(widths, allowed).min() / job.model.annuity
     return WORTHWHILE * min(float(width), 0.01)
 
@@ -83,7 +83,8 @@ def explore_lower(job: ContractJob, state: BoundedState, task: int) -> list[Poin
 
 
 def is_surveyed(job: ContractJob) -> bool:
-    return job.iteration <= SURVEYS or len(job.model.program.basis) <= 2
+    """A small model's domain is surveyed in every iteration, and a large one's once."""
+    return job.iteration == SURVEY or len(job.model.types) * (job.model.horizon or 1) <= 6
 
 
 def survey(job: ContractJob, state: BoundedState) -> Findings:

@@ -60,16 +60,17 @@ class ContractSettings(Settings):
                 '`pip install ".[ipopt]"` in a clone of dyninc; or choose numba or slsqp.'
             )
 
-    def most_points(self, functions: int) -> int:
-        """For each of that many value functions, which by default share a budget."""
-        fewest = 100 if self.method == "paper" else 20
-        return self.max_points or max(POINTS // functions, fewest, self.initial_points or 0)
+    def most_points(self, types: int, functions: int) -> int:
+        """For each of that many value functions. With more types, each point costs more."""
+        if self.method == "paper":
+            return self.max_points or max(POINTS // types, 100, self.initial_points or 0)
+        budget = min(POINTS, 4 * POINTS // types)
+        return self.max_points or max(budget // functions, 16, self.initial_points or 0)
 
-    def first_points(self, functions: int) -> int:
-        return self.initial_points or min(
-            max(POINTS // 8 // functions, 10), self.most_points(functions)
-        )
+    def first_points(self, types: int, functions: int) -> int:
+        return self.initial_points or max(self.most_points(types, functions) // 8, 8)
 
-    def added_points(self, functions: int) -> int:
+    def added_points(self, types: int, functions: int) -> int:
         """In one iteration."""
-        return self.first_points(functions) // 2 if self.new_points is None else self.new_points
+        first = self.first_points(types, functions)
+        return first // 2 if self.new_points is None else self.new_points

@@ -35,7 +35,8 @@ class Phase:
     """Where the bounded method stands."""
 
     settled: int = 0  # iterations since the bounds last changed
-    local_lies: bool = True  # whether lies to neighbours alone still tighten the upper bound
+    # The upper bound heeds only lies to neighbours, until it has stalled this many more times.
+    local_lies: int = 4
     stalled: bool = False  # whether the guards of a model that is not convex have stopped moving
 
 
@@ -90,14 +91,14 @@ def decode(economy: Economy, arrays: Mapping[str, np.ndarray]) -> BoundedState:
     periods = tuple(decode_period(economy, part, "progress" in arrays) for part in parts)
     if "progress" not in arrays:  # format 1, whose entries get their rules when it is resumed
         d, dimension = economy.program.loadings.shape
-        phase = Phase(local_lies=bool(parts[0]["phase"][2]))
+        phase = Phase(local_lies=int(parts[0]["phase"][2]))
         return BoundedState(
             periods, no_rules(d, dimension, ()), no_rules(d, dimension, (d,)), phase
         )
     settled, local_lies, stalled = arrays["progress"].tolist()
     plane_rules, point_rules = (Rules(**split(name, arrays)[0]) for name in RULES)
     return BoundedState(
-        periods, plane_rules, point_rules, Phase(settled, bool(local_lies), bool(stalled))
+        periods, plane_rules, point_rules, Phase(settled, local_lies, bool(stalled))
     )
 
 

@@ -21,7 +21,7 @@ from tasks.gp.regression import Design, GaussianProcess
 ContractJob = Job[Economy, ContractSettings]
 
 PATH_SAMPLES = 1000  # states for the errors on path, and as many for the global ones
-SPACING = 1e-3  # between training inputs, as a share of their range
+SPACING = 1e-3  # between training inputs, as a share of the range of the paths
 FEWEST_POINTS = 5
 SPREAD_POINTS = 60  # away from the paths, for a policy GP
 
@@ -66,7 +66,7 @@ def best_visits(
             scores = active_learning.reward_and_entropy(economy.payoff_unit * values, variance)
         else:  # too high a value draws the policy to it, so it does more harm than too low a one
             scores = np.maximum(values - visits.values, 0.3 * (visits.values - values)) * importance
-    spacing = SPACING * float(np.ptp(np.vstack([known, visits.states]), axis=0).max())
+    spacing = SPACING * float(np.ptp(visits.states, axis=0).max())
     return visits.states[
         active_learning.best_spaced(visits.states, scores, known, count, max(spacing, 1e-9))
     ]

@@ -11,6 +11,7 @@ from tasks.bounds.entries import planes_from, points_from
 from tasks.bounds.tables import PINNED, Bounds, Planes, Points
 
 MISS_TOLERANCE = 1e-8  # in units of utility
+SLIGHT = 1e-4
 MAPPED_DIMENSIONS = 2  # up to here cuts are few enough to keep even when no bound needs them
 
 
@@ -23,7 +24,8 @@ def survey(
     edge = extreme_states(bounds.points, count, rng)
     spread = 0.05 * max(np.ptp(bounds.points.states), 1e-3)
     nearby = (edge + np.roll(edge, 1, axis=0)) / 2 + spread * rng.normal(size=edge.shape)
-    nearest = solver.solve(continuation.lower(program, bounds.points), _any_way_to(program, nearby))
+    asked = _cheaply(program, _any_way_to(program, nearby))
+    nearest = solver.solve(continuation.lower(program, bounds.points), asked)
     outside = nearest.solved & (np.abs(nearest.slack).max(axis=1) > MISS_TOLERANCE)
     directions = np.vstack([nearest.row_price[outside], rng.normal(size=(count, dimension))])
     return reach_along(solver, bounds, directions[:count])
@@ -36,7 +38,7 @@ def reach_along(solver: LeafSolver, bounds: Bounds, directions: Floats) -> tuple
     normals = np.column_stack([directions, np.zeros(len(directions))])
     asked = queries.in_directions(program, types, normals)
     outer = solver.solve(continuation.upper(program, bounds.planes), asked)
-    inner = solver.solve(continuation.lower(program, bounds.points), asked)
+    inner = solver.solve(continuation.lower(program, bounds.points), _cheaply(program, asked))
     cuts = planes_from(outer, normals, outer.utility @ program.basis.T)[outer.solved]
     if len(program.basis) <= MAPPED_DIMENSIONS:
         cuts.idle[:] = PINNED
@@ -47,7 +49,7 @@ def feasibility(solver: LeafSolver, bounds: Bounds, states: Floats) -> Floats:
     """1 where a contract delivers the state, -1 where none can, and 0 where we cannot tell."""
     program = solver.program
     asked = _any_way_to(program, states)
-    firmly = asked._replace(penalty=PENALTY * asked.penalty)
+    firmly = _cheaply(program, asked._replace(penalty=PENALTY * asked.penalty))
     inner = solver.solve(continuation.lower(program, bounds.points), firmly)
     outer = solver.solve(continuation.upper(program, bounds.planes), asked)
     delivered = inner.solved & (np.abs(inner.slack).max(axis=1) <= MISS_TOLERANCE)
@@ -81,9 +83,20 @@ def extreme_states(points: Points, count: int, rng: np.random.Generator) -> Floa
 
 
 def sample_states(points: Points, count: int, rng: np.random.Generator) -> Floats:
-    """Feasible states spread through the hull: random mixtures of three of its corners."""
+    """Feasible states spread through the hull: mixtures of three corners and two other points.
+
+    Those keep them off its faces, where a promise can be kept in one way only.
+    """
     corners = extreme_states(points, 3 * count, rng).reshape(count, 3, -1)
-    return np.asarray(np.einsum("nc,nck->nk", rng.dirichlet(np.ones(3), count), corners))
+    others = points.states[rng.integers(len(points), size=(count, 2))]
+    weights = rng.dirichlet([0.7, 0.7, 0.7, 0.5, 0.5], count)
+    mixed = np.einsum("nc,nck->nk", weights, np.concatenate([corners, others], axis=1))
+    return np.asarray(0.98 * mixed + 0.02 * points.states.mean(axis=0))
+
+
+def _cheaply(program: Program, asked: queries.Queries) -> queries.Queries:
+    """With a slight care for the payoff. Without any, a whole face of the hull can be best."""
+    return asked._replace(weight=asked.weight + SLIGHT / len(program.transition))
 
 
 def _any_way_to(program: Program, states: Floats) -> queries.Queries:

@@ -57,7 +57,7 @@ class Lower:
             linked = (weights * later.values[menus.links, np.arange(d)[:, None]]).sum(axis=2)
             unlinked = menus._replace(continuation=menus.continuation - linked)
             fixed = points_from(program, chosen.kinds, unlinked, chosen.normals).values
-            links = (menus.links + stages.after(firsts, period, 0)).astype(np.int32)
+            links = menus.links + stages.after(firsts, period, 0)
             fixed = np.where(kept[:, None], fixed, -np.inf)
             rules.append(Rules(own, fixed, links, weights, np.zeros(len(own))))
         return Rules.join(rules)
@@ -80,7 +80,7 @@ class Lower:
         weights = np.where(first.solved[:, None, None], first.link_weights, 0)
         weights = weights * _evened(program.starts @ program.transition)[:, :, None]
         first_links = first.links + stages.after(firsts, 0, 0)
-        source = np.bincount(first_links.ravel(), weights.ravel(), len(every))
+        source = np.bincount(first_links.ravel(), weights.ravel(), len(every)).astype(float)
         source += KEPT_USE
         chances = program.discount * _evened(program.transition)[every.kinds[rules.entries]]
         use = rules.use(source, rules.matrix(len(every), chances[:, :, None]), stages.sweeps)

@@ -7,7 +7,7 @@ import numpy as np
 from tasks.arrays import Floats, Ints
 from tasks.bellman import continuation, queries
 from tasks.bellman.delivery import deliver, is_delivered
-from tasks.bellman.problem import Menus
+from tasks.bellman.problem import Continuation, Menus, Queries
 from tasks.bellman.queries import KEPT, PENALTY
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.entries import planes_from, points_from
@@ -38,8 +38,7 @@ def floors(
 
 def start_ceilings(solver: LeafSolver, planes: Sequence[Planes]) -> tuple[Floats, Menus]:
     """Upper bounds on the best payoff from each start, and the solves behind them."""
-    asked = queries.at_start(solver.program, np.arange(len(solver.program.starts)))
-    menus = solver.solve(continuation.upper(solver.program, planes), asked)
+    asked, menus = _first_menus(solver, continuation.upper(solver.program, planes))
     # A contract may give the agent anything from his reservation utility up.
     most = solver.program.utility_range[1] * asked.rows.sum(axis=2)
     least_paid = np.minimum(menus.row_price * asked.target, menus.row_price * most).sum(axis=1)
@@ -48,7 +47,15 @@ def start_ceilings(solver: LeafSolver, planes: Sequence[Planes]) -> tuple[Floats
 
 def start_floors(solver: LeafSolver, points: Points) -> tuple[Floats, Menus]:
     """Lower bounds on the same."""
-    asked = queries.at_start(solver.program, np.arange(len(solver.program.starts)))
-    menus = solver.solve(continuation.lower(solver.program, points), asked)
+    _, menus = _first_menus(solver, continuation.lower(solver.program, points))
     is_accepted = menus.solved & (menus.slack >= -KEPT).all(axis=1)
     return np.where(is_accepted, menus.value, -np.inf), menus
+
+
+def _first_menus(solver: LeafSolver, future: Continuation) -> tuple[Queries, Menus]:
+    """From each start. Types that share a value function share a solve."""
+    program = solver.program
+    starts = np.append(program.leaders, np.arange(len(program.leaders), len(program.starts)))
+    solved, copies = np.unique(starts, return_inverse=True)
+    menus = solver.solve(future, queries.at_start(program, solved))
+    return queries.at_start(program, starts), Menus._make(field[copies] for field in menus)

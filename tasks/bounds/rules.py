@@ -31,9 +31,7 @@ class Rules(Table):
         return link_matrix(self.links, self.weights * factors, size)
 
     def renumbered(self, numbers: Ints) -> "Rules":
-        return replace(
-            self, entries=numbers[self.entries], links=numbers[self.links].astype(np.int32)
-        )
+        return replace(self, entries=numbers[self.entries], links=numbers[self.links])
 
     def updated(self, solved: Sequence["Rules"]) -> "Rules":
         """With these new rules. Where a solve failed, its rule is infinite, and an old one stays."""
@@ -69,8 +67,8 @@ class Rules(Table):
 
 def no_rules(types: int, dimension: int, fixed: tuple[int, ...]) -> Rules:
     links = (0, types, dimension + 2)
-    empty = np.zeros(0, dtype=np.int64), np.zeros((0, *fixed)), np.zeros(links, dtype=np.int32)
-    return Rules(*empty, np.zeros(links), np.zeros(0))
+    entries, none = np.zeros(0, dtype=np.int64), np.zeros(links, dtype=np.int64)
+    return Rules(entries, np.zeros((0, *fixed)), none, np.zeros(links), np.zeros(0))
 
 
 def firsts_of(tables: Sequence[Table]) -> Ints:

@@ -83,7 +83,7 @@ def _repeated(economy: Economy, flows: Floats) -> Points:
         step = discount * program.transition
         if economy.horizon is not None:
             flow = flow - np.linalg.matrix_power(step, economy.horizon) @ flow
-        return np.linalg.solve(np.eye(d) - step, flow)
+        return np.asarray(np.linalg.solve(np.eye(d) - step, flow), dtype=float)
 
     utility = lifetime(flows[:, range(d), range(d)].T, economy.beta)
     payoff = lifetime(flows[:, :, d].T, economy.discount)

@@ -83,7 +83,9 @@ class Upper:
 
         bound, first = start_ceilings(stages.solvers[0], stages.planes_after(lowered.planes, 0))
         weights = np.where(first.solved[:, None, None], first.link_weights, 0)
-        source = np.bincount(self._links(stages, 0, first).ravel(), weights.ravel(), len(every))
+        source = np.bincount(
+            self._links(stages, 0, first).ravel(), weights.ravel(), len(every)
+        ).astype(float)
         source[every.idle < 0] += KEPT_USE
         use = rules.use(source, onward, stages.sweeps)
         every.idle[:] = np.where((use > NEGLIGIBLE_USE) & (every.idle >= 0), 0, every.idle + 1)
@@ -103,4 +105,4 @@ class Upper:
         by_period = firsts_of(self.tables(stages))[:-1].reshape(len(self.planes), -1)
         firsts = shared(stages.after(by_period, period, by_period[0]), stages.program.leaders)
         own = menus.links - continuation.leading_planes(stages.program) + np.array(firsts)[:, None]
-        return np.where(menus.link_weights > 0, own, 0).astype(np.int32)
+        return np.where(menus.link_weights > 0, own, 0)

@@ -20,7 +20,7 @@ from tasks.gp.regression import Covariance, Design, GaussianProcess
 
 # The hyperparameters on offer: length scales relative to the inputs' spread, and noise relative
 # to the amplitude. With little noise the GP would take each bump for a trend.
-LENGTHS, NOISES = (0.5, 1.5, 5.0), (0.03, 0.3, 3.0)
+LENGTHS, NOISES = (0.7, 2.0, 6.0), (0.01, 0.05, 0.3)
 FITTED_POINTS = 120
 SETTLED = 1e-10
 
@@ -47,17 +47,36 @@ def no_residual(states: Floats, kernel: str) -> GaussianProcess:
     return GaussianProcess(states[:1], covariance, np.zeros(1), np.zeros(()), np.zeros(1))
 
 
-def likeliest_covariance(states: Floats, labels: Floats, doubt: Floats, kernel: str) -> Covariance:
+def doubts(rows: Training) -> Floats:
+    """Noise for the inputs at which the hull or the planes are unusually coarse.
+
+    Those are in the tails of the paths. They would raise the GP where the contract spends its time.
+    """
+    sizes, widths = np.abs(rows.labels), np.minimum(rows.ceilings, 1e6)
+    unusual = [np.maximum(each - 2 * np.median(each), 0) for each in (sizes, widths)]
+    return np.asarray(unusual[0] ** 2 + unusual[1] ** 2 / 12 + (rows.added == 0) * sizes**2)
+
+
+def likeliest_covariance(rows: Training, kernel: str) -> Covariance:
     """Among a few, by marginal likelihood. The labels are too noisy to tell more apart."""
-    chosen = np.argsort(doubt, kind="stable")[:FITTED_POINTS]
-    states, misses = states[chosen], labels[chosen] - labels[chosen].mean()
-    spread, best = np.maximum(states.std(axis=0), 1e-6) * np.sqrt(states.shape[1]), []
-    for length, noise in itertools.product(LENGTHS, NOISES):
-        design = Design(states, Covariance(kernel, length * spread, 1.0, noise), 0 * misses)
-        amplitude = max(misses @ design.solve(misses) / len(misses), 1e-24)
-        surprise = len(misses) * np.log(amplitude) + 2 * np.log(design.cholesky.diagonal()).sum()
-        best.append((surprise, replace(design.covariance, amplitude=float(amplitude))))
-    return min(best, key=lambda pair: pair[0])[1]
+    rows = rows[np.argsort(rows.doubt, kind="stable")[:FITTED_POINTS]]
+    spread = np.maximum(rows.states.std(axis=0), 1e-6) * np.sqrt(rows.states.shape[1])
+    amplitude = max(float(np.median(rows.labels**2)), 1e-20)
+
+    def surprise(covariance: Covariance) -> float:
+        design = Design(rows.states, covariance, rows.doubt)
+        misfit = rows.labels @ design.solve(rows.labels) / amplitude
+        return float(misfit + 2 * np.log(design.cholesky.diagonal()).sum())
+
+    choices = itertools.product(LENGTHS, NOISES)
+    return min(
+        (Covariance(kernel, n * spread, amplitude, noise) for n, noise in choices), key=surprise
+    )
+
+
+def fitted(design: Design, labels: Floats) -> GaussianProcess:
+    """With a prior mean of zero: far from its inputs, the value is the hull's."""
+    return design.fit(labels, level=np.zeros(()))
 
 
 def steps_of(program: Program, kind: int, menus: Menus, lifts: Floats, hull: Floats) -> Steps:
@@ -79,9 +98,11 @@ def evaluate_policy(
 
     `points` and the GPs `later` are those of the next period. Without GPs, that is this period.
     """
-    bases = later if later is not None else [fit.design for fit in fits]
+    bases: Sequence[Design | GaussianProcess] = (
+        later if later is not None else [fit.design for fit in fits]
+    )
     groups, by_type = np.unique(program.leaders, return_inverse=True)
-    routes = np.vstack(  # from the GPs' levels and weights, to what they add to each label
+    routes = np.vstack(  # from the GPs' weights, to what they add to each label
         [
             np.hstack(
                 [
@@ -107,13 +128,13 @@ def evaluate_policy(
     ends = np.cumsum([len(fit.steps) for fit in fits])[:-1]
 
     def following(gps: Sequence[GaussianProcess]) -> Floats:
-        known = np.concatenate([np.zeros(0), *(np.append(gp.level, gp.weights) for gp in gps)])
+        known = np.concatenate([np.zeros(0), *(gp.weights for gp in gps)])
         return training.clip(gains + routes @ known)
 
     labels = training.labels if later is None else following(later)
     for _ in range(sweeps if later is None else 0):
         parts = zip(fits, np.split(labels, ends), strict=True)
-        before, labels = labels, following([fit.design.fit(own) for fit, own in parts])
+        before, labels = labels, following([fitted(fit.design, own) for fit, own in parts])
         if np.abs(labels - before).max() < SETTLED:
             break
     return np.split(labels, ends)
@@ -122,7 +143,7 @@ def evaluate_policy(
 def _route(
     program: Program, chances: Floats, steps: Steps, base: Design | GaussianProcess, points: Points
 ) -> Floats:
-    """(n, 1 + input): the discounted mean of 1 and of each input's kernel, after these reports."""
+    """(n, input): the discounted mean of each input's kernel, after these reports."""
     weights, links, places = steps.weights, steps.links, points.states
     if len(program.grid):  # without convexity the GP is read at the next state itself
         places = steps.next_states.reshape(-1, places.shape[1])
@@ -131,4 +152,4 @@ def _route(
     mixing = link_matrix(links, weights * program.discount * chances[:, None], len(places))
     used = np.unique(mixing.indices)
     kernels = base.covariance.correlation(places[used], base.inputs)
-    return np.asarray(mixing[:, used] @ np.column_stack([np.ones(len(used)), kernels]))
+    return np.asarray(mixing[:, used] @ kernels)

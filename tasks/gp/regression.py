@@ -58,9 +58,12 @@ class Design:
     def solve(self, right: Floats) -> Floats:
         return np.asarray(scipy.linalg.cho_solve((self.cholesky, True), right, check_finite=False))
 
-    def fit(self, labels: Floats) -> "GaussianProcess":
-        """Labels are (n,), or (n, outputs) for several functions with one covariance."""
-        level = labels.mean(axis=0)
+    def fit(self, labels: Floats, level: Floats | None = None) -> "GaussianProcess":
+        """Labels are (n,), or (n, outputs) for several functions with one covariance.
+
+        The prior mean is `level`, and by default that of the labels.
+        """
+        level = labels.mean(axis=0) if level is None else level
         weights = np.ascontiguousarray(self.solve(labels - level))
         return GaussianProcess(self.inputs, self.covariance, self.doubt, level, weights)
 

@@ -22,6 +22,8 @@ RESTARTS = 5  # times `max_steps`: the most steps in all, however often the scre
 # The attempts at a leaf. The second keeps further from the boundary. The third lowers the barrier
 # only as the residuals follow, which is slow, but copes with a leaf that is not concave.
 BOLD, STEADY, CAREFUL = range(3)
+# Of the mixture's steps. A flat face of the hull needs much, and a state at its very edge little.
+DAMPINGS = (1e-8, 1e-5, 1e-11)
 
 
 @step
@@ -37,6 +39,7 @@ def solve_one(
     """Solve leaf n, widening the screen as needed. Returns the steps, negated if it failed."""
     program, future = screen.program, screen.future
     start(program, future, queries, n, work)
+    work.damping[0] = DAMPINGS[STEADY if attempt and future.gp_count[0] else attempt]
     best_error, best_step, steps, last_step, next_look = 1e200, 0, 0, max_steps, FIRST_LOOK
     while steps < min(last_step, RESTARTS * max_steps):
         steps += 1

@@ -41,7 +41,7 @@ def factor_system(
     for i in range(d + rows):
         fill(shared[i], 0.0)
     for r in range(d):
-        _damp(work, careful, work.first[r, POINTS], work.first[r, END])
+        _damp(work, work.first[r, POINTS], work.first[r, END])
         _assemble_block(program, future, r, work)
         if future.gp_count[r] or len(program.grid):
             _make_convex(program, r, careful, work)
@@ -63,9 +63,9 @@ def factor_system(
 
 
 @step
-def _damp(work: Workspace, careful: bool, a: int, b: int) -> None:
+def _damp(work: Workspace, a: int, b: int) -> None:
     """Hold back the mixture, whose steps would magnify rounding on a flat face of the hull."""
-    damping = work.damping[0] = 1e-5 if careful else 1e-8
+    damping = work.damping[0]
     damped, gap, dual = work.damped_inverse_dual[a:b], work.gap[a:], work.dual[a:]
     for pair in range(len(damped)):
         damped[pair] = 1.0 / (dual[pair] + damping * gap[pair])

@@ -17,11 +17,11 @@ from tasks.bellman.problem import Candidate, Continuation, Program, Queries, emp
 from tasks.compiled import step
 
 PLANE_TABLE, POINT_TABLE, LIE_TABLE = range(3)
-# For each dimension of the state: the length from which screening pays, the entries to start
-# with, and the most that one look adds.
-LONG, FIRST, ADDED = 40, 8, 6
+# For each dimension of the state: the length from which screening pays (for each type too, as
+# a new entry for one report sets all back), the entries to start with, and the most that a look adds.
+LONG, FIRST, ADDED = 14, 8, 6
 LEADING = 16  # always taken, beside the box: the frame, and the pooling contracts
-FEW_SENDERS = 5  # up to here all lies are carried
+FEW_SENDERS = 20  # up to here all lies are carried
 NEGLIGIBLE = 1e-10
 
 
@@ -32,7 +32,7 @@ class Screen(NamedTuple):
     all_senders: Ints  # (d,)
     entries: Ints  # (table, d, longest): their places in the whole tables
     counts: Ints  # (table, d): with those marked since they were last gathered
-    sizes: Ints  # (3,)
+    sizes: Ints  # (4,): the constants above
     farthest: float  # a plane beyond this misses the box, and would only cost digits
 
 
@@ -49,7 +49,7 @@ def allocate_screen(program: Program, whole: Continuation, rows: int) -> Screen:
         all_senders=program.sender_count,
         entries=np.empty((2, d, max(whole.offsets.shape[1], whole.values.shape[1])), np.int64),
         counts=np.zeros((3, d), dtype=np.int64),
-        sizes=max(dimension, 2) * np.array([LONG, FIRST, ADDED]),
+        sizes=np.append(max(dimension, 2) * np.array([LONG * (3 + d), FIRST, ADDED]), FEW_SENDERS),
         farthest=1e300 if whole.gp_count.any() else float(4 * dimension * extent),
     )
 
@@ -62,7 +62,7 @@ def mark_first(program: Program, whole: Continuation, screen: Screen, attempt: i
         senders = program.sender_count[r]
         for place in range(senders):
             screen.program.senders[r, place] = program.senders[r, place]
-        is_whole = senders <= FEW_SENDERS * wider
+        is_whole = senders <= screen.sizes[3] * wider
         screen.counts[LIE_TABLE, r] = senders if is_whole else program.neighbour_count[r]
         screen.future.plane_count[r], screen.future.point_count[r] = 0, 0
         for table in range(2):

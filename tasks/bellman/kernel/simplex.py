@@ -14,8 +14,9 @@ from tasks.arrays import Floats, Ints
 from tasks.bellman.kernel.linalg import add_multiple, copy, dot, fill, largest
 from tasks.compiled import step
 
-WORTHLESS = 1e-11  # a saving for which no column is brought in
+WORTHLESS = 1e-10  # a saving for which no column is brought in
 SMALLEST_PIVOT = 1e-9  # relative to the largest on offer
+SHORTLIST = 48
 PIVOTS = 40  # at most, for each row
 
 
@@ -32,6 +33,7 @@ class Simplex(NamedTuple):
     inverse: Floats  # (m, m)
     vectors: Floats  # (3, m) of scratch
     savings: Floats  # (column,) of scratch
+    shortlist: Ints  # the best of each stretch of columns, when all were last priced
 
 
 def allocate_simplex(rows: int, columns: int) -> Simplex:
@@ -43,6 +45,7 @@ def allocate_simplex(rows: int, columns: int) -> Simplex:
         inverse=np.zeros((rows, rows)),
         vectors=np.zeros((3, rows)),
         savings=np.zeros(columns),
+        shortlist=np.zeros(SHORTLIST, dtype=np.int64),
     )
 
 
@@ -55,8 +58,13 @@ def cheapest(columns: Floats, costs: Floats, first: int, lp: Simplex) -> float:
         fill(lp.inverse[i], 0.0)
         lp.inverse[i, i], lp.amounts[i] = sign, sign * lp.target[i]
         lp.basis[i] = -1 - i if sign > 0 else -1 - m - i
+    for place in range(SHORTLIST):
+        lp.shortlist[place] = -1
     for _ in range(PIVOTS * m):
-        entering, saving = _best_column(columns, costs, first, lp)
+        entering, saving = _best_listed(columns, costs, lp)
+        if saving <= WORTHLESS:
+            _draw_up_shortlist(columns, costs, first, lp)
+            entering, saving = _best_listed(columns, costs, lp)
         if saving <= WORTHLESS or not _pivot(columns, entering, lp):
             break
 
@@ -89,27 +97,40 @@ def _read_column(columns: Floats, column: int, into: Floats) -> None:
 
 
 @step
-def _best_column(columns: Floats, costs: Floats, first: int, lp: Simplex) -> tuple[int, float]:
-    m, worth, savings = len(lp.target), lp.vectors[0], lp.savings[: len(costs)]
+def _best_listed(columns: Floats, costs: Floats, lp: Simplex) -> tuple[int, float]:
+    """The column that saves most, and how much. Leaves each row's worth in `lp.vectors[0]`."""
+    m, worth = len(lp.target), lp.vectors[0]
     fill(worth, 0.0)
     for i in range(m):
         add_multiple(worth, _cost(costs, lp.basis[i], lp), lp.inverse[i])
+    best, most = 0, 0.0
+    for place in range(2 * m + SHORTLIST):
+        column = -1 - place if place < 2 * m else lp.shortlist[place - 2 * m]
+        saving = -_cost(costs, column, lp)
+        if column < 0:
+            saving += worth[(-1 - column) % m] if -column <= m else -worth[(-1 - column) % m]
+        for i in range(m if column >= 0 else 0):
+            saving += worth[i] * columns[i, column]
+        for i in range(m if saving > most else 0):
+            saving = 0.0 if lp.basis[i] == column else saving
+        if saving > most:
+            best, most = column, saving
+    return best, most - 1e-14 * largest(worth)  # less what may be rounding
+
+
+@step
+def _draw_up_shortlist(columns: Floats, costs: Floats, first: int, lp: Simplex) -> None:
+    savings = lp.savings[: len(costs)]
     fill(savings, 0.0)
     add_multiple(savings, -1.0, costs)
-    for i in range(m):
-        add_multiple(savings, worth[i], columns[i])
-    for i in range(m):
-        if lp.basis[i] >= 0:
-            savings[lp.basis[i]] = 0.0
-    best, most = 0, 0.0
-    for column in range(first, len(savings)):
-        if savings[column] > most:
-            best, most = column, savings[column]
-    for side in range(2 * m):
-        saving = (1 - 2 * (side // m)) * worth[side % m] - lp.prices[side // m, side % m]
-        if saving - 1e-12 * abs(worth[side % m]) > most:
-            best, most = -1 - side, saving
-    return best, most
+    for i in range(len(lp.target)):
+        add_multiple(savings, lp.vectors[0, i], columns[i])
+    stretch = (len(costs) - first) // SHORTLIST + 1
+    for place in range(SHORTLIST):
+        most, start = -1e300, first + place * stretch
+        for column in range(start, min(start + stretch, len(costs))):
+            if savings[column] > most:
+                lp.shortlist[place], most = column, savings[column]
 
 
 @step

@@ -168,6 +168,20 @@ def carry_on(
         dual[pair] = product / gap[pair]
     for r in range(d):
         copy(work.block[r, free + 1 : free + program.sender_count[r]], dual[work.first[r, LIES] :])
+        _follow_gaps(program, r, work)
+    evaluate_formulas(program, future, work)
+
+
+@step
+def _follow_gaps(program: Program, r: int, work: Workspace) -> None:
+    """Move each control to match its gaps, or a step could take it where no formula is finite."""
+    for i in range(program.controls):
+        lower, upper = work.first[r, LOWER] + i, work.first[r, UPPER] + i
+        low, high = program.limits[r, i, 0], program.limits[r, i, 1]
+        near, far = (lower, upper) if work.gap[lower] < work.gap[upper] else (upper, lower)
+        work.gap[near] = min(work.gap[near], 0.5 * (high - low))
+        work.gap[far] = high - low - work.gap[near]
+        work.block[r, i] = low + work.gap[near] if near == lower else high - work.gap[near]
 
 
 @step
