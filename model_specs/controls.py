@@ -51,15 +51,18 @@ def linearizing(utility: Expr, outcome: Symbol, limits: np.ndarray) -> Control:
 
 def simplified(formula: Expr) -> Expr:
     """Lets a function cancel against its inverse, although their exponents were rounded."""
-    formula = formula.replace(sympy.Add, _without_residue)
+    formula = formula.replace(sympy.Pow, lambda base, power: _without_residue(base) ** power)
+    formula = formula.replace(sympy.log, lambda inner: sympy.log(_without_residue(inner)))
     formula = formula.replace(sympy.exp, lambda power: sympy.exp(sympy.expand_mul(power)))
     formula = sympy.expand(formula, mul=False, multinomial=False)
     return formula.replace(lambda part: part.is_Pow and part.exp.is_Float, _snapped)
 
 
-def _without_residue(*terms: Expr) -> Expr:
+def _without_residue(total: Expr) -> Expr:
     """A constant that should have cancelled, and would put a root's argument below zero."""
-    return sympy.Add(*(term for term in terms if not (term.is_Float and abs(term) < 1e-14)))
+    if not total.is_Add:
+        return total
+    return sympy.Add(*(term for term in total.args if not (term.is_Float and abs(term) < 1e-14)))
 
 
 def _snapped(power: Expr) -> Expr:

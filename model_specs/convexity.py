@@ -9,18 +9,32 @@ from sympy import Expr, Symbol
 
 Interval = tuple[np.ndarray, np.ndarray]  # the lower and the upper end, for each of many boxes
 
-FLAT = 1e-10  # curvature across the whole box that is put down to rounding
+FLAT = (
+    1e-10  # curvature across the whole box, relative to the formula, that is put down to rounding
+)
 EDGE = 1e-12  # left out at each side, where a derivative may be infinite
 MAX_BOXES = 200_000
 
 
 def is_convex(formula: Expr, variables: Sequence[Symbol], limits: np.ndarray) -> bool:
     """False also where no proof is found."""
-    hessian = [[formula.diff(x).diff(y) for y in variables] for x in variables]
+    size = _size(formula, variables, limits)
+    hessian = [[formula.diff(x).diff(y) / size for y in variables] for x in variables]
     count = range(len(variables))
     if all(hessian[i][j] == 0 for i in count for j in count if i != j):
         return all(_is_semidefinite([[hessian[i][i]]], [variables[i]], limits[[i]]) for i in count)
     return _is_semidefinite(hessian, variables, limits)
+
+
+def _size(formula: Expr, variables: Sequence[Symbol], limits: np.ndarray) -> float:
+    """How much it varies along each axis, so that the proof is the same in any units."""
+    lines = np.tile(limits.mean(axis=1), (len(variables), 5, 1))
+    for i, ends in enumerate(limits):
+        lines[i, :, i] = np.linspace(*ends, 5)
+    places = {x: (lines[..., i].ravel(),) * 2 for i, x in enumerate(variables)}
+    with np.errstate(all="ignore"):
+        size = float(np.ptp(_enclose(formula, places)[0]))
+    return size if 0 < size < np.inf else 1.0
 
 
 def _is_semidefinite(

@@ -80,7 +80,7 @@ def contract_model(
     neighbours: Callable[..., bool] | None = None,
     **options: Any,
 ) -> CustomContract:
-    """A contract model from plain functions, which are tried at once. See docs/models.md.
+    """A contract model from plain functions, which are tried at once. See docs/contracts.md.
 
     `types` maps names to the values that the functions get as `true` and `report`, from low to
     high. The options are `beta`, `transition` and the others that every contract model has.

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from pipeline import RunError, load, resume, solve
-from pipeline.contracts import shortfall
+from pipeline.contracts import accuracy
 from tests.event_tree import best_payoff
 from tests.helpers import REFERENCE, assert_matches, audit, baseline
 
@@ -92,7 +92,7 @@ def test_only_a_poor_gp_gives_way_to_the_certified_contract(quick, monkeypatch):
     solution = load(quick.store)
     default, certified, own = (solution.simulate(30, certified=c) for c in (None, True, False))
     assert default.equals(own) and not default.equals(certified)
-    monkeypatch.setattr(shortfall, "LARGEST_SHORTFALL", 0.0)
+    monkeypatch.setattr(accuracy, "LARGEST_SHORTFALL", 0.0)
     assert solution.simulate(30).equals(certified)
 
 

@@ -86,13 +86,14 @@ def test_agents_of_different_risk_aversion_are_not_convex():
     st.sampled_from(["crra", "cara"]), st.floats(0.1, 6).map(lambda g: round(g, 2)), st.floats(0, 1)
 )
 def test_restating_a_model_keeps_its_utilities(utility, risk_aversion, control):
-    from tasks.bellman.economy import evaluate
+    from tasks.bellman.flows import evaluate
 
     spec = baseline(utility=utility, risk_aversion=risk_aversion, consumption=[0.2, 1])
-    economy, controls = build_economy(spec.contract()), np.full((2, 1), control)
+    economy = build_economy(spec.contract())
+    controls = economy.program.limits @ [1 - control, control]
     consumption = economy.outcomes(controls[None])[0, 0, 0]
     flows = (
-        economy.least_utility
+        economy.units.utility_origin
         + economy.utility_unit * evaluate(economy.program.tape, controls)[0, :2, 0]
     )
     assert flows == pytest.approx(spec.enjoy(consumption + np.array([0, 0.25])), rel=1e-9, abs=1e-9)

@@ -8,15 +8,18 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 from tasks.bellman import continuation, queries
 from tasks.bellman.economy import build_economy
 from tasks.bellman.kernel import screen
 from tasks.bellman.problem import FAILED, RESCUED
 from tasks.bellman.solver import LeafSolver
-from tasks.bounds.domain import sample_states
-from tasks.bounds.seeds import initial_bounds
-from tasks.bounds.tables import Planes, Points
+from tasks.bounds.domain import sample_states, survey
+from tasks.bounds.hull import hull_value
+from tasks.bounds.seeds import first_bounds
+from tasks.bounds.stages import Stages
+from tasks.bounds.tables import Bounds, Planes, Points
 from tasks.gp.regression import Covariance, Design
 from tests.helpers import baseline, require
 
@@ -36,10 +39,14 @@ class Case:
         model = baseline(
             types=list("abcdefghi")[:d], endowments=self.held.tolist(), transition=chain.tolist()
         )
-        self.economy = build_economy(model.contract())
+        self.economy = build_economy(model.contract(), natural=False)
         self.program = program = self.economy.program
         self.solver = LeafSolver(program, fallback=False)
-        points = initial_bounds(self.solver, self.economy, rng).points
+        upper, lower = first_bounds(Stages.of(self.economy, self.solver), self.economy, rng)
+        points = lower.points[0]
+        for _ in range(8):
+            bounds = Bounds(upper.planes[0], points, lower.bound, upper.bound)
+            points += survey(self.solver, bounds, 12, rng)[1]
         self.points = points = replace(
             points, values=np.tile(self.truth(points.states)[:, None], d)
         )
@@ -54,6 +61,7 @@ class Case:
             "planes": continuation.upper(program, [planes] * d),
             "points": continuation.lower(program, points),
             "gp": continuation.guarded(program, [planes] * d, points, [self.gp] * d),
+            "residual": continuation.residual(program, points, [self.gp] * d),
         }
         states = np.vstack([sample_states(points, 5, rng), rng.uniform(0, 10, (2, at.shape[1]))])
         self.asked = queries.at_states(program, np.arange(7) % d, states, 20.0)
@@ -100,8 +108,10 @@ def test_kernel_matches_a_cone_solver(case, form):
     )
 
 
-def test_folding_slack_lies_changes_no_answer():
+@pytest.mark.parametrize("carried", [2, 9])
+def test_folding_and_screening_lies_change_no_answer(carried, monkeypatch):
     """Nine types on two promises: more senders than a report has unknowns."""
+    monkeypatch.setattr(screen, "FEW_SENDERS", carried)
     levels = np.linspace(0, 1, 9)
     rising = (0.2 + levels) / (0.2 + levels).sum()
     case = Case(0.1 + 0.25 * levels, np.outer(levels, rising) + np.outer(1 - levels, rising[::-1]))
@@ -126,7 +136,7 @@ def test_a_milder_penalty_rescues_only_leaves_that_pay_none(case):
     )
 
 
-@pytest.mark.parametrize("form", ["planes", "points", "gp"])
+@pytest.mark.parametrize("form", ["planes", "points", "gp", "residual"])
 @pytest.mark.parametrize("backend", ["slsqp", "ipopt"])
 def test_back_ends_agree(case, form, backend):
     require(backend != "ipopt" or importlib.util.find_spec("cyipopt"), "cyipopt")
@@ -139,6 +149,26 @@ def test_back_ends_agree(case, form, backend):
 def test_the_gp_is_the_continuation_value(case):
     menus = case.solver.solve(case.futures["gp"], case.asked)
     assert menus.continuation[:, 0] == pytest.approx(case.gp.mean(menus.states[:, 0]), abs=1e-8)
+
+
+def test_the_residual_adds_to_the_hull(case):
+    menus = case.solver.solve(case.futures["residual"], case.asked)
+    later = menus.states[:, 0]
+    hull = hull_value(case.points.states, case.points.values[:, 0], later)
+    assert menus.continuation[:, 0] == pytest.approx(hull + case.gp.mean(later), abs=1e-6)
+
+
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(dimension=st.integers(1, 6), flat=st.booleans(), seed=st.integers(0, 1000))
+def test_the_hull_matches_a_linear_program(dimension, flat, seed):
+    rng = np.random.default_rng(seed)
+    corners = rng.normal(size=(300, dimension)).round(1)  # so that there are ties
+    corners[:, 0] = corners[:, -1] if flat else corners[:, 0]
+    values = -(corners**2).sum(axis=1) - rng.random(300).round(1)
+    states = np.vstack([corners[:2], rng.dirichlet(np.full(300, 0.02), 3) @ corners])
+    rows = np.vstack([corners.T, np.ones(300)])
+    expected = [-linprog(-values, A_eq=rows, b_eq=[*state, 1]).fun for state in states]
+    assert hull_value(corners, values, states) == pytest.approx(expected, abs=1e-6)
 
 
 @settings(derandomize=True, deadline=None, max_examples=20)

@@ -17,6 +17,7 @@ from distributed import Client, LocalCluster
 
 from pipeline import InputError, load, resume, solve
 from pipeline.store.lock import STALE_SECONDS
+from pipeline.store.records import FORMAT_VERSION
 from tests.helpers import (
     COMMAND,
     dyninc,
@@ -88,7 +89,7 @@ def test_driver_killed_at_twenty_moments(quick, client, tmp_path, shared):
         assert finish(driver).returncode == -signal.SIGKILL
         inside_writes += any(store.glob("checkpoints/.*.partial"))
 
-        assert xr.open_zarr(store).load().attrs["format_version"] == 1
+        assert xr.open_zarr(store).load().attrs["format_version"] == FORMAT_VERSION
         assert load(store).summary["status"] == "stopped"
         assert resume(store, client).converged
         assert numbers(store) == quick.numbers

@@ -100,7 +100,7 @@ def warnings(economy: Economy, settings: ContractSettings, measures: Measures) -
     if not prefers_certified(economy, settings, measures):
         return []
     return [
-        f"The GP's policy would lose about {shortfall(economy, settings, measures):.0%} of the money at "
-        "stake, so policy and simulate follow the contract behind the lower bound. The bounds do "
-        "not rest on the GP. More iterations, or a higher max_points, may improve it."
+        f"The GP's policy would lose about {shortfall(economy, settings, measures):.0%} of what "
+        "is at stake, so policy and simulate follow the contract behind the lower bound. The "
+        "bounds do not rest on the GP. More iterations, or a higher max_points, may improve it."
     ]

@@ -12,7 +12,7 @@ from pipeline.contracts import state as states
 from pipeline.contracts.family import SMALLEST_BATCH, ContractFamily, path_plan
 from pipeline.contracts.learning import Policies, Valuation
 from pipeline.contracts.solution import ContractSolution
-from pipeline.contracts.state import BoundedState, Period, Phase, bounds_of
+from pipeline.contracts.state import BoundedState, Period, bounds_of
 from pipeline.contracts.steps import ContractJob, stages_of
 from pipeline.family import Scatter, Verdict
 from pipeline.graph import Graph, Job
@@ -35,7 +35,6 @@ NOT_CONVEX = (
     "The model could not be shown to be convex, so there are no bounds, and the estimate may be "
     "that of a local maximum."
 )
-STALLED = 0.04  # a narrowing, as a share of the width, that counts as none
 
 
 class BoundedMethod(ContractFamily[BoundedState]):
@@ -193,16 +192,9 @@ def from_format_1(job: ContractJob, state: BoundedState) -> BoundedState:
 def with_bounds(job: ContractJob, state: BoundedState, upper: Upper, lower: Lower) -> BoundedState:
     pairs = zip(state.periods, bounds_of(upper, lower), strict=True)
     periods = tuple(replace(period, bounds=bounds) for period, bounds in pairs)
-    width, stalled = (upper.bound - lower.bound).sum(), False
-    with np.errstate(invalid="ignore"):
-        fall, rise = (
-            (state.upper.bound - upper.bound).sum(),
-            (lower.bound - state.lower.bound).sum(),
-        )
-    if not job.model.convex:  # the two sides need not meet, so they are refined while they move
-        stalled = bool(np.isfinite(width) and fall + rise <= STALLED * width)
-    local_lies = max(state.phase.local_lies - int(not fall > STALLED * width), 0)
-    return BoundedState(periods, upper.rules, lower.rules, Phase(0, local_lies, stalled))
+    return BoundedState(
+        periods, upper.rules, lower.rules, refining.next_phase(job, state, upper, lower)
+    )
 
 
 def conclude(

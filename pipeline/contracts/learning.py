@@ -92,7 +92,7 @@ def bellman(
     ):
         size = len(period.training[kind])
         rows = period.training[kind][size * batch // batches : size * (batch + 1) // batches]
-        hull = hull_value(bounds.points.states, bounds.points.values[:, kind].copy(), rows.states)
+        hull = hull_value(bounds.points.states, bounds.points.values[:, kind], rows.states)
         menus = policy.menus(np.full(len(rows), kind), rows.states)
         chosen = residual.steps_of(
             policy.solver.program, kind, menus, policy.residuals_after(menus), hull
@@ -104,7 +104,8 @@ def bellman(
             ceilings=np.maximum(bounds.planes[kind].ceiling(rows.states) - hull, 0),
         )
         rows = replace(rows, labels=rows.clip(menus.objective - hull))
-        results.append((rows[menus.solved], chosen[menus.solved]))
+        is_known = menus.solved & np.isfinite(hull)
+        results.append((rows[is_known], chosen[is_known]))
     return results
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.contracts import accuracy
-from pipeline.contracts.state import BoundedState
+from pipeline.contracts.state import BoundedState, Phase
 from pipeline.contracts.steps import ContractJob, stages_of
 from tasks.arrays import Floats, Ints
 from tasks.bellman.queries import at_start
@@ -17,8 +17,11 @@ from tasks.bounds.stages import Stages
 from tasks.bounds.tables import Planes, Points, distinct
 from tasks.bounds.upper import Upper
 
-WORTHWHILE = 0.1  # an entry is kept if, gained every period, it would close this share of the gap
+WORTHWHILE = 0.05  # an entry is kept if, gained every period, it would close this share of the gap
 SOLVED_AGAIN = 0.5  # old entries, for each solve of the walks
+LEAST_SHARE = 0.15  # of the walks' solves, for the bound that moves less
+MEMORY = 0.5  # the weight of the iterations before, in how much a bound has moved
+STALLED = 0.04  # a narrowing, as a share of the width, that counts as none
 SURVEY = 3  # by this iteration, the hull has some breadth
 GUIDED_SHARE = 0.25  # of the training inputs
 
@@ -47,20 +50,42 @@ def least_gain(job: ContractJob, state: BoundedState) -> float:
     return WORTHWHILE * min(float(width), 0.01)
 
 
-def walk_of(job: ContractJob, state: BoundedState, rng: np.random.Generator) -> exploration.Walk:
-    """Mostly from the starts whose bounds are widest. Later walks are broader, as they find less."""
-    program, d = job.model.program, len(job.model.types)
+def walk_of(
+    job: ContractJob, state: BoundedState, side: Upper | Lower, task: int, rng: np.random.Generator
+) -> exploration.Walk:
+    """Mostly from the starts whose bounds are widest. Later walks are broader, and so are those
+    of the bound that has lately moved more.
+    """
+    program, d, phase = job.model.program, len(job.model.types), state.phase
     starts = np.append(np.unique(program.leaders), np.arange(d, len(program.starts)))
     masses = np.clip(np.nan_to_num(excess(job, state)[starts]), 1e-3, 1e6) ** 2
-    beam = round(max(4, 24 / d) * (1 + min(job.iteration, 40) / 10))
+    own, both = phase.fall if isinstance(side, Upper) else phase.rise, phase.fall + phase.rise
+    share = np.clip(own / both, LEAST_SHARE, 1 - LEAST_SHARE) if both else 0.5
+    # Where lies in many dimensions bind, a plane is of little use away from its own history.
+    is_scattered = isinstance(side, Upper) and not phase.local_lies and len(program.basis) > 2
     return exploration.planned_walk(
         stages_of(job),
         at_start(program, starts),
         masses,
-        beam,
+        round(2 * share * max(4, 24 / d) * (1 + min(job.iteration, 40) / 10)),
         least_gain(job, state),
         rng,
         backward=job.settings.accelerate,
+        shallow=is_scattered and task % 2 == 1,
+    )
+
+
+def next_phase(job: ContractJob, state: BoundedState, upper: Upper, lower: Lower) -> Phase:
+    phase, width = state.phase, float((upper.bound - lower.bound).sum())
+    if not np.isfinite(state.upper.bound - state.lower.bound).all():
+        return Phase(local_lies=phase.local_lies)
+    fall, rise = (state.upper.bound - upper.bound).sum(), (lower.bound - state.lower.bound).sum()
+    return Phase(
+        local_lies=max(phase.local_lies - int(fall <= STALLED * width), 0),
+        # Without convexity the two sides need not meet, so they are refined while they move.
+        stalled=not job.model.convex and bool(fall + rise <= STALLED * width),
+        fall=float(fall + MEMORY * phase.fall),
+        rise=float(rise + MEMORY * phase.rise),
     )
 
 
@@ -71,14 +96,15 @@ def _stages(job: ContractJob, state: BoundedState, side: Upper | Lower) -> Stage
 
 
 def explore_upper(job: ContractJob, state: BoundedState, task: int) -> list[Planes]:
-    stages, rng = _stages(job, state, state.upper), job.random("upper", task)
-    return exploration.explore_upper(stages, state.upper.planes, walk_of(job, state, rng), rng)
+    upper, rng = state.upper, job.random("upper", task)
+    walk = walk_of(job, state, upper, task, rng)
+    return exploration.explore_upper(_stages(job, state, upper), upper.planes, walk, rng)
 
 
 def explore_lower(job: ContractJob, state: BoundedState, task: int) -> list[Points]:
-    rng = job.random("lower", task)
+    lower, rng = state.lower, job.random("lower", task)
     return exploration.explore_lower(
-        stages_of(job), state.lower.points, walk_of(job, state, rng), rng
+        stages_of(job), lower.points, walk_of(job, state, lower, task, rng), rng
     )
 
 
@@ -121,7 +147,7 @@ def merge_lower(
 
 
 def _with_due(job: ContractJob, state: BoundedState, side: Upper | Lower) -> Merged:
-    walked = job.settings.path_tasks * sum(walk_of(job, state, job.random("count")).widths)
+    walked = job.settings.path_tasks * sum(walk_of(job, state, side, 0, job.random("count")).widths)
     return Merged(side, side.most_due(stages_of(job), round(SOLVED_AGAIN * walked)))
 
 

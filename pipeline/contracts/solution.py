@@ -69,9 +69,13 @@ class ContractSolution(Solution):
         return self._economy.promises(self._first_state(self._index(previous), certified))[0]
 
     def value(self, promise: ArrayLike, previous: str | int) -> float | Floats:
-        """The principal's value: the GP, within the bounds. Minus infinity where infeasible."""
+        """The principal's value: the GP's, within the bounds. Minus infinity if infeasible."""
         kind, (states, promises) = self._index(previous), self._parse(promise)
-        values = self._estimate(kind, states)
+        if self._state.is_residual:  # a Bellman solve is smoother than the hull, and goes further
+            menus = _solved(self._policy.menus(np.full(len(states), kind), states))
+            values = self._economy.payoffs(menus.objective)
+        else:
+            values = self._estimate(kind, states)
         if self._has_bounds:
             bounds = self.value_bounds(promises, previous)
             values = np.minimum(np.maximum(values, bounds.lower.values), bounds.upper.values)

@@ -38,6 +38,8 @@ class Phase:
     # The upper bound heeds only lies to neighbours, until it has stalled this many more times.
     local_lies: int = 4
     stalled: bool = False  # whether the guards of a model that is not convex have stopped moving
+    fall: float = 0.0  # of the upper bound in recent iterations
+    rise: float = 0.0  # of the lower bound
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def encode(economy: Economy, state: BoundedState) -> Variables:
     variables = periods[0] if economy.horizon is None else join_periods(periods)
     for name in RULES:
         variables |= stack(name, [getattr(state, name).columns()])
-    return {**variables, "progress": (("progress_flag",), np.array(astuple(state.phase), int))}
+    return {**variables, "progress": (("progress_flag",), np.array(astuple(state.phase), float))}
 
 
 def decode(economy: Economy, arrays: Mapping[str, np.ndarray]) -> BoundedState:
@@ -95,10 +97,13 @@ def decode(economy: Economy, arrays: Mapping[str, np.ndarray]) -> BoundedState:
         return BoundedState(
             periods, no_rules(d, dimension, ()), no_rules(d, dimension, (d,)), phase
         )
-    settled, local_lies, stalled = arrays["progress"].tolist()
+    settled, local_lies, stalled, *moves = arrays["progress"].tolist()
     plane_rules, point_rules = (Rules(**split(name, arrays)[0]) for name in RULES)
     return BoundedState(
-        periods, plane_rules, point_rules, Phase(settled, local_lies, bool(stalled))
+        periods,
+        plane_rules,
+        point_rules,
+        Phase(int(settled), int(local_lies), bool(stalled), *moves),
     )
 
 

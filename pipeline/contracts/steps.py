@@ -59,6 +59,9 @@ def best_visits(
     importance = economy.discount**visits.periods + 0.02  # users read long simulations too
     if acquisition == "variance":
         scores = gp.variance(visits.states) * importance
+        # Every later state is a mixture of points. A first one may lie outside their hull.
+        first = np.flatnonzero(visits.periods == 0)
+        scores[first[np.isinf(policy.value(int(visits.types[0]), visits.states[first]))]] = np.nan
     else:
         values = policy.value(int(visits.types[0]), visits.states)
         if acquisition == "paper":

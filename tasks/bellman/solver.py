@@ -146,7 +146,9 @@ def compile_kernel(program: Program) -> None:
     )
     audit_answer(program, future, query, 0, answer, work, menus)
     evaluate_at_iterate(program, future, work)
-    cheapest_rows(Columns(np.ones((1, 1)), np.ones(1)), np.ones((0, 1)), work.simplex, np.zeros(0))
+    cheapest_rows(
+        Columns(np.ones((1, 1)), np.ones(1)), np.ones((0, 1)), work.simplex, np.zeros((0, 2))
+    )
 
 
 def _passes_audit(menus: Menus) -> np.ndarray:

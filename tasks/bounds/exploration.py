@@ -21,7 +21,7 @@ from tasks.bounds.tables import Planes, PlanesByType, Points, distinct, shared
 # it would go to corners of the outer set that no contract comes near.
 LEAST_RADIUS, MOST_RADIUS = 0.03, 0.3
 UNPRICED = 1e-6
-DEPTH = 6.0  # a walk ends where discounting leaves exp(-DEPTH)
+DEPTH = 6.5  # a walk ends where discounting leaves exp(-DEPTH)
 
 
 @dataclass(frozen=True)
@@ -165,11 +165,18 @@ def planned_walk(
     rng: np.random.Generator,
     *,
     backward: bool = True,
+    shallow: bool = False,
 ) -> Walk:
-    """From up to `beam` of these first menus. It narrows as the periods come to matter less."""
+    """From up to `beam` of these first menus. It narrows as the periods come to matter less.
+
+    A `shallow` walk spends about as many solves, nearer to the start.
+    """
     patience = max(stages.program.beta, stages.program.discount)
-    periods = len(stages.solvers) - 1 if stages.ending else round(DEPTH / (1 - patience))
-    widths = np.maximum(np.round(beam * patience ** (np.arange(periods) / 2)), 1).astype(int)
+    beam, narrowing, depth = (3 * beam, 1.0, DEPTH / 2.5) if shallow else (beam, 0.45, DEPTH)
+    periods = len(stages.solvers) - 1 if stages.ending else round(depth / (1 - patience))
+    widths = np.maximum(np.round(beam * patience ** (narrowing * np.arange(periods))), 1).astype(
+        int
+    )
     chosen, masses = priority_sample(masses, beam, rng)
     # With one table for all periods, Howard's steps carry late findings back for less.
     backward = backward and stages.ending is not None

@@ -57,7 +57,7 @@ def at_states(
             types = np.full(len(here), kind)
             above, new_planes = ceilings(solver, later.planes, types, here)
             below, new_points = floors(solver, later.points, types, here)
-            hull = hull_value(own.points.states, own.points.values[:, kind].copy(), here)
+            hull = hull_value(own.points.states, own.points.values[:, kind], here)
             planes.append(new_planes[np.isfinite(above)])
             found.append(new_points[below > hull + worthwhile])
         points.append(Points.join(found))

@@ -34,7 +34,7 @@ class Rules(Table):
         return replace(self, entries=numbers[self.entries], links=numbers[self.links])
 
     def updated(self, solved: Sequence["Rules"]) -> "Rules":
-        """With these new rules. Where a solve failed, its rule is infinite, and an old one stays."""
+        """With these new rules. That of a failed solve is infinite, and replaces none."""
         both = Rules.join([*solved, self])
         has_failed = np.isinf(both.fixed).any(axis=tuple(range(1, both.fixed.ndim)))
         order = np.argsort(has_failed, kind="stable")

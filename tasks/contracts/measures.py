@@ -45,27 +45,26 @@ def measure_errors(
         )
 
     periods = np.repeat(np.arange(len(new)), list(map(len, everywhere)))
+    on_path = values(new, visits.periods, visits.types, visits.states)
     sample = np.linspace(0, len(visits) - 1, min(len(visits), MOST_SAMPLES)).astype(int)
-    on_path, seen = values(new, visits.periods, visits.types, visits.states), visits[sample]
     spread = periods, np.arange(len(periods)) % len(leaders), np.concatenate(everywhere)
-    measures, changes = {}, []
-    for name, (ages, types, states), now in (
+    seen = visits.periods[sample], visits.types[sample], visits.states[sample]
+    measures, change = {}, 0.0
+    for name, where, now in (
         ("global", spread, values(new, *spread)),
-        ("path", (seen.periods, seen.types, seen.states), on_path[sample]),
+        ("path", seen, on_path[sample]),
     ):
-        before = values(old, ages, types, states)
-        measures[f"{name}_l2"], measures[f"{name}_max"] = errors.change(
-            in_users_units(ages, now), in_users_units(ages, before)
-        )
-        changes.append(np.linalg.norm(now - before) / max(len(now), 1))
-    excess, weights = (
-        economy.payoff_unit * (on_path - visits.values),
-        economy.discount**visits.periods,
-    )
-    walked = len(visits) > 0
+        # A first menu, or a path through a hull that has grown, can be where a function is not.
+        before = values(old, *where)
+        both = np.isfinite(now + before)
+        pair = [in_users_units(where[0], each)[both] for each in (now, before)]
+        measures[f"{name}_l2"], measures[f"{name}_max"] = errors.change(*pair)
+        change = max(change, float(np.linalg.norm(pair[0] - pair[1]) / max(both.sum(), 1)))
+    excess = np.where(np.isfinite(on_path), economy.payoff_unit * (on_path - visits.values), 0)
+    weights, walked = economy.discount**visits.periods, len(visits) > 0
     return {
         **measures,
-        "change": economy.payoff_unit * max(changes) / (economy.stake * economy.annuity),
+        "change": change / (economy.stake * economy.annuity),
         "path_slack": economy.utility_unit * np.abs(visits.slack).max() if walked else np.nan,
         "residual": np.average(np.abs(excess), weights=weights) if walked else np.nan,
         "overshoot": np.average(np.maximum(excess, 0), weights=weights) if walked else np.nan,

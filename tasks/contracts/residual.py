@@ -7,7 +7,7 @@ hull's shortfall in later periods, and a bump between each few points, which cou
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 

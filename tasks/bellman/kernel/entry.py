@@ -102,12 +102,14 @@ def _define(digest: int) -> tuple[Callable[..., int], ...]:
 
     @cached
     def cheapest_rows(columns: Columns, targets: Floats, lp: Simplex, results: Floats) -> int:
-        """The simplex method, for each row of targets."""
+        """The simplex method, for each row of targets: its cost, and what no column covers."""
         table, memory = by_reference(columns), by_reference(lp)
         for row in range(len(targets)):
             for i in range(targets.shape[1]):
                 lp.target[i] = targets[row, i]
-            results[row] = cheapest(table.vectors, table.costs, 0, memory)
+            results[row, 0] = cheapest(table.vectors, table.costs, 0, memory)
+            for i in range(targets.shape[1]):
+                results[row, 1] += lp.amounts[i] if lp.basis[i] < 0 else 0.0
         return digest
 
     return solve_batch, audit_answer, run_tapes, run_rows, evaluate_at_iterate, cheapest_rows

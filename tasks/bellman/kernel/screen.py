@@ -17,8 +17,9 @@ from tasks.bellman.problem import Candidate, Continuation, Program, Queries, emp
 from tasks.compiled import step
 
 PLANE_TABLE, POINT_TABLE, LIE_TABLE = range(3)
-# For each dimension of the state: the length from which screening pays (for each type too, as
-# a new entry for one report sets all back), the entries to start with, and the most that a look adds.
+# For each dimension of the state: the length from which screening pays, the entries to start
+# with, and the most that one look adds. A new entry sets all reports back, so the first grows
+# with their number.
 LONG, FIRST, ADDED = 14, 8, 6
 LEADING = 16  # always taken, beside the box: the frame, and the pooling contracts
 FEW_SENDERS = 20  # up to here all lies are carried
