@@ -22,6 +22,8 @@ REFERENCE = {
     "fernandes-phelan": {"L": (1.2181, 1.2193), "H": (1.3926, 1.3948)},
     "fernandes-phelan-low-risk": {"L": (1.1725, 1.1742), "H": (1.3164, 1.3192)},
 }
+# The baseline's, from the bounds of commit 3978731 at a tight tolerance.
+TIGHT_REFERENCE = {"L": (1.21857, 1.21860), "H": (1.39344, 1.39348)}
 
 
 def dyninc(*arguments, **options):

@@ -10,7 +10,15 @@ import xarray as xr
 
 from model_specs import InputError
 from pipeline import load
-from tests.helpers import REFERENCE, assert_matches, audit, baseline, dyninc, result_of
+from tests.helpers import (
+    REFERENCE,
+    TIGHT_REFERENCE,
+    assert_matches,
+    audit,
+    baseline,
+    dyninc,
+    result_of,
+)
 
 
 def test_payoffs_and_errors(baseline_run):
@@ -23,9 +31,11 @@ def test_payoffs_and_errors(baseline_run):
 
 
 def test_the_gp_gets_there_without_being_clipped(solution):
-    unclipped = solution.history.unclipped_estimate[-1]
-    for kind, (low, high) in REFERENCE["fernandes-phelan"].items():
-        assert 0.995 * low <= unclipped.sel(type=kind) <= 1.005 * high
+    unclipped, payoff = solution.history.unclipped_estimate[-1], solution.payoff
+    for kind, (low, high) in TIGHT_REFERENCE.items():
+        assert low - 1e-4 <= unclipped.sel(type=kind) <= high + 1e-4
+        assert payoff.lower.sel(type=kind) <= high and low <= payoff.upper.sel(type=kind)
+    assert (unclipped > payoff.lower).all()  # it is no bound
 
 
 def test_bounds_are_valid_and_monotone_from_the_first_iteration(solution):
@@ -50,11 +60,13 @@ def test_simulated_contracts_earn_the_payoff(solution, certified):
 
 def test_policy_follows_the_gp(baseline_run, solution):
     tilted = load(baseline_run[0])
+    # A residual that rises with the promises makes the principal promise more.
     scaled = [
-        replace(gp, weights=1.3 * gp.weights, level=gp.level + 0.1) for gp in tilted._state.gps
+        replace(gp, weights=10 * (gp.inputs[:, 0] - gp.inputs[:, 0].mean()) / len(gp.inputs))
+        for gp in tilted._state.gps
     ]
     tilted._periods = (replace(tilted._state, gps=tuple(scaled)),)
-    promises = [[3, 4], [4, 5], [5, 5.6]]  # at some the planes cap either GP
+    promises = [[3, 4], [4, 5], [5, 5.6]]
     difference = (tilted.policy(promises, "H") - solution.policy(promises, "H")).consumption
     assert np.abs(difference).max() > 0.01
 

@@ -6,6 +6,7 @@ import xarray as xr
 
 from pipeline import RunError, load, resume, solve
 from pipeline.contracts import accuracy
+from pipeline.history import latest
 from tests.event_tree import best_payoff
 from tests.helpers import REFERENCE, assert_matches, audit, baseline
 
@@ -82,10 +83,18 @@ def test_papers_method_warns_that_it_breaks_promises(client):
     assert np.abs(solution.simulate(steps=30).slack).max() > 1e-3
 
 
-def test_a_poor_gp_is_warned_of(client):
-    few = {"initial_points": 10, "new_points": 0, "max_iterations": 1}
+def test_a_poor_gp_is_warned_of_and_gives_way_in_every_period(client, monkeypatch):
+    model = baseline(horizon=3)
+    solution = solve(model, client=client, max_iterations=1)
+    # Just below the run's shortfall, and so above what its last period alone would have.
+    loss = accuracy.shortfall(
+        solution._economy, solution._job.settings, latest(solution._run.history)
+    )
+    monkeypatch.setattr(accuracy, "LARGEST_SHORTFALL", 0.99 * loss)
     with pytest.warns(RuntimeWarning, match="follow the contract behind the lower bound"):
-        solve(baseline(), client=client, kernel="squared-exponential", **few)
+        solution = solve(model, client=client, max_iterations=1)
+    for view in map(solution.at, range(3)):
+        assert view._choose(None) is view._choose(True) is not view._choose(False)
 
 
 def test_only_a_poor_gp_gives_way_to_the_certified_contract(quick, monkeypatch):
@@ -93,7 +102,7 @@ def test_only_a_poor_gp_gives_way_to_the_certified_contract(quick, monkeypatch):
     default, certified, own = (solution.simulate(30, certified=c) for c in (None, True, False))
     assert default.equals(own) and not default.equals(certified)
     monkeypatch.setattr(accuracy, "LARGEST_SHORTFALL", 0.0)
-    assert solution.simulate(30).equals(certified)
+    assert load(quick.store).simulate(30).equals(certified)
 
 
 def test_many_failures_stop_the_run_and_save_the_problem(client, tmp_path):

@@ -1,5 +1,6 @@
 """Users' own models, several agents, mixtures and horizons, against independent solutions."""
 
+import re
 import shutil
 
 import cvxpy as cp
@@ -154,11 +155,20 @@ def test_a_model_that_is_not_convex_matches_a_grid_and_claims_no_bounds(client):
 
 
 def test_an_impossible_reservation_utility_is_explained(client):
-    with pytest.raises(InputError, match="no contract gives more than 10"):
+    with pytest.raises(
+        InputError, match=r"no contract gives more than 10,.* most is 9\.\d+ after L"
+    ):
         solve(baseline(reservation_utility=10.5), client=client)
     # Consumption of 1 would give it, but a liar would then consume even more.
     solution = solve(baseline(beta=0.5, reservation_utility=1.99), client=client, **SMALL)
     assert not solution.converged and "reservation utility" in solution.summary["reason"]
+    most = float(re.search(r"The most is (\S+) after L", solution.summary["reason"])[1])
+    # So a little less can be given, although no menu that is merely repeated gives it.
+    nearly = solve(
+        baseline(beta=0.5, reservation_utility=most - 1e-3), client=client, max_iterations=1
+    )
+    assert np.isfinite(nearly.history.lower).all()
+    assert nearly.start("L", certified=True)[0] >= most - 1e-3 - 1e-7
 
 
 def test_two_agents_and_their_pool_match_the_event_tree(client):

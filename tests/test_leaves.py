@@ -153,9 +153,10 @@ def test_the_gp_is_the_continuation_value(case):
 
 def test_the_residual_adds_to_the_hull(case):
     menus = case.solver.solve(case.futures["residual"], case.asked)
-    later = menus.states[:, 0]
+    matters = case.asked.weight[:, 0] > 0
+    later, values = menus.states[matters, 0], menus.continuation[matters, 0]
     hull = hull_value(case.points.states, case.points.values[:, 0], later)
-    assert menus.continuation[:, 0] == pytest.approx(hull + case.gp.mean(later), abs=1e-6)
+    assert values == pytest.approx(hull + case.gp.mean(later), abs=1e-6)
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)

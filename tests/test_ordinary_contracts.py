@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from model_specs import HiddenEndowment, cara, contract_model, tauchen
 from pipeline import load, solve
 from tests.event_tree import best_payoff
-from tests.helpers import baseline, builtin
+from tests.helpers import builtin
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -81,13 +81,6 @@ def test_types_with_the_same_future_share_a_value_function(client, tmp_path):
     assert_holds(solution, 1e-3, [(value - 1e-6, value + 1e-6) for value in truth])
     first, other, same = solution._state.gps
     assert first is same and first is not other
-
-
-def test_a_reservation_utility_that_no_repeated_menu_gives_is_met_at_once(client):
-    """The best repeated menu gives L 1.8146. With insurance, a contract can give more."""
-    solution = solve(baseline(beta=0.5, reservation_utility=1.8), client=client, max_iterations=1)
-    assert np.isfinite(solution.history.lower).all()
-    assert solution.start("L", certified=True)[0] >= 1.8 - 1e-7
 
 
 def two_incomes(endowments, risk_aversion, consumption, beta, reservation):

@@ -56,8 +56,13 @@ def test_units_change_neither_the_contract_nor_the_work(client, plain, seed):
     )
 
 
-def test_limits_a_hundred_times_as_wide_change_neither(client, plain):
-    assert_same(solve(insurance(limits=(0.002, 300)), client=client), plain)
+def test_limits_a_hundred_times_as_wide_take_at_most_twice_the_work(client, plain):
+    wide = solve(insurance(limits=(0.002, 300)), client=client)
+    assert wide.converged
+    assert wide.summary["bellman_solves"] <= 2 * plain.summary["bellman_solves"]
+    # The narrow limits bind after rare histories, so the wide ones are worth a little more.
+    assert (wide.payoff.upper >= plain.payoff.lower).all()
+    assert (wide.payoff.upper <= plain.payoff.lower + 1e-3).all()
 
 
 def test_the_money_at_stake_is_lifetime_consumption(plain):

@@ -17,7 +17,7 @@ from tasks.bounds.stages import Stages
 from tasks.bounds.tables import Planes, Points, distinct
 from tasks.bounds.upper import Upper
 
-WORTHWHILE = 0.05  # an entry is kept if, gained every period, it would close this share of the gap
+WORTHWHILE = 0.1  # an entry is kept if, gained every period, it would close this share of the gap
 SOLVED_AGAIN = 0.5  # old entries, for each solve of the walks
 LEAST_SHARE = 0.15  # of the walks' solves, for the bound that moves less
 MEMORY = 0.5  # the weight of the iterations before, in how much a bound has moved
@@ -47,22 +47,24 @@ def least_gain(job: ContractJob, state: BoundedState) -> float:
     ends = (job.model.payoffs(side.bound) for side in (state.lower, state.upper))
     allowed = accuracy.allowed_widths(job, *ends) / job.model.payoff_unit
     width = np.maximum(widths, allowed).min() / job.model.annuity
-    return WORTHWHILE * min(float(width), 0.01)
+    return WORTHWHILE * min(float(width), 0.01) * (1.0 if state.phase.local_lies else 0.3)
 
 
 def walk_of(
     job: ContractJob, state: BoundedState, side: Upper | Lower, task: int, rng: np.random.Generator
 ) -> exploration.Walk:
-    """Mostly from the starts whose bounds are widest. Later walks are broader, and so are those
-    of the bound that has lately moved more.
-    """
+    """Mostly from the starts whose bounds are widest. Later walks are broader."""
     program, d, phase = job.model.program, len(job.model.types), state.phase
     starts = np.append(np.unique(program.leaders), np.arange(d, len(program.starts)))
     masses = np.clip(np.nan_to_num(excess(job, state)[starts]), 1e-3, 1e6) ** 2
-    own, both = phase.fall if isinstance(side, Upper) else phase.rise, phase.fall + phase.rise
-    share = np.clip(own / both, LEAST_SHARE, 1 - LEAST_SHARE) if both else 0.5
-    # Where lies in many dimensions bind, a plane is of little use away from its own history.
-    is_scattered = isinstance(side, Upper) and not phase.local_lies and len(program.basis) > 2
+    # Where lies in many dimensions bind, a plane is of little use away from its own history. The
+    # upper bound is then the slow one by far, and gains most near the start.
+    is_scattered, is_upper = (
+        not phase.local_lies and len(program.basis) > 2,
+        isinstance(side, Upper),
+    )
+    moved, both = phase.fall if is_upper else phase.rise, phase.fall + phase.rise
+    share = np.clip(moved / both, LEAST_SHARE, 1 - LEAST_SHARE) if is_scattered and both else 0.5
     return exploration.planned_walk(
         stages_of(job),
         at_start(program, starts),
@@ -71,7 +73,7 @@ def walk_of(
         least_gain(job, state),
         rng,
         backward=job.settings.accelerate,
-        shallow=is_scattered and task % 2 == 1,
+        shallow=is_scattered and is_upper and task % 2 == 1,
     )
 
 

@@ -124,7 +124,7 @@ def build_economy(
     stake = units.payoff
     if contract.convex:
         allowed = np.array([[(i, r) in contract.utility for i in reports] for r in reports])
-        found = natural_units(raw, bounds, ranges, allowed, floor / lifetime)
+        found = natural_units(raw, bounds, ranges, allowed, floor / lifetime, lifetime)
         units, stake = found if natural else units, money_at_stake(raw, outcome_tape, found)
     origins = np.array([*[units.utility_origin] * d, units.payoff_origin])
     sizes = np.array([*[units.utility] * d, units.payoff])

@@ -16,7 +16,9 @@ from tasks.arrays import Flags, Floats
 from tasks.bellman.flows import Ranges, evaluate, truthful
 from tasks.bellman.problem import Tape
 
-REACH = 100.0  # leaves consider outcomes that waste up to this many units of payoff in a period
+# The leaves' box holds the outcomes that, repeated for life, lose up to this many units of utility
+# or payoff. A leaf cannot meet its tolerances on numbers much larger.
+REACH = 1e5
 LOG_WEIGHTS = 150.0  # how far the search for a welfare weight goes, either way
 LOG_STEP = 0.05
 NO_TOLERANCE = 1e-12  # as a share of the payoff's range
@@ -53,9 +55,11 @@ def range_units(limits: Floats, ranges: Ranges) -> Units:
 
 
 def natural_units(
-    tape: Tape, limits: Floats, ranges: Ranges, allowed: Flags, reservation: float
+    tape: Tape, limits: Floats, ranges: Ranges, allowed: Flags, reservation: float, periods: float
 ) -> Units:
-    """For a convex model. `allowed` is (report, true type), and `reservation` is for a period."""
+    """For a convex model. `allowed` is (report, true type), `reservation` is for one
+    period, and `periods` is their discounted number.
+    """
     weights = _reference_weights(tape, limits, ranges, allowed, reservation)
 
     def spending(log_step: float) -> float:
@@ -69,10 +73,18 @@ def natural_units(
         return range_units(limits, ranges)
     tolerance, weight = min(tolerance, widest), float(weights.mean())
 
-    menu = _first_best(tape, limits, weights)
+    menu, reach = _first_best(tape, limits, weights), REACH * tolerance / periods
     utility, payoff = (flow[:, 0] for flow in truthful(tape, menu))
-    box = _within(tape, limits, menu, weight, REACH * tolerance)
-    near = _within(tape, limits, menu, weight, 0.5 * tolerance)
+
+    def is_near(gains: Floats, profits: Floats) -> Flags:
+        return np.asarray(weight * (gains - utility) + profits - payoff >= -0.5 * tolerance)
+
+    def is_in_reach(gains: Floats, profits: Floats) -> Flags:
+        is_bearable = weight * (gains - utility) >= -reach
+        return np.asarray(is_bearable & (profits - payoff >= -reach))
+
+    box = _within(tape, limits, menu, is_in_reach)
+    near = _within(tape, box, menu, is_near)
     return Units(
         utility_origin=float(utility.mean()),
         utility=min(tolerance / weight, float(np.ptp(ranges.utility))),
@@ -145,21 +157,19 @@ def _first_best(tape: Tape, limits: Floats, weights: Floats) -> Floats:
     return menu
 
 
-def _within(tape: Tape, limits: Floats, menu: Floats, weight: float, loss: float) -> Floats:
-    """(report, k, 2): how far each control can go before payoff + weight * utility loses this."""
+def _within(
+    tape: Tape, limits: Floats, menu: Floats, holds: Callable[[Floats, Floats], Flags]
+) -> Floats:
+    """(report, k, 2): how far each control can go while `holds` of utility and payoff."""
 
-    def welfare(trial: Floats) -> Floats:
+    def test(trial: Floats, _: int) -> Flags:
         utility, payoff = truthful(tape, trial)
-        return payoff[:, 0] + weight * utility[:, 0]
+        return holds(utility[:, 0], payoff[:, 0])
 
-    least, box = welfare(menu) - loss, limits.copy()
+    box = limits.copy()
     for control, end in np.ndindex(limits.shape[1:]):
         box[:, control, end] = _last_true(
-            lambda trial, _: welfare(trial) >= least,
-            menu,
-            control,
-            menu[:, control],
-            limits[:, control, end],
+            test, menu, control, menu[:, control], limits[:, control, end]
         )
     return box
 

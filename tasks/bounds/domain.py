@@ -11,7 +11,7 @@ from tasks.bounds.entries import planes_from, points_from
 from tasks.bounds.tables import PINNED, Bounds, Planes, Points
 
 MISS_TOLERANCE = 1e-8  # in units of utility
-SLIGHT = 1e-4
+SLIGHT = 1e-3
 MAPPED_DIMENSIONS = 2  # up to here cuts are few enough to keep even when no bound needs them
 
 
@@ -27,7 +27,9 @@ def survey(
     asked = _cheaply(program, _any_way_to(program, nearby))
     nearest = solver.solve(continuation.lower(program, bounds.points), asked)
     outside = nearest.solved & (np.abs(nearest.slack).max(axis=1) > MISS_TOLERANCE)
-    directions = np.vstack([nearest.row_price[outside], rng.normal(size=(count, dimension))])
+    # A little off each face, so that one end of it is best.
+    faces = nearest.row_price[outside] + 0.01 * rng.normal(size=(outside.sum(), dimension))
+    directions = np.vstack([faces, rng.normal(size=(count, dimension))])
     return reach_along(solver, bounds, directions[:count])
 
 

@@ -21,7 +21,8 @@ from tasks.bounds.tables import Planes, PlanesByType, Points, distinct, shared
 # it would go to corners of the outer set that no contract comes near.
 LEAST_RADIUS, MOST_RADIUS = 0.03, 0.3
 UNPRICED = 1e-6
-DEPTH = 6.5  # a walk ends where discounting leaves exp(-DEPTH)
+DEPTH = 6.0  # a walk goes on until discounting leaves exp(-DEPTH)
+SPARE_PERIODS = 10  # and then this far: an impatient agent's promises can run far in a few
 
 
 @dataclass(frozen=True)
@@ -172,8 +173,12 @@ def planned_walk(
     A `shallow` walk spends about as many solves, nearer to the start.
     """
     patience = max(stages.program.beta, stages.program.discount)
-    beam, narrowing, depth = (3 * beam, 1.0, DEPTH / 2.5) if shallow else (beam, 0.45, DEPTH)
-    periods = len(stages.solvers) - 1 if stages.ending else round(depth / (1 - patience))
+    beam, narrowing, depth = (3 * beam, 1.0, DEPTH / 2.5) if shallow else (beam, 0.5, DEPTH)
+    periods = (
+        len(stages.solvers) - 1
+        if stages.ending
+        else round(depth / (1 - patience)) + SPARE_PERIODS * (not shallow)
+    )
     widths = np.maximum(np.round(beam * patience ** (narrowing * np.arange(periods))), 1).astype(
         int
     )
