@@ -15,6 +15,8 @@ NAMES = [
     "points",
     "memory",
     "models",
+    "first_release",
+    "learning",
     "scaling",
     "programs",
 ]

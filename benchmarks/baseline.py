@@ -1,4 +1,4 @@
-"""Both two-type built-ins with default settings, for seeds 0 to 4."""
+"""Both two-type built-ins with default settings, for seeds 0 to 4. Estimates are unclipped."""
 
 import tempfile
 from pathlib import Path
@@ -16,10 +16,12 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder:
                 store = Path(folder) / "run.zarr"
                 run = timed_run(name, "--seed", str(seed), store=store)
-                breach = max(audit(load(store), load_model(name), "H", 1000, seed))
+                solution = load(store)
+                unclipped = solution.history.unclipped_estimate[-1].values
+                breach = max(audit(solution, load_model(name), "H", 1000, seed))
             payoffs = [
-                "{estimate:.4f} [{lower:.4f}, {upper:.4f}]".format(**p)
-                for p in run["payoff"].values()
+                f"{estimate:.5f} " + "[{lower:.5f}, {upper:.5f}]".format(**p)
+                for estimate, p in zip(unclipped, run["payoff"].values(), strict=True)
             ]
             error = max(run["errors"]["global_l2"], run["errors"]["path_l2"])
             rows.append(

@@ -27,7 +27,7 @@ def timed_run(
 ) -> dict[str, Any]:
     """The real command's JSON, with `wall` seconds from start to exit and peak `megabytes`."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "pipeline", "run", model, "--json", *options]
+        command = [sys.executable, "-P", "-m", "pipeline", "run", model, "--json", *options]
         command += ["--out", str(store or Path(folder) / "run.zarr")]
         began, peak = time.perf_counter(), 0
         process = psutil.Popen(command, stdout=subprocess.PIPE, env=env)

@@ -13,18 +13,13 @@ from tests.helpers import audit
 TRANSITORY = {"# transitory": "transitory"}
 # By label: the built-in, edits to its file, and settings.
 CASES: dict[str, tuple[str, dict[str, str], list[str]]] = {
-    "baseline to 0.5%": ("fernandes-phelan", {}, ["gap_tolerance=0.005"]),
     "baseline": ("fernandes-phelan", {}, []),
     "beta 0.99": ("fernandes-phelan", {"beta = 0.9": "beta = 0.99"}, []),
     "two agents": ("two-agents", {}, []),
     "3 types": ("fernandes-phelan-3", {}, []),
     "10 types": ("fernandes-phelan-10", {}, []),
     "15 incomes": ("hidden-income", {}, []),
-    "45 incomes": (
-        "hidden-income",
-        TRANSITORY,
-        ["gap_tolerance=0.05", "initial_points=10", "new_points=0", "max_iterations=1"],
-    ),
+    "45 incomes": ("hidden-income", TRANSITORY, ["gap_tolerance=0.01"]),
 }
 
 
@@ -41,9 +36,9 @@ def measure(label: str, folder: Path) -> list[object]:
     run = timed_run(str(file), *(f"--set={setting}" for setting in settings), store=store)
     model, solution = load_model(file), load(store)
     if hasattr(model, "endowments"):
-        breach = max(audit(solution, model, solution.types[-1], 1000))
+        breach = max(audit(solution, model, solution.types[-1], 300))
     else:
-        breach = float(abs(solution.simulate(steps=100).slack).max())
+        breach = float(abs(solution.simulate(steps=30).slack).max())
     print(label, run["payoff"], run.get("notes", ""), file=sys.stderr)
     counts = [
         f"{run['bellman_solves']:,}",

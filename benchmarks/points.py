@@ -1,4 +1,4 @@
-"""Three iterations of the baseline at the usual 400 points a type, and at ten times as many."""
+"""Three iterations of the baseline at its most, 400 points a type, and at ten times as many."""
 
 import tempfile
 from pathlib import Path

@@ -29,8 +29,8 @@ def is_convex(formula: Expr, variables: Sequence[Symbol], limits: np.ndarray) ->
 def _size(formula: Expr, variables: Sequence[Symbol], limits: np.ndarray) -> float:
     """How much it varies along each axis, so that the proof is the same in any units."""
     lines = np.tile(limits.mean(axis=1), (len(variables), 5, 1))
-    for i, ends in enumerate(limits):
-        lines[i, :, i] = np.linspace(*ends, 5)
+    for i, (low, high) in enumerate(limits):
+        lines[i, :, i] = np.linspace(low, high, 5)
     places = {x: (lines[..., i].ravel(),) * 2 for i, x in enumerate(variables)}
     with np.errstate(all="ignore"):
         size = float(np.ptp(_enclose(formula, places)[0]))

@@ -42,6 +42,10 @@ class Tally:
 
 
 class TooManyFailures(Exception):
+    def __str__(self) -> str:
+        # Dask replaces the arguments of an error whose text is long.
+        return f"{self.tally.failed} of {self.tally.solves} solves failed"
+
     @property
     def tally(self) -> Tally:
         return self.args[0]  # type: ignore[no-any-return]

@@ -21,6 +21,19 @@ def assert_holds(solution, width, known):
     assert summary["failed_solves"] < 5e-4 * summary["bellman_solves"]
 
 
+def thomas_worrall(count, beta, promise, limit):
+    chances = 0.4 ** np.arange(count)
+    return contract_model(
+        types={f"y{6 + i}": 6.0 + i for i in range(count)},
+        transition=[chances / chances.sum()] * count,
+        outcomes={"transfer": (-limit, limit)},
+        utility=lambda transfer, true: cara(true + transfer, 0.7),
+        payoff=lambda transfer: -transfer,
+        beta=beta,
+        reservation_utility=promise,
+    )
+
+
 def cara_closed_form(incomes, chances, aversion, beta, promise):
     """Thomas and Worrall (1990): with i.i.d. income, each report scales the promise by a factor.
 
@@ -53,21 +66,11 @@ def cara_closed_form(incomes, chances, aversion, beta, promise):
     [(3, 0.6, -0.025), pytest.param(5, 0.8, -0.056, marks=pytest.mark.slow)],
 )
 def test_thomas_worrall_matches_its_closed_form(client, count, beta, promise):
-    incomes, chances = 6.0 + np.arange(count), 0.4 ** np.arange(count)
-    chances /= chances.sum()
-    model = contract_model(
-        types={f"y{income:g}": income for income in incomes},
-        transition=[chances] * count,
-        outcomes={"transfer": (-40, 40)},
-        utility=lambda transfer, true: cara(true + transfer, 0.7),
-        payoff=lambda transfer: -transfer,
-        beta=beta,
-        reservation_utility=promise,
+    model = thomas_worrall(count, beta, promise, limit=40)
+    truth = cara_closed_form(
+        6.0 + np.arange(count), np.array(model.transition[0]), 0.7, beta, promise
     )
-    solution, truth = (
-        solve(model, client=client),
-        cara_closed_form(incomes, chances, 0.7, beta, promise),
-    )
+    solution = solve(model, client=client)
     assert_holds(solution, 1e-3, [(truth - 1e-7, truth + 1e-7)] * count)
     assert solution.history.unclipped_estimate[-1].values == pytest.approx(truth, abs=3e-4)
 

@@ -16,7 +16,7 @@ NAMES = ["<script>alert(1)</script>", "=1+$\\frac$"]
 @pytest.fixture(scope="module")
 def begun(client, tmp_path_factory):
     store = tmp_path_factory.mktemp("pages") / "run.zarr"
-    model = baseline(types=NAMES, beta=0.5)  # points are added as soon as there are bounds
+    model = baseline(types=NAMES, beta=0.5)
     return solve(model, store, client, max_iterations=2, gap_tolerance=0.5)
 
 
@@ -27,7 +27,7 @@ def test_dashboard_page_shows_the_run(client, begun):
         shown = [source.data for source in session.document.select({"type": ColumnDataSource})]
     uppers = [data["upper"].tolist() for data in shown if "upper" in data]
     assert sorted(uppers) == sorted(begun.history.upper.values.T.tolist())
-    assert [set(data["added"]) for data in shown if "added" in data] == [{0, 2}] * 2
+    assert [set(data["added"]) for data in shown if "added" in data] == [{0, 1, 2}] * 2
 
 
 def test_tasks_have_meaningful_names(client, begun):

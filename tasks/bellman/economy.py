@@ -169,6 +169,7 @@ def build_economy(
         value_range=value_range,
         utility_box=utility_box,
         value_box=value_box,
+        optimality=3e-8 if is_centred else 3e-9,  # a range is many natural units
         typical_state=0.0 if is_centred else float(utility_box.mean()),
         typical_value=0.0 if is_centred else float(value_box.mean()),
         typical_distance=(0.3 if is_centred else 0.1) * lifetime,

@@ -57,6 +57,7 @@ class Program(NamedTuple):
     value_range: Floats  # (2,): holds every lifetime payoff
     utility_box: Floats
     value_box: Floats
+    optimality: float  # the duality gap to which leaves are solved
     typical_state: float
     typical_value: float
     typical_distance: float  # between states

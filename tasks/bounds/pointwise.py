@@ -55,7 +55,8 @@ def start_floors(solver: LeafSolver, points: Points) -> tuple[Floats, Menus]:
 def _first_menus(solver: LeafSolver, future: Continuation) -> tuple[Queries, Menus]:
     """From each start. Types that share a value function share a solve."""
     program = solver.program
-    starts = np.append(program.leaders, np.arange(len(program.leaders), len(program.starts)))
-    solved, copies = np.unique(starts, return_inverse=True)
-    menus = solver.solve(future, queries.at_start(program, solved))
-    return queries.at_start(program, starts), Menus._make(field[copies] for field in menus)
+    asked, d = queries.at_start(program, np.arange(len(program.starts))), len(program.leaders)
+    laws = program.starts @ (program.leaders[:, None] == np.arange(d))
+    _, solved, copies = np.unique(laws, axis=0, return_index=True, return_inverse=True)
+    menus = solver.solve(future, queries.select(asked, solved))
+    return asked, Menus._make(field[copies] for field in menus)

@@ -12,7 +12,7 @@ from tasks.bellman.kernel.interior_point import CAREFUL, solve_one
 from tasks.bellman.kernel.reference import by_reference
 from tasks.bellman.kernel.residuals import evaluate_formulas
 from tasks.bellman.kernel.screen import Screen, gather, mark_first, spread
-from tasks.bellman.kernel.simplex import Columns, Simplex, cheapest
+from tasks.bellman.kernel.simplex import Columns, Simplex, cheapest, uncovered
 from tasks.bellman.kernel.tape import run_tape
 from tasks.bellman.kernel.workspace import Workspace
 from tasks.bellman.problem import (
@@ -108,8 +108,7 @@ def _define(digest: int) -> tuple[Callable[..., int], ...]:
             for i in range(targets.shape[1]):
                 lp.target[i] = targets[row, i]
             results[row, 0] = cheapest(table.vectors, table.costs, 0, memory)
-            for i in range(targets.shape[1]):
-                results[row, 1] += lp.amounts[i] if lp.basis[i] < 0 else 0.0
+            results[row, 1] = uncovered(table.vectors, memory)
         return digest
 
     return solve_batch, audit_answer, run_tapes, run_rows, evaluate_at_iterate, cheapest_rows

@@ -12,10 +12,8 @@ from tasks.bellman.kernel.workspace import END, GP, LIES, PLANES, POINTS, Worksp
 from tasks.bellman.problem import Candidate, Continuation, Program, Queries
 from tasks.compiled import step
 
-# Tolerances, in the solver's units of utility and payoff.
-FEASIBILITY = 1e-10
-OPTIMALITY = 3e-8
-# Rounding can stop progress short of them. The best iterate then counts within this factor.
+FEASIBILITY = 1e-10  # a tolerance, beside the program's own on optimality
+# Rounding can stop progress short of both. The best iterate then counts within this factor.
 ACCEPTABLE = 50.0
 FIRST_LOOK = 10.0  # the duality gap from which the screen is widened, each time that it halves
 RESTARTS = 5  # times `max_steps`: the most steps in all, however often the screen is widened
@@ -45,7 +43,7 @@ def solve_one(
         steps += 1
         evaluate_residuals(program, future, queries, n, work)
         products = dot(work.gap[: work.pairs[0]], work.dual)
-        tolerance = OPTIMALITY * (1.0 + largest(work.shared[len(work.size) :]))
+        tolerance = program.optimality * (1.0 + largest(work.shared[len(work.size) :]))
         primal, dual = _infeasibility(future, products < 1e3 * tolerance, work)
         error = max(primal / FEASIBILITY, max(products, 0.1 * dual) / tolerance)
         is_good = error < min(best_error, ACCEPTABLE)
@@ -192,7 +190,7 @@ def _advance(
         moved = length
         evaluate_formulas(program, future, work)
         after, _ = _nonlinear_terms(program, future, queries, n, work)
-        if after - before - length * slope <= length * allowance + OPTIMALITY:
+        if after - before - length * slope <= length * allowance + program.optimality:
             break
 
     dimension = program.loadings.shape[1]

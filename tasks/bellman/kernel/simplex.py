@@ -69,15 +69,30 @@ def cheapest(columns: Floats, costs: Floats, first: int, lp: Simplex) -> float:
             break
 
     # The inverse has gathered rounding, so the amounts are corrected once.
-    miss, column, total = lp.vectors[0], lp.vectors[1], 0.0
-    copy(miss, lp.target)
+    _find_miss(columns, lp)
+    total = 0.0
     for i in range(m):
-        _read_column(columns, lp.basis[i], column)
-        add_multiple(miss, -lp.amounts[i], column)
-    for i in range(m):
-        lp.amounts[i] = max(lp.amounts[i] + dot(miss, lp.inverse[i]), 0.0)
+        lp.amounts[i] = max(lp.amounts[i] + dot(lp.vectors[0], lp.inverse[i]), 0.0)
         total += lp.amounts[i] * _cost(costs, lp.basis[i], lp)
     return total
+
+
+@step
+def uncovered(columns: Floats, lp: Simplex) -> float:
+    """How much of the target the answer's columns do not make up, whatever the cause."""
+    _find_miss(columns, lp)
+    total = largest(lp.vectors[0])
+    for i in range(len(lp.target)):
+        total += lp.amounts[i] if lp.basis[i] < 0 else 0.0
+    return total
+
+
+@step
+def _find_miss(columns: Floats, lp: Simplex) -> None:
+    copy(lp.vectors[0], lp.target)
+    for i in range(len(lp.target)):
+        _read_column(columns, lp.basis[i], lp.vectors[1])
+        add_multiple(lp.vectors[0], -lp.amounts[i], lp.vectors[1])
 
 
 @step
