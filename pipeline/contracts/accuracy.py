@@ -47,7 +47,7 @@ def default_width(economy: Economy, iteration: int) -> float:
         return 3.5e-4  # types who never turn into each other make several small problems
     if dimension > 2 or d > 6:
         return 1.5e-3 if d <= 4 else 3.5e-3
-    return (4e-5 if dimension == 1 else 7e-5) * 1.2 ** min(max(iteration - 12, 0), 8)
+    return (4e-5 if dimension == 1 else 8e-5) * 1.2 ** min(max(iteration - 12, 0), 8)
 
 
 def allowed_widths(job: ContractJob, lower: Floats, upper: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dask.task_spec import TaskRef
@@ -11,7 +11,6 @@ from pipeline.contracts import accuracy, learning, refining, selection, steps
 from pipeline.contracts import state as states
 from pipeline.contracts.family import SMALLEST_BATCH, ContractFamily, path_plan
 from pipeline.contracts.learning import Policies, Valuation
-from pipeline.contracts.solution import ContractSolution
 from pipeline.contracts.state import BoundedState, Period, bounds_of
 from pipeline.contracts.steps import ContractJob, stages_of
 from pipeline.family import Scatter, Verdict
@@ -30,6 +29,9 @@ from tasks.bounds.upper import Upper
 from tasks.contracts.labels import Training
 from tasks.contracts.measures import measure_errors
 from tasks.contracts.simulation import Visits
+
+if TYPE_CHECKING:
+    from pipeline.contracts.solution import ContractSolution
 
 NOT_CONVEX = (
     "The model could not be shown to be convex, so there are no bounds, and the estimate may be "
@@ -164,7 +166,9 @@ class BoundedMethod(ContractFamily[BoundedState]):
         period = min(1, len(state.periods) - 1)
         return states.training_scatter(self.model.after(period), state.periods[period])
 
-    def solution(self, run: Run, state: BoundedState | None) -> ContractSolution:
+    def solution(self, run: Run, state: BoundedState | None) -> "ContractSolution":
+        from pipeline.contracts.solution import ContractSolution  # workers need no xarray
+
         periods = state.periods if state else ()
         if periods and self.model.horizon is not None:
             periods += (Period((), (), nothing_more(self.model.program), is_residual=True),)
