@@ -46,7 +46,7 @@ def default_width(economy: Economy, iteration: int) -> float:
     if dimension > 2 and np.count_nonzero(economy.program.transition, axis=1).max() <= 2 and d <= 4:
         return 3.5e-4  # types who never turn into each other make several small problems
     if dimension > 2 or d > 6:
-        return 1.5e-3 if d <= 4 else 3.5e-3
+        return 1.5e-3 if d <= 4 else 3.8e-3
     return (4e-5 if dimension == 1 else 8e-5) * 1.2 ** min(max(iteration - 12, 0), 8)
 
 

@@ -19,7 +19,7 @@ from tasks.bounds.upper import Upper
 
 WORTHWHILE = 0.1  # an entry is kept if, gained every period, it would close this share of the gap
 SOLVED_AGAIN = 0.5  # old entries, for each solve of the walks
-LEAST_SHARE = 0.15  # of the walks' solves, for the bound that moves less
+LEAST_SHARE = 0.3  # of the walks' solves, for the bound that moves less
 MEMORY = 0.5  # the weight of the iterations before, in how much a bound has moved
 STALLED = 0.04  # a narrowing, as a share of the width, that counts as none
 SURVEY = 3  # by this iteration, the hull has some breadth
