@@ -46,11 +46,10 @@ class BoundedMethod(ContractFamily[BoundedState]):
     def iterate(self, graph: Graph, state: BoundedState, iteration: int) -> TaskRef:
         job = Job(self.model, self.settings, iteration)
         before = now = graph.data("value-functions", state)
+        is_new = iteration == 1 or not state.periods[0].is_residual
         if not state.periods[0].is_residual:
             before = now = graph.add("set-up", (), from_format_1, before)
-        is_refining = (
-            not is_narrow(job, state) or not state.periods[0].is_residual or iteration == 1
-        )
+        is_refining = is_new or not is_narrow(job, state)
         if is_refining:
             now = self._add_refinement(graph, job, before)
         old = lifted = graph.add("lift", (), learning.lift, before)
@@ -128,6 +127,7 @@ class BoundedMethod(ContractFamily[BoundedState]):
             # The tolerance may be another since these measures were taken.
             ends = np.asarray(measures["lower"]), np.asarray(measures["upper"])
             narrow &= bool(accuracy.excess(Job(self.model, self.settings, 0), *ends).max() <= 1)
+        # The last training inputs are chosen in one iteration, and learnt in the next.
         is_learnt = measures.get("settled", 2) >= 2
         if (
             narrow
@@ -212,10 +212,8 @@ def conclude(
 ) -> tuple[BoundedState, Measures]:
     economy, periods, visits = job.model, valued.periods, Visits.join(paths)
     # States of the old hull, which the new one contains.
-    count, rng = (
-        steps.PATH_SAMPLES // (8 if is_refining else 2),
-        stream(job.settings.seed, "errors"),
-    )
+    count = steps.PATH_SAMPLES // (8 if is_refining else 2)
+    rng = stream(job.settings.seed, "errors")
     everywhere = [sample_states(policy.points, -(-count // len(old)), rng) for policy in old]
     measures: Measures = {
         **payoff_measures(job, valued, state),

@@ -19,10 +19,9 @@ from tasks.contracts.policy import ResidualPolicy
 from tasks.contracts.residual import Fit, Steps
 from tasks.contracts.simulation import Visits, visit
 from tasks.gp.regression import GaussianProcess, design_of
-from tasks.tally import TooManyFailures
 
 Policies = list[ResidualPolicy]  # each period's value functions, as a continuation
-Labelled = tuple[Training, Steps]  # without the inputs whose solve failed
+Labelled = tuple[Training, Steps]
 
 
 @dataclass(frozen=True)
@@ -41,21 +40,13 @@ def value_functions(economy: Economy) -> tuple[int, int]:
 
 def unlearnt(job: ContractJob, bounds: Bounds) -> Period:
     """Training inputs spread over the domain, and no residual."""
-    count, leaders = (
-        job.settings.first_points(*value_functions(job.model)),
-        job.model.program.leaders,
-    )
-    training = []
+    leaders, training = job.model.program.leaders, []
+    count = job.settings.first_points(*value_functions(job.model))
     for kind in np.unique(leaders).tolist():
         candidates = sample_states(bounds.points, 5 * count, job.random("inputs", kind))
-        training.append(
-            Training.unlabelled(
-                np.resize(
-                    active_learning.spread_out(candidates, count), (count, candidates.shape[1])
-                ),
-                0,
-            )
-        )
+        states = active_learning.spread_out(candidates, count)
+        # A hull of one point has no more states than that.
+        training.append(Training.unlabelled(states[np.arange(count) % len(states)], 0))
     gps = [residual.no_residual(rows.states, job.settings.kernel) for rows in training]
     return Period(shared(training, leaders), shared(gps, leaders), bounds, is_residual=True)
 
@@ -94,18 +85,11 @@ def bellman(
         rows = period.training[kind][size * batch // batches : size * (batch + 1) // batches]
         hull = hull_value(bounds.points.states, bounds.points.values[:, kind], rows.states)
         menus = policy.menus(np.full(len(rows), kind), rows.states)
-        chosen = residual.steps_of(
-            policy.solver.program, kind, menus, policy.residuals_after(menus), hull
+        ceiling = bounds.planes[kind].ceiling(rows.states)
+        lifts = policy.residuals_after(menus)
+        results.append(
+            residual.labelled(policy.solver.program, kind, rows, menus, lifts, hull, ceiling)
         )
-        rows = replace(
-            rows,
-            # Without convexity a mixture of contracts is no contract, and may be worth less.
-            floors=np.full(len(rows), 0.0 if job.model.convex else -np.inf),
-            ceilings=np.maximum(bounds.planes[kind].ceiling(rows.states) - hull, 0),
-        )
-        rows = replace(rows, labels=rows.clip(menus.objective - hull))
-        is_known = menus.solved & np.isfinite(hull)
-        results.append((rows[is_known], chosen[is_known]))
     return results
 
 
@@ -115,23 +99,14 @@ def fit(
     """Gather one type's labels in each period, and factorize their covariance."""
     fits, settings = [], job.settings
     for period, parts in zip(state.periods, zip(*batches, strict=True), strict=True):
-        training, chosen = (
-            Training.join([part[0] for part in parts]),
-            Steps.join([part[1] for part in parts]),
-        )
-        if len(training) < steps.FEWEST_POINTS:
-            raise TooManyFailures(job.inputs)
+        training = Training.join([rows for rows, _ in parts])
+        chosen = Steps.join([menus for _, menus in parts])
         covariance = period.gps[kind].covariance
         if state.phase.settled <= 1 or covariance.kernel != settings.kernel:
             training = replace(training, doubt=residual.doubts(training))
             covariance = residual.likeliest_covariance(training, settings.kernel)
-        fits.append(
-            Fit(
-                training,
-                chosen,
-                design_of(training.states, covariance, training.doubt, settings.inducing_points),
-            )
-        )
+        design = design_of(training.states, covariance, training.doubt, settings.inducing_points)
+        fits.append(Fit(training, chosen, design))
     return fits
 
 
@@ -140,33 +115,19 @@ def evaluate(job: ContractJob, state: BoundedState, fits: list[list[Fit]]) -> Va
     stages, leaders = stages_of(job), job.model.program.leaders
     periods: list[Period] = []
     later: list[GaussianProcess] | None = None if stages.ending is None else []
-    misses = []
+    misses, sweeps = [], stages.sweeps // 2 if job.settings.accelerate else 0
     for t in reversed(range(len(state.periods))):
-        own, points = (
-            [by_period[t] for by_period in fits],
-            stages.points_after(state.lower.points, t),
-        )
-        sweeps = stages.sweeps // 2 if job.settings.accelerate else 0
+        own = [by_period[t] for by_period in fits]
+        designs, points = [one.design for one in own], stages.points_after(state.lower.points, t)
         labels = residual.evaluate_policy(stages.solvers[t].program, own, later, points, sweeps)
-        later = [
-            residual.fitted(one.design, values) for one, values in zip(own, labels, strict=True)
-        ]
-        training = [
-            replace(one.training, labels=values) for one, values in zip(own, labels, strict=True)
-        ]
-        periods.insert(
-            0,
-            replace(
-                state.periods[t], training=shared(training, leaders), gps=shared(later, leaders)
-            ),
-        )
-        values = [
-            table.ceiling(rows.states)
-            for table, rows in zip(distinct(state.bounds[t].planes, leaders), training, strict=True)
-        ]
-        misses.append(
-            steps.leave_one_out(job.model.after(t), [one.design for one in own], labels, values)
-        )
+        later = list(map(residual.fitted, designs, labels))
+        training = [replace(one.training, labels=y) for one, y in zip(own, labels, strict=True)]
+        by_type = shared(training, leaders), shared(later, leaders)
+        periods.insert(0, Period(*by_type, state.bounds[t], is_residual=True))
+
+        planes = distinct(state.bounds[t].planes, leaders)
+        sizes = [table.ceiling(rows.states) for table, rows in zip(planes, training, strict=True)]
+        misses.append(steps.leave_one_out(job.model.after(t), designs, labels, sizes))
     return Valuation(tuple(periods), policies_of(job, tuple(periods)), max(misses))
 
 
@@ -187,11 +148,9 @@ def acquire(
     are narrow, as many are added as there is room for.
     """
     settings, functions, results = job.settings, value_functions(job.model), []
-    visits, room = Visits.join(paths), settings.first_points(*functions)
-    visits, count = (
-        visits[job.model.program.leaders[visits.types] == kind],
-        settings.added_points(*functions),
-    )
+    room, count = settings.first_points(*functions), settings.added_points(*functions)
+    visits = Visits.join(paths)
+    visits = visits[job.model.program.leaders[visits.types] == kind]
     if is_last and settings.new_points != 0:
         room = count = settings.most_points(*functions)
     for t, (period, policy) in enumerate(zip(valued.periods, valued.policies, strict=True)):
@@ -202,13 +161,10 @@ def acquire(
             own = visits[visits.periods == t] if job.model.horizon else visits
             states = steps.best_visits(job, policy, period.gps[kind], own, rows.states, count)
         # The first to go are those that have become points, where no residual is left to learn.
-        is_point = (
-            np.isin(np.arange(len(rows)), refining.guided_rows(rows.labels)) & settings.guided
-        )
-        rows = rows[np.lexsort((rows.added, ~is_point))] + Training.unlabelled(
-            states, job.iteration
-        )
-        results.append(rows[-room:])
+        is_kept = np.ones(len(rows), dtype=bool)
+        is_kept[refining.guided_rows(rows.labels)] = not settings.guided
+        oldest_first = rows[np.lexsort((rows.added, is_kept))]
+        results.append((oldest_first + Training.unlabelled(states, job.iteration))[-room:])
     return results
 
 

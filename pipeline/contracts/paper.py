@@ -29,6 +29,7 @@ from tasks.tally import TooManyFailures
 LEARN_EVERY = 5
 CANDIDATES = 2000
 PATH_LENGTH = 500
+FEWEST_POINTS = 5
 Fit = tuple[Training, Design]
 
 
@@ -143,7 +144,7 @@ def fit(job: ContractJob, state: Period, kind: int, batches: list[Training]) -> 
         state.gps[kind].covariance,
         job.settings.kernel,
     )
-    if len(rows) < steps.FEWEST_POINTS:
+    if len(rows) < FEWEST_POINTS:
         raise TooManyFailures(job.inputs)
     if job.iteration % LEARN_EVERY == 1 or covariance.kernel != kernel:
         previous = covariance if covariance.kernel == kernel and job.iteration > 1 else None

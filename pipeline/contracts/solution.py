@@ -24,7 +24,8 @@ from tasks.bellman.problem import Menus
 from tasks.bounds.domain import feasibility
 from tasks.bounds.pointwise import ceilings, floors
 from tasks.bounds.tables import Bounds
-from tasks.contracts.policy import CertifiedPolicy, DependablePolicy, Policy
+from tasks.contracts.format_1 import DependablePolicy
+from tasks.contracts.policy import CertifiedPolicy, Policy
 from tasks.contracts.simulation import periods
 
 OFF_SUBSPACE = 1e-8  # with a singular chain, promises must lie in its column space

@@ -14,7 +14,8 @@ from tasks.bellman.economy import Economy
 from tasks.bellman.solver import LeafSolver
 from tasks.bounds.domain import sample_states
 from tasks.bounds.stages import Stages
-from tasks.contracts.policy import BoxPolicy, GuardedPolicy, Policy, ResidualPolicy
+from tasks.contracts.format_1 import GuardedPolicy
+from tasks.contracts.policy import BoxPolicy, Policy, ResidualPolicy
 from tasks.contracts.simulation import Visits
 from tasks.gp.regression import Design, GaussianProcess
 
@@ -22,7 +23,6 @@ ContractJob = Job[Economy, ContractSettings]
 
 PATH_SAMPLES = 1000  # states for the errors on path, and as many for the global ones
 SPACING = 1e-3  # between training inputs, as a share of the range of the paths
-FEWEST_POINTS = 5
 SPREAD_POINTS = 60  # away from the paths, for a policy GP
 
 
@@ -34,8 +34,8 @@ def leaf_solver(job: ContractJob) -> LeafSolver:
 
 
 def stages_of(job: ContractJob) -> Stages:
-    """A run can do without any one of its leaves."""
-    return Stages.of(job.model, replace(leaf_solver(job), is_needed=False))
+    """A run can do without the rare leaf that fails. Without convexity, failures are not rare."""
+    return Stages.of(job.model, replace(leaf_solver(job), is_needed=not job.model.convex))
 
 
 def policy_of(job: ContractJob, future: Period) -> Policy:

@@ -7,7 +7,7 @@ hull's shortfall in later periods, and a bump between each few points, which cou
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from tasks.gp.regression import Covariance, Design, GaussianProcess
 LENGTHS, NOISES = (0.7, 2.0, 6.0), (0.01, 0.05, 0.3)
 FITTED_POINTS = 120
 SETTLED = 1e-10
+IGNORED = 1e12  # the noise of a label that is not known
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def doubts(rows: Training) -> Floats:
     """
     sizes, widths = np.abs(rows.labels), np.minimum(rows.ceilings, 1e6)
     unusual = [np.maximum(each - 2 * np.median(each), 0) for each in (sizes, widths)]
-    return np.asarray(unusual[0] ** 2 + unusual[1] ** 2 / 12 + (rows.added == 0) * sizes**2)
+    doubt = unusual[0] ** 2 + unusual[1] ** 2 / 12 + (rows.added == 0) * sizes**2
+    return np.where(rows.doubt == IGNORED, IGNORED, doubt)
 
 
 def likeliest_covariance(rows: Training, kernel: str) -> Covariance:
@@ -79,12 +81,34 @@ def fitted(design: Design, labels: Floats) -> GaussianProcess:
     return design.fit(labels, level=np.zeros(()))
 
 
-def steps_of(program: Program, kind: int, menus: Menus, lifts: Floats, hull: Floats) -> Steps:
-    """`lifts` (n, d) is the GP's part of each report's continuation value."""
-    gains = (
-        menus.objective - program.discount * (lifts * program.transition[kind]).sum(axis=1) - hull
+def labelled(
+    program: Program,
+    kind: int,
+    rows: Training,
+    menus: Menus,
+    lifts: Floats,
+    hull: Floats,
+    ceiling: Floats,
+) -> tuple[Training, Steps]:
+    """From the menus at these inputs. `lifts` (n, d) is the GP's part of their continuation values.
+
+    An input whose solve failed, or that the hull misses, gets a label that the GP ignores.
+    """
+    is_known = menus.solved & np.isfinite(hull)
+    labels, room = (np.where(is_known, value - hull, 0) for value in (menus.objective, ceiling))
+    # Without convexity a mixture of contracts is no contract, and the value may be below it.
+    floors = np.where(is_known & bool(len(program.grid)), -np.inf, 0)
+    rows = replace(
+        rows,
+        floors=floors,
+        ceilings=np.maximum(room, 0),
+        doubt=np.where(is_known, rows.doubt, IGNORED),
     )
-    return Steps(gains, menus.states, menus.links, menus.link_weights)
+    lifts, states, weights = (
+        np.nan_to_num(part) for part in (lifts, menus.states, menus.link_weights)
+    )
+    gains = labels - program.discount * (lifts * program.transition[kind]).sum(axis=1)
+    return replace(rows, labels=rows.clip(labels)), Steps(gains, states, menus.links, weights)
 
 
 def evaluate_policy(
