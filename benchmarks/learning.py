@@ -1,9 +1,9 @@
 """What the GP and active learning each add to the hull of known contracts.
 
-Every variant runs until its bounds are within the default width. The estimate's error is its
-distance from the best payoff known: the highest that any variant's policy earns. A policy's
-earnings are its first value plus its discounted Bellman residuals along simulated paths, which
-has the mean of its simulated payoff and far less noise.
+Every variant runs until its bounds are within the default width. Payoffs are those after the last
+type, less the highest lower bound of any variant. What a policy earns is its first value plus its
+discounted Bellman residuals along simulated paths. That has the mean of its simulated payoff, and
+far less noise.
 """
 
 import sys
@@ -23,9 +23,9 @@ from tests.test_ordinary_contracts import thomas_worrall, two_incomes
 MODELS: dict[str, tuple[Callable[[], Any], int]] = {  # and the paths to simulate
     "fernandes-phelan": (lambda: load_model("fernandes-phelan"), 60),
     "fernandes-phelan-3": (lambda: load_model("fernandes-phelan-3"), 40),
-    "hidden-income": (lambda: load_model("hidden-income"), 16),
+    "hidden-income": (lambda: load_model("hidden-income"), 12),
     "thomas-worrall": (lambda: thomas_worrall(5, 0.8, -0.056, limit=6), 60),
-    "crra-2": (lambda: two_incomes([0.7, 1.3], 2, [0.1, 3], 0.95, -21.0), 24),
+    "crra-2": (lambda: two_incomes([0.7, 1.3], 2, [0.1, 3], 0.95, -21.0), 20),
 }
 VARIANTS: dict[str, dict[str, Any]] = {
     "GP, active": {},
@@ -39,7 +39,7 @@ def earnings(solution: Any, certified: bool, paths: int) -> tuple[float, float]:
     """Of a policy after the last type, and the standard error. All policies get the same luck."""
     economy, policy, kind = solution._economy, solution._choose(certified), len(solution.types) - 1
     program, first = economy.program, policy.first_menus(np.array([kind]))
-    length = round(4 / (1 - economy.discount))
+    length = round(8 / (1 - economy.discount))
     states = np.repeat(weighted(first.utility, program.basis), paths, axis=0)
     luck = stream(0, "earnings").random((length, paths))
     total, expected = np.full(paths, first.value[0]), None
@@ -66,14 +66,14 @@ def measure(name: str, client: Any) -> list[list[object]]:
         narrow = history.isel(iteration=int((history.bounds_excess <= 1).argmax("iteration")))
         estimate = history.lower[-1] if is_hull else history.unclipped_estimate[-1]
         found[variant] = float(estimate), *earnings(solution, is_hull, paths), narrow
-    best = max(earned for _, earned, _, _ in found.values())
+    lower = max(float(narrow.lower) for *_, narrow in found.values())
+    upper = min(float(narrow.upper) for *_, narrow in found.values())
     return [
         [
-            name,
+            f"{name}, truth in [0, {upper - lower:.1e}]",
             variant,
-            f"{estimate - best:+.1e}",
-            f"{best - earned:.1e} ± {error:.0e}",
-            f"{earned - float(narrow.lower):+.1e}",
+            f"{estimate - lower:+.1e}",
+            f"{earned - lower:+.1e} ± {error:.0e}",
             f"{float(narrow.upper - narrow.lower):.1e}",
             f"{int(narrow.bellman_solves):,}",
             f"{float(narrow.seconds):.1f}",
@@ -83,7 +83,7 @@ def measure(name: str, client: Any) -> list[list[object]]:
 
 
 def main(*names: str) -> None:
-    heading = ["Model", "Variant", "Estimate's error", "Policy's loss", "Above lower bound"]
+    heading = ["Model", "Variant", "Estimate", "Policy earns"]
     with local_pool(2) as pool:
         solve(load_model("fernandes-phelan"), client=pool.client, max_iterations=1, progress=False)
         for name in names or MODELS:
