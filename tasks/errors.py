@@ -11,6 +11,6 @@ def change(new: Floats, old: Floats) -> tuple[float, float]:
     As printed there, the root of the sum of squares is divided by the number of samples.
     """
     if not len(new):
-        return 0.0, 0.0
+        return np.nan, np.nan
     relative = np.abs(new - old) / (1 + np.abs(new))
     return float(np.linalg.norm(relative) / len(relative)), float(relative.max())

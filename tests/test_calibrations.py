@@ -8,7 +8,7 @@ from pipeline import RunError, load, resume, solve
 from pipeline.contracts import accuracy
 from pipeline.history import latest
 from tests.event_tree import best_payoff
-from tests.helpers import REFERENCE, assert_matches, audit, baseline
+from tests.helpers import REFERENCE, TIGHT_REFERENCE, assert_matches, audit, baseline
 
 THREE_TYPES = {
     "types": ["L", "M", "H"],
@@ -119,3 +119,12 @@ def test_low_risk_agent(client):
     solution = solve("fernandes-phelan-low-risk", client=client, seed=3)
     assert solution.converged
     assert_matches(solution.summary["payoff"], REFERENCE["fernandes-phelan-low-risk"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+def test_the_gp_finds_the_baselines_payoff_for_any_seed(client, seed):
+    solution = solve("fernandes-phelan", client=client, seed=seed)
+    assert solution.converged and not solution.summary["warnings"]
+    for kind, (low, high) in TIGHT_REFERENCE.items():
+        assert low - 1e-4 <= solution.history.unclipped_estimate[-1].sel(type=kind) <= high + 1e-4

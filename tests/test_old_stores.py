@@ -64,7 +64,9 @@ def test_a_contract_of_format_1_gives_the_values_and_policies_that_it_gave(store
         float(next(iter(menu.data_vars.values()))),
         float(menu.promise),
     ]
-    assert figures == pytest.approx(FORMAT_1_CONTRACTS[name], rel=1e-4, abs=1e-5)
+    assert figures[:3] == pytest.approx(FORMAT_1_CONTRACTS[name][:3], rel=1e-4, abs=1e-5)
+    # A solve fixes its choices only to about the square root of its tolerance on the value.
+    assert figures[3:] == pytest.approx(FORMAT_1_CONTRACTS[name][3:], abs=5e-4)
 
 
 @pytest.mark.parametrize(
