@@ -27,6 +27,7 @@ MODELS: dict[str, tuple[Callable[[], Any], int]] = {  # and the paths to simulat
     "thomas-worrall": (lambda: thomas_worrall(5, 0.8, -0.056, limit=6), 60),
     "crra-2": (lambda: two_incomes([0.7, 1.3], 2, [0.1, 3], 0.95, -21.0), 20),
 }
+PATIENCE = 300  # seconds: a GP of uniform points may never settle
 VARIANTS: dict[str, dict[str, Any]] = {
     "GP, active": {},
     "GP, uniform": {"acquisition": "uniform"},
@@ -61,10 +62,11 @@ def earnings(solution: Any, certified: bool, paths: int) -> tuple[float, float]:
 def measure(name: str, client: Any) -> list[list[object]]:
     (model, paths), found = MODELS[name], {}
     for variant, settings in VARIANTS.items():
-        solution = solve(model(), client=client, progress=False, **settings)
+        solution = solve(model(), client=client, progress=False, max_seconds=PATIENCE, **settings)
         history, is_hull = solution.history.isel(type=-1), variant == "hull alone"
         narrow = history.isel(iteration=int((history.bounds_excess <= 1).argmax("iteration")))
         estimate = history.lower[-1] if is_hull else history.unclipped_estimate[-1]
+        variant += "" if solution.converged else ", not converged"
         found[variant] = float(estimate), *earnings(solution, is_hull, paths), narrow
     lower = max(float(narrow.lower) for *_, narrow in found.values())
     upper = min(float(narrow.upper) for *_, narrow in found.values())

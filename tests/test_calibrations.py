@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from model_specs import load_model
 from pipeline import RunError, load, resume, solve
 from pipeline.contracts import accuracy
+from pipeline.families import family_for, settings_for
 from pipeline.history import latest
 from tests.event_tree import best_payoff
 from tests.helpers import REFERENCE, TIGHT_REFERENCE, assert_matches, audit, baseline
@@ -128,3 +130,11 @@ def test_the_gp_finds_the_baselines_payoff_for_any_seed(client, seed):
     assert solution.converged and not solution.summary["warnings"]
     for kind, (low, high) in TIGHT_REFERENCE.items():
         assert low - 1e-4 <= solution.history.unclipped_estimate[-1].sel(type=kind) <= high + 1e-4
+
+
+def test_a_gp_that_does_not_settle_ends_the_run_unconverged(quick):
+    model, last = load_model(quick.model), latest(load(quick.store)._run.history)
+    family, restless = family_for(model, settings_for(model, {})), {**last, "change": 1e-4}
+    assert family.judge({**restless, "settled": 5}) is None
+    verdict = family.judge({**restless, "settled": 21})
+    assert not verdict.converged and "does not settle" in verdict.reason

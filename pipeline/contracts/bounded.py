@@ -33,6 +33,11 @@ from tasks.contracts.simulation import Visits
 if TYPE_CHECKING:
     from pipeline.contracts.solution import ContractSolution
 
+MAX_SETTLING = 20  # iterations; a GP that has not settled by then is going round in circles
+UNSETTLED = (
+    "the bounds are within tolerance, but the GP's policy does not settle. To accept it, resume "
+    "with a higher error_tolerance"
+)
 NOT_CONVEX = (
     "The model could not be shown to be convex, so there are no bounds, and the estimate may be "
     "that of a local maximum."
@@ -137,6 +142,8 @@ class BoundedMethod(ContractFamily[BoundedState]):
         ):
             what = "the errors and the bounds are" if self.model.convex else "the errors are"
             return Verdict(converged=True, reason=f"{what} within tolerance")
+        if self.settings.error_tolerance is None and measures.get("settled", 0) > MAX_SETTLING:
+            return Verdict(converged=False, reason=UNSETTLED) if narrow else None
         return None
 
     def _refusal(self, measures: Measures) -> str:
