@@ -138,3 +138,11 @@ def test_a_gp_that_does_not_settle_ends_the_run_unconverged(quick):
     assert family.judge({**restless, "settled": 5}) is None
     verdict = family.judge({**restless, "settled": 21})
     assert not verdict.converged and "does not settle" in verdict.reason
+
+
+@pytest.mark.slow
+def test_a_gp_of_too_few_points_is_calmed_until_it_settles(client):
+    settings = {"guided": False, "initial_points": 10, "new_points": 0}
+    solution = solve("hidden-income", client=client, **settings)
+    last = solution.history.isel(iteration=-1)
+    assert solution.converged and (last.unclipped_estimate < last.upper).all()

@@ -233,7 +233,7 @@ def conclude(
             replace(period, training=shared(training, economy.program.leaders))
             for period, training in zip(periods, zip(*added, strict=True), strict=True)
         )
-    phase = replace(state.phase, settled=0 if is_refining else state.phase.settled + 1)
+    phase = state.phase if is_refining else learning.settling(state.phase, float(measures["change"]))
     return replace(state, periods=periods, phase=phase), {**measures, "settled": phase.settled}
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipeline.contracts import refining, steps
-from pipeline.contracts.state import BoundedState, Period
+from pipeline.contracts import accuracy, refining, steps
+from pipeline.contracts.state import BoundedState, Period, Phase
 from pipeline.contracts.steps import ContractJob, stages_of
 from tasks import active_learning
 from tasks.bellman.economy import Economy
@@ -22,6 +22,12 @@ from tasks.gp.regression import GaussianProcess, design_of
 
 Policies = list[ResidualPolicy]  # each period's value functions, as a continuation
 Labelled = tuple[Training, Steps]
+
+# A GP that extrapolates from few inputs can magnify a change in its labels by more than discounting
+# shrinks it, and the iteration then never settles. With more noise, the GP only averages them.
+CALMING = 10.0
+FALLING = 0.8  # a change that is a larger share of the one before is not falling
+HARMLESS_CHANGE = 2 * accuracy.SMALL_CHANGE
 
 
 @dataclass(frozen=True)
@@ -105,6 +111,8 @@ def fit(
         if state.phase.settled <= 1 or covariance.kernel != settings.kernel:
             training = replace(training, doubt=residual.doubts(training))
             covariance = residual.likeliest_covariance(training, settings.kernel)
+        elif state.phase.is_cycling:
+            covariance = replace(covariance, noise=CALMING * max(covariance.noise, 1.0))
         design = design_of(training.states, covariance, training.doubt, settings.inducing_points)
         fits.append(Fit(training, chosen, design))
     return fits
@@ -166,6 +174,17 @@ def acquire(
         oldest_first = rows[np.lexsort((rows.added, is_kept))]
         results.append((oldest_first + Training.unlabelled(states, job.iteration))[-room:])
     return results
+
+
+def settling(phase: Phase, change: float) -> Phase:
+    """After an iteration in which the bounds stood still."""
+    is_comparable = phase.settled > 1 and not phase.is_cycling  # the covariance was kept
+    return replace(
+        phase,
+        settled=phase.settled + 1,
+        change=change if is_comparable else np.inf,
+        is_cycling=is_comparable and change > max(FALLING * phase.change, HARMLESS_CHANGE),
+    )
 
 
 def path_length(economy: Economy) -> int:

@@ -1,7 +1,7 @@
 """What one iteration hands to the next, and its form in a checkpoint."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, fields
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class Phase:
     stalled: bool = False  # whether the guards of a model that is not convex have stopped moving
     fall: float = 0.0  # of the upper bound in recent iterations
     rise: float = 0.0  # of the lower bound
+    change: float = np.inf  # of the GPs' values in the last iteration, if they were only settling
+    is_cycling: bool = False  # whether that change has stopped falling
 
 
 @dataclass(frozen=True)
@@ -97,14 +99,10 @@ def decode(economy: Economy, arrays: Mapping[str, np.ndarray]) -> BoundedState:
         return BoundedState(
             periods, no_rules(d, dimension, ()), no_rules(d, dimension, (d,)), phase
         )
-    settled, local_lies, stalled, *moves = arrays["progress"].tolist()
+    stored = zip(fields(Phase), arrays["progress"].tolist(), strict=False)
+    phase = Phase(**{field.name: type(field.default)(value) for field, value in stored})
     plane_rules, point_rules = (Rules(**split(name, arrays)[0]) for name in RULES)
-    return BoundedState(
-        periods,
-        plane_rules,
-        point_rules,
-        Phase(int(settled), int(local_lies), bool(stalled), *moves),
-    )
+    return BoundedState(periods, plane_rules, point_rules, phase)
 
 
 def encode_period(economy: Economy, period: Period) -> Variables:
