@@ -17,7 +17,7 @@ from distributed import Client
 from model_specs.schema import ModelSpec
 from pipeline import solve
 from pipeline.cluster.choice import Where
-from pipeline.driver import drive, new_header
+from pipeline.runs.driver import drive, new_header
 from pipeline.store.records import Run
 from tests.helpers import baseline
 

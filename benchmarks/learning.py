@@ -18,7 +18,7 @@ from pipeline import solve
 from pipeline.cluster.local import local_pool
 from tasks.arrays import stream, weighted
 from tasks.contracts.simulation import periods
-from tests.test_ordinary_contracts import thomas_worrall, two_incomes
+from tests.pipeline.families.contracts.test_ordinary import thomas_worrall, two_incomes
 
 MODELS: dict[str, tuple[Callable[[], Any], int]] = {  # and the paths to simulate
     "fernandes-phelan": (lambda: load_model("fernandes-phelan"), 60),

@@ -8,7 +8,7 @@ import psutil
 
 from benchmarks.common import table
 from pipeline.cluster.choice import Where
-from pipeline.driver import drive, new_header
+from pipeline.runs.driver import drive, new_header
 from tests.helpers import baseline
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.common import table, timed_run
 from model_specs import load_model
-from model_specs.loading import builtin_files
+from model_specs.catalog.loading import builtin_files
 from pipeline import load
 from tests.helpers import audit
 

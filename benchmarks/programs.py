@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import table, timed_run
-from model_specs.loading import builtin_files
+from model_specs.catalog.loading import builtin_files
 from pipeline import load
-from tests.discrete_ramsey import discrete_policy
 from tests.helpers import builtin
+from tests.references.discrete_ramsey import discrete_policy
 
 
 def ramsey(folder: Path) -> None:

@@ -18,8 +18,9 @@ from distributed import Client
 from benchmarks.common import observed_run, table, warm_up
 from model_specs import load_model
 from pipeline.cluster.local import local_pool
-from pipeline.families import family_for, settings_for
-from pipeline.graph import Graph, Job
+from pipeline.engine.graph import Graph
+from pipeline.families.choice import family_for, settings_for
+from tasks.job import Job
 
 ITERATIONS = {"two-agents": 6, "fernandes-phelan-10": 3}
 WORKERS = (16, 64, 512)

@@ -13,9 +13,7 @@ def main() -> None:
     helps = []
     for _ in range(5):
         began = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-m", "pipeline", "--help"], capture_output=True, check=True
-        )
+        subprocess.run([sys.executable, "-m", "dyninc", "--help"], capture_output=True, check=True)
         helps.append(time.perf_counter() - began)
     with tempfile.TemporaryDirectory() as cache:
         environment = {**os.environ, "NUMBA_CACHE_DIR": cache}

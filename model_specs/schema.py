@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from model_specs.errors import InputError, explain
-from model_specs.files import digest_of
+from model_specs.files.text import digest_of
 
 
 def _plain(value: Any) -> Any:

@@ -1,24 +1,52 @@
 """The orchestration, and the Python API: `solve`, `resume` and `load`."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from dyninc.packages import refuse_hidden
 
 if TYPE_CHECKING:
     from model_specs import InputError
     from pipeline.api import load, resume, solve
-    from pipeline.contracts.feasible import feasible_set
-    from pipeline.errors import RunError
+    from pipeline.families.base_solution import Solution
+    from pipeline.families.contracts.solution import ContractSolution
+    from pipeline.families.generations.solution import GenerationsSolution
+    from pipeline.families.recursive.solution import EquilibriumSolution, ProgramSolution
+    from tasks.contracts.feasible_set import feasible_set
+    from tasks.errors import RunError
 
-__all__ = ["InputError", "RunError", "feasible_set", "load", "resume", "solve"]
+__all__ = [
+    "ContractSolution",
+    "EquilibriumSolution",
+    "GenerationsSolution",
+    "InputError",
+    "ProgramSolution",
+    "RunError",
+    "Solution",
+    "feasible_set",
+    "load",
+    "resume",
+    "solve",
+]
 _HOMES = {
+    "ContractSolution": "pipeline.families.contracts.solution",
+    "EquilibriumSolution": "pipeline.families.recursive.solution",
+    "GenerationsSolution": "pipeline.families.generations.solution",
     "InputError": "model_specs",
-    "RunError": "pipeline.errors",
-    "feasible_set": "pipeline.contracts.feasible",
+    "ProgramSolution": "pipeline.families.recursive.solution",
+    "RunError": "tasks.errors",
+    "Solution": "pipeline.families.base_solution",
+    "feasible_set": "tasks.contracts.feasible_set",
 }
 
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these
 
-def __getattr__(name: str) -> Any:
-    # Imported on first use, so that `dyninc --help` does not wait for Dask and Numba.
-    if name not in __all__:
-        raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
-    return getattr(import_module(_HOMES.get(name, "pipeline.api")), name)
+    def __getattr__(name: str) -> object:
+        # Imported on first use, so that `dyninc --help` does not wait for Dask and Numba.
+        if name not in __all__:
+            raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
+        refuse_hidden()
+        return getattr(import_module(_HOMES.get(name, "pipeline.api")), name)
+
+    def __dir__() -> list[str]:
+        return list(__all__)

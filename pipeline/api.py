@@ -5,38 +5,128 @@ import tempfile
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Unpack, overload
 
 from distributed import Client
 
 from model_specs import InputError, load_model
-from model_specs.loading import model_from_table
+from model_specs.contracts.spec import ContractSpec
+from model_specs.recursive.equilibria import CustomEquilibrium
+from model_specs.recursive.programs import CustomProgram
 from model_specs.schema import ModelSpec
 from pipeline.cluster.choice import choose
-from pipeline.driver import drive, new_header
-from pipeline.families import family_for, settings_for
-from pipeline.store.reading import read_run
+from pipeline.families.contracts.solution import ContractSolution
+from pipeline.families.keywords import SettingKeywords
+from pipeline.families.recursive.solution import EquilibriumSolution, ProgramSolution
+from pipeline.runs.driver import drive, new_header
+from pipeline.runs.opening import open_run
+from pipeline.runs.results import AnySolution, solution_of
 from pipeline.store.records import Run
 
-StorePath = str | os.PathLike[str]
+FilePath = str | os.PathLike[str]
 
 
+@overload
 def solve(
-    model: ModelSpec | StorePath,
-    store: StorePath | None = None,
+    model: ContractSpec,
+    store: FilePath | None = None,
     client: Client | None = None,
     seed: int | None = None,
     *,
     workers: int | None = None,
-    cluster: StorePath | None = None,
+    cluster: FilePath | None = None,
     progress: bool = True,
-    **settings: Any,
-) -> Any:
-    """Solve a model, with checkpoints in a new `store`, and return its solution.
+    **settings: Unpack[SettingKeywords],
+) -> ContractSolution: ...
 
-    Workers start on this machine, or as SLURM jobs with the profile `cluster`. The cluster of
-    a `client` is used instead, and left running.
-    Other keywords are settings, as for `--set`. Without a store, nothing is kept on disk.
+
+@overload
+def solve(
+    model: CustomProgram,
+    store: FilePath | None = None,
+    client: Client | None = None,
+    seed: int | None = None,
+    *,
+    workers: int | None = None,
+    cluster: FilePath | None = None,
+    progress: bool = True,
+    **settings: Unpack[SettingKeywords],
+) -> ProgramSolution: ...
+
+
+@overload
+def solve(
+    model: CustomEquilibrium,
+    store: FilePath | None = None,
+    client: Client | None = None,
+    seed: int | None = None,
+    *,
+    workers: int | None = None,
+    cluster: FilePath | None = None,
+    progress: bool = True,
+    **settings: Unpack[SettingKeywords],
+) -> EquilibriumSolution: ...
+
+
+@overload
+def solve(
+    model: ModelSpec | FilePath,
+    store: FilePath | None = None,
+    client: Client | None = None,
+    seed: int | None = None,
+    *,
+    workers: int | None = None,
+    cluster: FilePath | None = None,
+    progress: bool = True,
+    **settings: Unpack[SettingKeywords],
+) -> AnySolution: ...
+
+
+def solve(
+    model: ModelSpec | FilePath,
+    store: FilePath | None = None,
+    client: Client | None = None,
+    seed: int | None = None,
+    *,
+    workers: int | None = None,
+    cluster: FilePath | None = None,
+    progress: bool = True,
+    **settings: Unpack[SettingKeywords],
+) -> AnySolution:
+    """Solve a model, and return its solution. Check `converged` on it before you use it.
+
+    Parameters
+    ----------
+    model
+        A model, or what `load_model` takes: a built-in name, or a file.
+    store
+        A folder to create for the checkpoints, such as "run.zarr". `resume` and `load` open it
+        later. Without it, nothing is kept on disk.
+    client
+        A `distributed.Client`, to use a Dask cluster of your own. It is left running.
+    seed
+        The same seed and settings give the same numbers on any number of workers. It is 0 unless
+        the model's own settings give another.
+    workers
+        How many worker processes to start on this machine. By default one for each core, up to 8.
+    cluster
+        The path of a SLURM profile, to start the workers as SLURM jobs. It needs a `store`.
+    progress
+        Whether to show a line for each iteration.
+    **settings
+        The solver's settings, as for `--set`. Every model has `max_iterations` and `max_seconds`,
+        which stop the run early. A contract has `gap_tolerance` and `width_tolerance`: how far
+        apart its bounds may be, relative to the payoff and to the money at stake. A misspelt
+        setting is refused, with a list of those that the model has.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> solution = dyninc.solve("fernandes-phelan", gap_tolerance=0.01, progress=False)
+    >>> solution.converged
+    True
+    >>> round(float(solution.payoff.estimate.sel(type="H")), 1)
+    1.4
     """
     if isinstance(model, str | os.PathLike):
         model = load_model(model)
@@ -53,27 +143,57 @@ def solve(
 
 
 def resume(
-    store: StorePath,
+    store: FilePath,
     client: Client | None = None,
     *,
     workers: int | None = None,
-    cluster: StorePath | None = None,
+    cluster: FilePath | None = None,
     progress: bool = True,
-    **settings: Any,
-) -> Any:
-    """Continue from the newest whole checkpoint, with any settings changed."""
+    **settings: Unpack[SettingKeywords],
+) -> AnySolution:
+    """Continue a run from its newest whole checkpoint, and return its solution.
+
+    Parameters
+    ----------
+    store
+        The folder that `solve` or `dyninc run` made.
+    client, workers, cluster, progress
+        As for `solve`. They need not be what the run had before.
+    **settings
+        Settings to change, such as a tighter tolerance. The run keeps the others, except for a
+        limit on iterations or seconds that it has reached.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> dyninc.solve("ramsey", "ramsey.zarr", max_iterations=1, progress=False).converged
+    False
+    >>> dyninc.resume("ramsey.zarr", progress=False).converged
+    True
+    """
     where = choose(workers, None, client, cluster)
     return _solution(drive(Path(store), settings, where, progress=progress))
 
 
-def load(store: StorePath) -> Any:
-    """The solution in a store, finished or not. It starts no worker and writes nothing."""
-    return _solution(read_run(Path(store)))
+def load(store: FilePath) -> AnySolution:
+    """The solution in a store, finished or not. It starts no worker and writes nothing.
+
+    Parameters
+    ----------
+    store
+        The folder that `solve` or `dyninc run` made.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> _ = dyninc.solve("ramsey", "begun.zarr", max_iterations=1, progress=False)
+    >>> dyninc.load("begun.zarr").summary["status"]
+    'stopped'
+    """
+    return _solution(open_run(Path(store)))
 
 
-def _solution(run: Run) -> Any:
+def _solution(run: Run) -> AnySolution:
     for message in (*run.header.warnings, *run.notices):
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    model = model_from_table(run.header.model)
-    family = family_for(model, settings_for(model, run.header.settings))
-    return family.solution(run, family.decode(run.checkpoint.arrays) if run.checkpoint else None)
+    return solution_of(run)

@@ -7,13 +7,15 @@ import signal
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from dyninc.packages import VERSION
 
 if TYPE_CHECKING:
     from pipeline.store.records import Run
@@ -46,6 +48,21 @@ Assignments = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        typer.echo(f"dyninc {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def run(
     model: Model,
@@ -61,7 +78,7 @@ def run(
     with _stop_on_signal() as stop:
         from model_specs import load_model
         from pipeline.cluster.choice import choose
-        from pipeline.driver import drive, new_header
+        from pipeline.runs.driver import drive, new_header
 
         header = new_header(load_model(model), _changes(assignments, seed))
         where = choose(workers, scheduler, None, cluster)
@@ -80,7 +97,7 @@ def resume(
     """Continue a run from its newest whole checkpoint."""
     with _stop_on_signal() as stop:
         from pipeline.cluster.choice import choose
-        from pipeline.driver import drive
+        from pipeline.runs.driver import drive
 
         where = choose(workers, scheduler, None, cluster)
         _finish(drive(store, _changes(assignments), where, stop=stop), as_json)
@@ -99,15 +116,15 @@ def submit(
 ) -> None:
     """Solve a model in a SLURM job, which requeues itself near its wall time."""
     from model_specs import InputError, load_model
-    from pipeline import batch
-    from pipeline.driver import new_header
+    from pipeline.runs import slurm_job
+    from pipeline.runs.driver import new_header
 
     changes = _changes(assignments, seed)
     if out is None and not os.path.isdir(model):
         raise InputError("--out: missing. Name the store to create, or give a store to continue.")
     new = None if out is None else new_header(load_model(model), changes)
     with _stop_on_signal():
-        text = batch.submit(out or Path(model), cluster, changes, new=new, dry_run=dry_run)
+        text = slurm_job.submit(out or Path(model), cluster, changes, new=new, dry_run=dry_run)
     typer.echo(text, nl=False)
 
 
@@ -115,18 +132,26 @@ def submit(
 def batch(store: Store) -> None:
     """What the job of `submit` runs."""
     with _stop_on_signal() as stop:
-        from pipeline.batch import run_in_job
+        from pipeline.runs.slurm_job import run_in_job
 
         _finish(run_in_job(store, stop), as_json=False)
+
+
+@app.command(hidden=True)
+def worker(address: str, folder: str) -> None:
+    """What each worker process on this machine runs."""
+    from pipeline.cluster.worker import work
+
+    work(address, folder)
 
 
 @app.command()
 def status(store: Store, as_json: Json = False) -> None:
     """Show where a run stands, also while it is going."""
-    from pipeline.printing import print_run
-    from pipeline.store.reading import read_run
+    from pipeline.output.printing import print_run
+    from pipeline.runs.opening import open_run
 
-    print_run(read_run(store), as_json=as_json)
+    print_run(open_run(store), as_json=as_json)
 
 
 @app.command()
@@ -139,7 +164,7 @@ def simulate(
 ) -> None:
     """Simulate the solution, as CSV."""
     from pipeline.api import load
-    from pipeline.printing import as_csv, write_output
+    from pipeline.output.printing import as_csv, write_output
 
     solution = load(store)
     if not solution.converged:
@@ -170,8 +195,8 @@ def report(
 @app.command()
 def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
     """List the built-in models, or print one as a TOML file to edit."""
+    from model_specs.catalog.loading import builtin_files
     from model_specs.errors import InputError, suggestion
-    from model_specs.loading import builtin_files
 
     texts = {key: file.read_text(encoding="utf-8") for key, file in builtin_files().items()}
     if name is None:
@@ -205,7 +230,7 @@ def reproduce(
         return
     if (name := name.lower()) not in STUDIES:
         raise InputError(f"NAME: {name!r} is unknown. {suggestion(name, list(STUDIES))}")
-    from pipeline.printing import write_output
+    from pipeline.output.printing import write_output
     from pipeline.reproduce.study import Runs
 
     module = importlib.import_module(f"pipeline.reproduce.{name.replace('-', '_')}")
@@ -218,13 +243,24 @@ def reproduce(
 
 
 def _changes(assignments: list[str] | None, seed: int | None = None) -> dict[str, Any]:
-    from pipeline.settings import parse_assignments
+    return _parse(assignments or []) | ({} if seed is None else {"seed": seed})
 
-    return parse_assignments(assignments or []) | ({} if seed is None else {"seed": seed})
+
+def _parse(assignments: Iterable[str]) -> dict[str, Any]:
+    """From KEY=VALUE strings. Values stay text, which validation converts."""
+    from model_specs import InputError
+
+    values = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set: {assignment!r} has no value. Write KEY=VALUE.")
+        values[key.strip()] = value.strip().strip("\"'")
+    return values
 
 
 def _finish(result: "Run", as_json: bool) -> None:
-    from pipeline.printing import print_run
+    from pipeline.output.printing import print_run
 
     print_run(result, as_json=as_json)
     raise typer.Exit(0 if result.header.status == "converged" else STOPPED)
@@ -258,7 +294,7 @@ def main() -> None:
         app(prog_name="dyninc")
     except Exception as error:
         from model_specs import InputError
-        from pipeline.errors import RunError
+        from tasks.errors import RunError
 
         if not isinstance(error, InputError | RunError):
             raise

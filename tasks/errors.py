@@ -1,16 +1,5 @@
-"""Measures of convergence."""
-
-import numpy as np
-
-from tasks.arrays import Floats
+"""What can go wrong once the input has been accepted."""
 
 
-def change(new: Floats, old: Floats) -> tuple[float, float]:
-    """Eq. (33) of Renner and Scheidegger (2022), and the largest of its terms.
-
-    As printed there, the root of the sum of squares is divided by the number of samples.
-    """
-    if not len(new):
-        return np.nan, np.nan
-    relative = np.abs(new - old) / (1 + np.abs(new))
-    return float(np.linalg.norm(relative) / len(relative)), float(relative.max())
+class RunError(RuntimeError):
+    """The run cannot go on. The message says why and what to do; checkpoints are intact."""

@@ -14,12 +14,15 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from tasks.active_learning import reward_and_entropy
 from tasks.arrays import Floats
+from tasks.gp.active_learning import reward_and_entropy
 from tasks.gp.likelihood import Radial, quiet_optimizer
 from tasks.gp.subspaces import spectral_gap, spectrum
 
 __all__ = ["ActiveLearner", "ActiveSubspace", "ActiveSubspaceRegressor", "GPRegressor", "Radial"]
+
+
+Prediction = Floats | tuple[Floats, Floats]  # the mean, and its standard deviation if asked for
 
 
 class GPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -50,7 +53,7 @@ class GPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.leave_one_out_ = np.std(labels) * self.process_.alpha_ / (inverse**2).sum(axis=0)
         return self
 
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Prediction:
         check_is_fitted(self)
         with quiet_optimizer():
             return self.process_.predict(validate_data(self, X, reset=False), return_std=return_std)
@@ -95,7 +98,7 @@ class ActiveLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             self.regressor_.fit(self.X_, self.y_)
         return self
 
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Prediction:
         check_is_fitted(self)
         return self.regressor_.predict(X, return_std=return_std)
 
@@ -115,7 +118,8 @@ class ActiveSubspace(TransformerMixin, BaseEstimator):  # type: ignore[misc]
                 1e-4 * np.maximum(np.ptp(inputs, axis=0), 1e-4),
             )
             rises = [
-                gp.predict(inputs + step) - gp.predict(inputs - step) for step in np.diag(steps)
+                np.subtract(gp.predict(inputs + step), gp.predict(inputs - step))
+                for step in np.diag(steps)
             ]
             gradients = np.transpose(rises) / (2 * steps)
         slopes = check_array(gradients)
@@ -143,11 +147,11 @@ class ActiveSubspaceRegressor(RegressorMixin, BaseEstimator):  # type: ignore[mi
         self.regressor_ = _cloned(self.regressor).fit(self.subspace_.transform(inputs), labels)
         return self
 
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Prediction:
         check_is_fitted(self)
         projected = self.subspace_.transform(validate_data(self, X, reset=False))
         return self.regressor_.predict(projected, return_std=return_std)
 
 
-def _cloned(regressor: Any) -> Any:
+def _cloned(regressor: BaseEstimator | None) -> BaseEstimator:
     return GPRegressor() if regressor is None else clone(regressor)

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from model_specs import load_model
-from model_specs.loading import model_from_table
+from model_specs.catalog.loading import model_from_table
 from pipeline.store.reading import read_run
 
 ROOT = Path(__file__).parents[1]
-COMMAND = [sys.executable, "-m", "pipeline"]
+COMMAND = [sys.executable, "-m", "dyninc"]
 
 # Where the true payoff lies, from the one-dimensional reduction described in docs/accuracy.md.
 REFERENCE = {

@@ -45,7 +45,9 @@ class Where:
 
     def open(self, store: Path) -> AbstractContextManager[Pool]:
         if self.client is not None:
-            return nullcontext(Pool(self.client))
+            pool = Pool(self.client)
+            pool.refuse_hidden_packages()
+            return nullcontext(pool)
         if self.scheduler is not None:
             return connected_pool(self.scheduler)
         if self.cluster is not None:

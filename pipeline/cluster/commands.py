@@ -4,7 +4,7 @@ import subprocess
 from collections.abc import Iterable
 
 from model_specs import InputError
-from pipeline.errors import RunError
+from tasks.errors import RunError
 
 PATIENCE_SECONDS = 60
 ENDING = ("COMPLETING", "COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "NODE_FAIL")

@@ -17,7 +17,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
 from pipeline.cluster.pool import SINGLE_THREADED, Pool, own_scheduler
-from pipeline.errors import RunError
+from tasks.errors import RunError
 
 DEFAULT_MAX_WORKERS = 8  # each takes about 300 MB, and a small model cannot use more
 MAX_DEATHS_IN_A_ROW = 3  # of each worker, with none connected in between
@@ -32,7 +32,7 @@ class LocalPool(Pool):
         self.processes = [self._launch() for _ in range(count)]
 
     def _launch(self) -> subprocess.Popen[bytes]:
-        command = [sys.executable, "-P", "-m", "pipeline.cluster.worker"]
+        command = [sys.executable, "-P", "-m", "dyninc", "worker"]
         command += [self.address, str(self.folder)]
         # Workers must import this copy of the package, however the driver came by it.
         search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)

@@ -12,7 +12,7 @@ from distributed import Client
 from distributed.utils import silence_logging_cmgr
 
 from model_specs import InputError
-from pipeline.errors import RunError
+from tasks.errors import RunError
 
 # One thread for each worker process. The libraries read these when they are imported.
 SINGLE_THREADED = dict.fromkeys(
@@ -49,6 +49,22 @@ class Pool:
     def directions(self) -> list[str]:
         """How to reach the dashboard."""
         return [f"Dashboard: {self.dashboard}"] if self.dashboard else []
+
+    def refuse_hidden_packages(self) -> None:
+        """A cluster that the user started may have a `tasks.py` of theirs on its search path."""
+
+        def hidden() -> str:  # local, so that it travels without this module
+            try:
+                from dyninc.packages import refuse_hidden
+
+                refuse_hidden()
+            except ImportError as error:
+                return str(error) if error.name is None else ""
+            return ""
+
+        found = [self.client.run_on_scheduler(hidden), *self.client.run(hidden).values()]
+        if message := next(filter(None, found), ""):
+            raise RunError(f"On the cluster, {message} Then resume.")
 
     def batches(self) -> int:
         """Into how many tasks a layer of leaves is split."""
@@ -92,4 +108,6 @@ def connected_pool(address: str) -> Iterator[Pool]:
             "running Dask scheduler, such as tcp://127.0.0.1:8786."
         ) from None
     with client:
-        yield Pool(client)
+        pool = Pool(client)
+        pool.refuse_hidden_packages()
+        yield pool

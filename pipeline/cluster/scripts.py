@@ -47,7 +47,7 @@ class Scripts:
         """For dask-jobqueue's SLURMJob."""
         profile, interface = self.profile, self.profile.interface
         arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        arguments += ["--preload", "pipeline.cluster.preload"]
+        arguments += ["--preload", "dyninc.preload"]
         if interface != ANY_INTERFACE:
             arguments += ["--interface", interface] if interface else ["--host", "127.0.0.1"]
         if profile.tls:
@@ -90,7 +90,7 @@ class Scripts:
             "--open-mode": "append",
         }
         header = [f"#SBATCH {line}" for line in self._directives("driver", resources, own)]
-        command = [profile.python, "-P", "-m", "pipeline", "batch", str(self.store)]
+        command = [profile.python, "-P", "-m", "dyninc", "batch", str(self.store)]
         # With exec the warning reaches Python, which heeds it once it has started.
         body = ["trap '' USR1", *self._prologue(), f"exec {shlex.join(command)}"]
         return "\n".join([self._shebang, "", *header, "", *body, ""])

@@ -21,7 +21,7 @@ from pipeline.cluster import commands
 from pipeline.cluster.pool import Pool, own_scheduler
 from pipeline.cluster.profile import Profile, seconds
 from pipeline.cluster.scripts import ANY_INTERFACE, CERTIFICATE_FILE, KEY_FILE, Scripts
-from pipeline.errors import RunError
+from tasks.errors import RunError
 
 QUICKEST_POLL, SLOWEST_POLL = 2.0, 30.0  # seconds between calls to squeue while workers are missing
 MAX_FAILED_STARTS = 3  # for each job, with no worker connected in between

@@ -1,4 +1,4 @@
-"""A local worker process: python -m pipeline.cluster.worker ADDRESS FOLDER."""
+"""A local worker process, which ends when its driver does."""
 
 import asyncio
 import os
@@ -30,7 +30,7 @@ async def serve(address: str, folder: str) -> None:
         await worker.finished()
 
 
-if __name__ == "__main__":
+def work(address: str, folder: str) -> None:
     threading.Thread(target=end_with_driver, daemon=True).start()
-    asyncio.run(serve(*sys.argv[1:]))
+    asyncio.run(serve(address, folder))
     os._exit(0)

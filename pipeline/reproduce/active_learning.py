@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
-from pipeline.figures import panels, styled
+from pipeline.output.figures import panels, styled
 from pipeline.reproduce.study import Row, Runs, Study
 from tasks.arrays import Floats
 from tasks.estimators import ActiveLearner, GPRegressor

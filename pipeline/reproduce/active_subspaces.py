@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.figures import panels, styled
+from pipeline.output.figures import panels, styled
 from pipeline.reproduce.study import Row, Runs, Study
 from tasks.arrays import Floats
 from tasks.estimators import ActiveSubspaceRegressor, GPRegressor

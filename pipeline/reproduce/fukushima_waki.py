@@ -4,21 +4,19 @@ The paper leaves out the width of Tauchen's grid and the law of the first period
 standard deviations and the stationary law.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from model_specs import Mixture, tauchen
-from model_specs.mixtures import stationary_law
-from pipeline.figures import panels, styled
+from model_specs.chains.mixtures import stationary_law
+from pipeline.output.figures import panels, styled
 from pipeline.reproduce.study import Row, Runs, Study
 from tasks.arrays import Floats
+from tasks.contracts.two_periods import DISCOUNT, Lending, two_periods
 
-RESCALINGS = 8
-STATES, ORDERS, RISK_AVERSION, DISCOUNT, PROMISE = 15, (1, 2, 3, 4), 0.5, 0.95**20, -1.0
+STATES, ORDERS = 15, (1, 2, 3, 4)
 MEASURES = ("max z1", "max z2", "avg z1", "avg z2", "cost")
 PUBLISHED = {  # by annual persistence: a row for each measure, and a column for each order
     0.95: [
@@ -39,60 +37,10 @@ PUBLISHED = {  # by annual persistence: a row for each measure, and a column for
 PUBLISHED_VALIDITY = {0.95: True, 0.99: False}
 
 
-@dataclass(frozen=True)
-class Lending:
-    """The best two-period contract."""
-
-    transfers: Floats  # (first report, period)
-    cost: float
-    temptation: float  # the most that any lie gains
-
-
 def income_process(persistence: float, years: int) -> tuple[Floats, Floats]:
     """The shock stays that of persistence 0.95, which is the reading that matches Table 1."""
     std = 0.13 * np.sqrt(np.sum(0.95 ** (2 * np.arange(years))))
     return tauchen(STATES, persistence**years, float(std))
-
-
-def two_periods(log_income: Floats, chain: Floats, *, local_lies: bool = False) -> Lending:
-    """Everyone would claim the largest last transfer, so that depends on the first report alone.
-
-    In x = exp(-risk aversion * transfer) utilities are linear, and the program is convex.
-    """
-    law, now = stationary_law(chain), np.exp(-RISK_AVERSION * np.exp(log_income))
-    disutility = np.column_stack(
-        [now, DISCOUNT * chain @ now]
-    )  # (type, period), for each unit of x
-    distance = np.abs(np.subtract.outer(range(STATES), range(STATES)))
-    true, report = np.nonzero(distance == 1 if local_lies else distance)
-    lies = (
-        (np.eye(STATES)[report] - np.eye(STATES)[true])[:, :, None] * disutility[true, None]
-    ).reshape(len(true), -1)
-    promise, prices = (law[:, None] * disutility).ravel(), np.outer(law, [1, DISCOUNT]).ravel()
-    x = np.full(2 * STATES, -PROMISE / promise.sum())
-    for _ in range(RESCALINGS):
-        x = _cheapest(prices, lies, promise, x)
-    losses = disutility @ x.reshape(STATES, 2).T  # (type, report)
-    transfers = -np.log(x) / RISK_AVERSION
-    temptation = (1 - losses / np.diag(losses)[:, None]).max()
-    return Lending(transfers.reshape(STATES, 2), float(prices @ transfers), float(temptation))
-
-
-def _cheapest(prices: Floats, lies: Floats, promise: Floats, near: Floats) -> Floats:
-    """Rare incomes have tiny weights, so variables are scaled to even out the Hessian."""
-    unit = near / np.sqrt(prices)
-    rows = lies * unit / np.linalg.norm(lies * unit, axis=1, keepdims=True)
-    constraints = [LinearConstraint(rows, 0), LinearConstraint(promise * unit, -PROMISE, -PROMISE)]
-    result = minimize(
-        lambda v: (-prices @ np.log(v * unit / near), -prices / v),
-        near / unit,
-        jac=True,
-        method="SLSQP",
-        bounds=Bounds(0.1 * near / unit, 10 * near / unit),
-        constraints=constraints,
-        options={"ftol": 1e-15, "maxiter": 300},
-    )
-    return np.asarray(result.x * unit)
 
 
 def _errors(truth: Lending, law: Floats, mean_income: float, other: Lending) -> list[float]:

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from model_specs.growth import Ramsey
-from pipeline.figures import panels, styled
+from model_specs.recursive.growth import Ramsey
+from pipeline.families.recursive.solution import EquilibriumSolution
+from pipeline.output.figures import panels, styled
 from pipeline.reproduce.study import Row, Runs, Study
 from tasks.arrays import Floats
 
@@ -45,7 +46,9 @@ def study(runs: Runs) -> Study:
             "initial_points": POINTS,
             "residual_tolerance": 1.0,
         }
-        solution = runs.solve(f"ramsey-{approximator}", MODEL, method="time-iteration", **options)
+        solution = runs.solve(
+            f"ramsey-{approximator}", MODEL, EquilibriumSolution, method="time-iteration", **options
+        )
         errors[name] = np.abs(solution.errors(capital[:, None]).residual.values[:, 0])
     figure, (axes,) = panels("Euler errors", 1)
     rows: list[Row] = []

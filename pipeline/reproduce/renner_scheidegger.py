@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pipeline.figures import styled
+from pipeline.families.contracts.solution import ContractSolution
+from pipeline.output.figures import styled
 from pipeline.reproduce.study import Row, Runs, Study
 
 # In per cent: global and on path, each as Eq. (33) and as its largest term.
@@ -25,7 +26,7 @@ STEPS, PATHS = 1000, 8
 
 def study(runs: Runs) -> Study:
     high, low, both = (
-        runs.solve(name, name)
+        runs.solve(name, name, ContractSolution)
         for name in ("fernandes-phelan", "fernandes-phelan-low-risk", "two-agents")
     )
     payoffs, means, paths = [], [], []
@@ -75,7 +76,7 @@ def study(runs: Runs) -> Study:
     )
 
 
-def _errors(table: str, solution: Any) -> list[Row]:
+def _errors(table: str, solution: ContractSolution) -> list[Row]:
     names, ours = ("global_l2", "global_max", "path_l2", "path_max"), solution.summary["errors"]
     pairs = zip(names, PUBLISHED_ERRORS[table], strict=True)
     return [{"error": name, "published": value, "ours": 100 * ours[name]} for name, value in pairs]

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.families.generations.solution import GenerationsSolution
 from pipeline.reproduce.study import Row, Runs, Study
 
 PUBLISHED_WORST, PUBLISHED_THRESHOLD = 4e-3, 1e-3  # type 1's error, and that which calls for more
 
 
 def study(runs: Runs) -> Study:
-    simple = runs.solve("olg-own-holdings", "olg", active_subspaces=False)
+    simple = runs.solve("olg-own-holdings", "olg", GenerationsSolution, active_subspaces=False)
     before = simple.forecast_errors()
     first = before.mean_squared.where(before.household == 1)
     oldest = float(first.max())
@@ -19,7 +20,9 @@ def study(runs: Runs) -> Study:
     threshold = PUBLISHED_THRESHOLD * min(1, oldest / PUBLISHED_WORST)
     if not (runs.folder / "olg-subspaces.zarr").exists():
         shutil.copytree(simple.store, runs.folder / "olg-subspaces.zarr")
-    refined = runs.solve("olg-subspaces", "olg", active_subspaces=True, poor_forecast=threshold)
+    refined = runs.solve(
+        "olg-subspaces", "olg", GenerationsSolution, active_subspaces=True, poor_forecast=threshold
+    )
     after = refined.forecast_errors()
 
     worst = before.holding[int(np.nanargmax(first.values))]

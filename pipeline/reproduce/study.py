@@ -6,18 +6,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 from matplotlib.figure import Figure
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from model_specs.schema import ModelSpec
-from pipeline import api, report
-from pipeline.errors import RunError
+from pipeline import api
+from pipeline.families.base_solution import Solution
+from pipeline.output import report
+from tasks.errors import RunError
 
 Row = dict[str, Any]
+Kind = TypeVar("Kind", bound=Solution)
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Runs:
     workers: int | None
     changes: Mapping[str, Any]
 
-    def solve(self, name: str, model: ModelSpec | str, **settings: Any) -> Any:
+    def solve(self, name: str, model: ModelSpec | str, kind: type[Kind], **settings: Any) -> Kind:
         store, settings = self.folder / f"{name}.zarr", {**settings, **self.changes}
         if store.exists():
             solution = api.resume(store, workers=self.workers, **settings)
@@ -36,6 +40,7 @@ class Runs:
             solution = api.solve(model, store, workers=self.workers, **settings)
         if not solution.converged:
             raise RunError(f"{name} did not converge: {solution.summary['reason']}.")
+        assert isinstance(solution, kind)
         return solution
 
 
@@ -46,8 +51,8 @@ class Study:
     figures: list[Figure] = field(default_factory=list)
 
     def as_json(self) -> str:
-        def plain(value: Any) -> Any:
-            value = value.item() if hasattr(value, "item") else value
+        def plain(value: object) -> object:
+            value = value.item() if isinstance(value, np.generic | np.ndarray) else value
             return None if isinstance(value, float) and not math.isfinite(value) else value
 
         tables = {

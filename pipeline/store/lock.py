@@ -18,7 +18,7 @@ from typing import Any, Self
 import psutil
 
 from model_specs import InputError
-from pipeline.errors import RunError
+from tasks.errors import RunError
 
 NAME = "writer.lock"
 HEARTBEAT_SECONDS = 5.0

@@ -8,8 +8,6 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from model_specs import InputError
-from pipeline.cluster import commands
-from pipeline.errors import RunError
 from pipeline.store import lock
 from pipeline.store.arrays import METADATA, digest
 from pipeline.store.records import FORMAT_VERSION, Checkpoint, Header, Run, checkpoint_folders
@@ -38,21 +36,9 @@ def read_run(path: Path) -> Run:
         header = read_header(path)  # the run may have ended in good order since
         if header.status == "running":
             header = replace(header, status="stopped", reason="its process ended without warning")
-    if header.status == "queued" and _has_left_the_queue(header.job):
-        header = read_header(path)
-        if header.status == "queued":
-            reason = f"SLURM job {header.job} ended before it took up the run"
-            header = replace(header, status="stopped", reason=reason)
     if header.status == "converged" and (notices or checkpoint is None):
         header = replace(header, status="stopped", reason="its last checkpoint is damaged")
     return Run(path, header, checkpoint, tuple(notices))
-
-
-def _has_left_the_queue(job: str) -> bool:
-    try:
-        return not commands.is_listed(job)
-    except RunError:  # no SLURM here: the store was copied from the cluster
-        return True
 
 
 def read_header(path: Path) -> Header:

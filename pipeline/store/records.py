@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pipeline.history import History
+from pipeline.store.history import History
 
 FORMAT_VERSION = 2
 CHECKPOINTS = "checkpoints"

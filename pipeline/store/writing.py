@@ -13,10 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from model_specs import InputError
-from pipeline.errors import RunError
-from pipeline.history import History, length
 from pipeline.store import arrays
 from pipeline.store.arrays import METADATA, Metadata, Variables
+from pipeline.store.history import History, length
 from pipeline.store.lock import Lock
 from pipeline.store.records import (
     CHECKPOINTS,
@@ -25,6 +24,7 @@ from pipeline.store.records import (
     checkpoint_folders,
     checkpoint_name,
 )
+from tasks.errors import RunError
 
 KEPT_CHECKPOINTS = 2
 HISTORY_CHUNK = 2048

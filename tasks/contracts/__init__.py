@@ -1,1 +1,1 @@
-"""The GP value function of a contract: its policy, its labels and its simulation."""
+"""The numerics of a contract: its leaves, bounds, GP, policy and simulation."""

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from tasks.arrays import Floats, Ints
-from tasks.bellman import continuation, queries
-from tasks.bellman.delivery import deliver, is_delivered
-from tasks.bellman.problem import Continuation, Menus, keep_better, overwrite
-from tasks.bellman.solver import LeafSolver
-from tasks.bounds.tables import Bounds
+from tasks.contracts.leaf import continuation, queries
+from tasks.contracts.leaf.delivery import deliver, is_delivered
+from tasks.contracts.leaf.problem import Continuation, Menus, keep_better, overwrite
+from tasks.contracts.leaf.solver import LeafSolver
 from tasks.contracts.policy import CertifiedPolicy
+from tasks.contracts.tables import Bounds
 from tasks.gp.regression import GaussianProcess
 
 

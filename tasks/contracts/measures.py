@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tasks import errors
 from tasks.arrays import Floats, Ints
-from tasks.bellman.economy import Economy
+from tasks.contracts.model.economy import Economy
 from tasks.contracts.policy import Policy
 from tasks.contracts.simulation import Visits
 
@@ -59,7 +58,7 @@ def measure_errors(
         both = np.isfinite(now + before)
         pair = [in_users_units(where[0], each)[both] for each in (now, before)]
         is_unseen = len(now) > 0 and not both.any()  # as with a horizon of one period
-        sizes = (0.0, 0.0) if is_unseen else errors.change(*pair)
+        sizes = (0.0, 0.0) if is_unseen else relative_change(*pair)
         measures[f"{name}_l2"], measures[f"{name}_max"] = sizes
         change = max(change, float(np.linalg.norm(pair[0] - pair[1]) / max(both.sum(), 1)))
     excess = np.where(np.isfinite(on_path), economy.payoff_unit * (on_path - visits.values), 0)
@@ -71,3 +70,14 @@ def measure_errors(
         "residual": np.average(np.abs(excess), weights=weights) if walked else np.nan,
         "overshoot": np.average(np.maximum(excess, 0), weights=weights) if walked else np.nan,
     }
+
+
+def relative_change(new: Floats, old: Floats) -> tuple[float, float]:
+    """Eq. (33) of Renner and Scheidegger (2022), and the largest of its terms.
+
+    As printed there, the root of the sum of squares is divided by the number of samples.
+    """
+    if not len(new):
+        return np.nan, np.nan
+    relative = np.abs(new - old) / (1 + np.abs(new))
+    return float(np.linalg.norm(relative) / len(relative)), float(relative.max())

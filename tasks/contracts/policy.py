@@ -9,12 +9,12 @@ from typing import Protocol
 import numpy as np
 
 from tasks.arrays import Floats, Ints
-from tasks.bellman import continuation, queries
-from tasks.bellman.delivery import deliver
-from tasks.bellman.problem import Continuation, Menus, Queries, keep_better
-from tasks.bellman.solver import LeafSolver
-from tasks.bounds.hull import hull_value
-from tasks.bounds.tables import Points, distinct, shared
+from tasks.contracts.bounds.hull import hull_value
+from tasks.contracts.leaf import continuation, queries
+from tasks.contracts.leaf.delivery import deliver
+from tasks.contracts.leaf.problem import Continuation, Menus, Queries, keep_better
+from tasks.contracts.leaf.solver import LeafSolver
+from tasks.contracts.tables import Points, distinct, shared
 from tasks.gp.regression import GaussianProcess
 
 

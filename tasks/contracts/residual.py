@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tasks.arrays import Floats, Ints, Table
-from tasks.bellman.problem import Menus, Program
-from tasks.bounds.rules import link_matrix
-from tasks.bounds.tables import Points
+from tasks.contracts.bounds.rules import link_matrix
 from tasks.contracts.labels import Training
+from tasks.contracts.leaf.problem import Menus, Program
+from tasks.contracts.tables import Points
 from tasks.gp.regression import Covariance, Design, GaussianProcess
 
 # The hyperparameters on offer: length scales relative to the inputs' spread, and noise relative

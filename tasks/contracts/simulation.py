@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tasks.arrays import Floats, Ints, Table, pick, weighted
-from tasks.bellman.problem import Menus
+from tasks.contracts.leaf.problem import Menus
 from tasks.contracts.policy import Policy
 
 

@@ -6,7 +6,7 @@ tree, or a claim to it that pays in one shock. Every agent but the oldest has on
 
 import numpy as np
 
-from model_specs.generations import Generations
+from model_specs.recursive.overlapping_generations import Generations
 from tasks.arrays import Floats
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 from scipy.spatial.distance import cdist
 
-from tasks.active_learning import spread_out
 from tasks.arrays import Floats
+from tasks.gp.active_learning import spread_out
 from tasks.gp.profiles import KERNELS, profile
 
 CACHE_NUMBERS = 8000

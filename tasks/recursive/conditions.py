@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from model_specs.equilibria import CustomEquilibrium
+from model_specs.recursive.equilibria import CustomEquilibrium
+from tasks.approximation.interpolants import Approximation
+from tasks.approximation.quadrature import quadrature
 from tasks.arrays import Flags, Floats
-from tasks.recursive.approximators import Approximation
-from tasks.recursive.quadrature import quadrature
 from tasks.recursive.space import Places, Space
 from tasks.tally import Tally
 

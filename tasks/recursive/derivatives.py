@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from model_specs.formulas import Formula, evaluate
+from model_specs.formulas.tracing import Formula, evaluate
 from tasks.arrays import Floats, Ints
-from tasks.bellman.kernel.entry import run_rows
 from tasks.recursive.space import Space
+from tasks.tapes.machine import run_rows
 
 
 class Evaluation(NamedTuple):
@@ -25,7 +25,7 @@ class Derivatives:
     def __init__(self, space: Space, formulas: Sequence[Formula]) -> None:
         import sympy
 
-        from tasks.bellman.tape_builder import plain_tape
+        from tasks.tapes.writing import plain_tape
 
         symbols = {name: sympy.Symbol(name, real=True) for name in space.input_names}
         position = {symbol: i for i, symbol in enumerate(symbols.values())}

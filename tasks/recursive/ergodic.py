@@ -1,7 +1,7 @@
 """The ergodic set, learnt from simulated states by a Bayesian Gaussian mixture."""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from tasks.recursive.maximize import Decisions
 from tasks.recursive.program import Future, Program, ValueFunction
 from tasks.recursive.space import Places
 from tasks.tally import Tally
+
+if TYPE_CHECKING:
+    from sklearn.mixture import BayesianGaussianMixture
 
 PATHS, BURN_IN, KEPT_PERIODS = 16, 100, 100
 COMPONENTS = 6
@@ -39,7 +42,9 @@ def simulate(
     return Places.join(visited), Decisions.join(made)
 
 
-def learn(program: Program, values: ValueFunction, seed: int, tally: Tally) -> Any:
+def learn(
+    program: Program, values: ValueFunction, seed: int, tally: Tally
+) -> "BayesianGaussianMixture":
     """A fitted scikit-learn mixture, in the states' own units."""
     from sklearn.mixture import BayesianGaussianMixture
 
@@ -59,7 +64,9 @@ def learn(program: Program, values: ValueFunction, seed: int, tally: Tally) -> A
         return mixture.fit(states + jitter)
 
 
-def sample_widely(mixture: Any, count: int, rng: np.random.Generator) -> Floats:
+def sample_widely(
+    mixture: "BayesianGaussianMixture", count: int, rng: np.random.Generator
+) -> Floats:
     """In random order, with each component widened."""
     states, components = mixture.sample(count)
     centres = mixture.means_[components]

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from model_specs.programs import CustomProgram
+from model_specs.recursive.programs import CustomProgram
+from tasks.approximation.quadrature import quadrature
 from tasks.arrays import Floats, Ints
 from tasks.gp.profiles import KERNELS, profile
 from tasks.gp.regression import GaussianProcess
 from tasks.recursive.derivatives import Derivatives, scatter
-from tasks.recursive.quadrature import quadrature
 from tasks.recursive.space import Places, Space
 
 

@@ -1,0 +1,1 @@
+"""Every kind of model by name, the built-in files, and loading."""

@@ -1,0 +1,1 @@
+"""Markov chains, Tauchen's method and mixtures."""

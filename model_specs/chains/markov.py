@@ -1,0 +1,148 @@
+"""Type names and their Markov chain, in each form that a model may give them."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+
+from model_specs.chains.mixtures import Mixture
+from model_specs.errors import InputNotice
+from model_specs.files.matrices import probability, read_matrix
+from model_specs.schema import Number, Table
+
+ROW_SUM_TOLERANCE = 1e-9
+ROUNDING = 5e-5  # of one entry that was rounded to four digits
+MAX_TYPES = 100
+
+
+def check_names(types: Sequence[str], fewest: int = 2) -> Sequence[str]:
+    if not fewest <= len(types) <= MAX_TYPES:
+        raise ValueError(f"{len(types)} given. Give between {fewest} and {MAX_TYPES}.")
+    if len(set(types)) < len(types) or not all(
+        name.strip() and name.isprintable() for name in types
+    ):
+        raise ValueError("give each a printable name of its own.")
+    return types
+
+
+def checked_rows(
+    rows: Sequence[Sequence[float]], names: Sequence[str]
+) -> Sequence[Sequence[float]]:
+    """A square matrix of probabilities. Rows that were only rounded are scaled to sum to 1."""
+    count = len(names)
+    if len(rows) != count or any(len(row) != count for row in rows):
+        raise ValueError(
+            f"{count} types need {count} rows of {count} probabilities, "
+            f"but the rows have lengths {[len(row) for row in rows]!r:.200}."
+        )
+    matrix = np.array(rows)
+    if (matrix < 0).any():
+        row = names[int(matrix.min(axis=1).argmin())]
+        raise ValueError(f"row {row!r} has a negative entry. Give probabilities.")
+    sums = np.minimum(matrix, 1e100).sum(axis=1)
+    excess, worst = np.abs(sums - 1).max(), int(np.abs(sums - 1).argmax())
+    if excess <= ROW_SUM_TOLERANCE:
+        return rows
+    if excess <= count * ROUNDING + ROW_SUM_TOLERANCE:
+        message = f"transition: row {names[worst]!r} sums to {sums[worst]:.6g}, as if rounded."
+        warnings.warn(f"{message} The rows were renormalized.", InputNotice, stacklevel=2)
+        return tuple(map(tuple, (matrix / sums[:, None]).tolist()))
+    if np.allclose(np.minimum(matrix, 2).sum(axis=0), 1, 0, max(1e-3, count * ROUNDING)):
+        raise ValueError(
+            "the columns sum to 1 and the rows do not, so it looks transposed. "
+            "Give one row for each previous type."
+        )
+    raise ValueError(f"row {names[worst]!r} sums to {sums[worst]:.10g}. Make each row sum to 1.")
+
+
+def _entry(value: Any) -> Any:
+    number = probability(value) if isinstance(value, str) else None
+    return value if number is None else number
+
+
+Rows = tuple[tuple[Annotated[Number, BeforeValidator(_entry)], ...], ...]
+
+
+class MixtureTable(Table):
+    """A `Mixture` as a model holds it."""
+
+    weights: Rows
+    densities: Rows
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    """Names for shocks that have none."""
+    return tuple(map(str, range(count)))
+
+
+def _names(info: ValidationInfo) -> Sequence[str]:
+    """From the field before; none if that was itself refused."""
+    levels = info.data.get("productivity") or info.data.get("dividends") or ()
+    return info.data.get("types") or numbered(len(levels))
+
+
+def _read(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, str | os.PathLike):
+        return read_matrix(Path(value), names) if (names := _names(info)) else ()
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _check(rows: Any, info: ValidationInfo) -> Any:
+    return checked_rows(rows, names) if (names := _names(info)) else rows
+
+
+def _as_table(value: Any) -> Any:
+    if isinstance(value, Mixture):
+        return {"weights": value.weights.tolist(), "densities": value.densities.tolist()}
+    return value
+
+
+# The fields `transition` and `mixture` must come after `types`, or the levels of a shock.
+Names = Annotated[tuple[str, ...], AfterValidator(check_names)]
+Transition = Annotated[Rows, BeforeValidator(_read), AfterValidator(_check)]
+GivenMixture = Annotated[MixtureTable, BeforeValidator(_as_table)]
+
+
+class Chain(Table):
+    """Types, with a `mixture` or a `transition` matrix. An `order` fits a mixture to that."""
+
+    types: Names
+    transition: Transition | None = None
+    mixture: GivenMixture | None = None
+    order: int | None = Field(default=None, strict=True, ge=1)
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.mixture is None:
+            if self.transition is None:
+                raise ValueError("transition: missing. Add it, or a mixture.")
+            if (self.order or 0) > len(self.types):
+                raise ValueError(f"order: give at most the number of types, {len(self.types)}.")
+        elif self.transition is not None or self.order is not None:
+            raise ValueError("mixture: it stands in for transition and order. Remove those.")
+        elif len(self.mixture.weights) != len(self.types):
+            raise ValueError(f"mixture: give a row of weights for each of {len(self.types)} types.")
+        else:
+            self.chain()
+        return self
+
+    def chain(self) -> np.ndarray | Mixture:
+        if self.mixture is not None:
+            return Mixture(np.array(self.mixture.weights), np.array(self.mixture.densities))
+        return (
+            np.array(self.transition)
+            if self.order is None
+            else Mixture.fit(np.array(self.transition), self.order)
+        )
+
+
+def check_count(model: Any, key: str) -> None:
+    """That the field has a value for each type."""
+    if (count := len(getattr(model, key))) != len(model.types):
+        raise ValueError(
+            f"{key}: {count} values for {len(model.types)} types. Give one for each type."
+        )

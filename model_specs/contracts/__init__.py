@@ -1,0 +1,1 @@
+"""The contract model, and its built-in kinds."""

@@ -1,0 +1,166 @@
+"""The user's own contract model, from plain functions."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from model_specs.chains.markov import Chain, check_count, check_names
+from model_specs.chains.mixtures import Mixture
+from model_specs.contracts.spec import ContractSpec
+from model_specs.contracts.statement import Statement
+from model_specs.errors import InputError
+from model_specs.formulas.tracing import Formula, Traced, call_by_name, evaluate, trace
+from model_specs.schema import Number
+
+MAX_OUTCOMES = 6
+Pairs = Literal["all", "downward"] | Callable[..., bool]
+
+
+class CustomContract(ContractSpec, Chain):
+    """What `contract_model` makes: the user's functions as formulas."""
+
+    kind: Literal["custom-contract"] = "custom-contract"
+    outcomes: dict[str, tuple[tuple[Number, Number], ...]] = Field(
+        min_length=1, max_length=MAX_OUTCOMES
+    )
+    utility: tuple[tuple[int, int, Formula], ...]  # true type, report, formula
+    payoff: tuple[Formula, ...]
+    neighbours: tuple[tuple[int, int], ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_count(self, "payoff")
+        for name, limits in self.outcomes.items():
+            if len(limits) != len(self.types) or not all(low < high for low, high in limits):
+                raise ValueError(f"outcomes.{name}: give (lowest, highest) with lowest < highest.")
+        varies = [self._try(f, "utility", report, true) for true, report, f in self.utility]
+        if not any(varies):
+            raise ValueError("utility: it does not depend on any outcome. Use one in it.")
+        if not any([self._try(f, "payoff", report) for report, f in enumerate(self.payoff)]):  # noqa: C419 (try all)
+            raise ValueError("payoff: it does not depend on any outcome. Use one in it.")
+        return self
+
+    def _try(self, formula: Formula, field: str, report: int, true: int | None = None) -> bool:
+        """Check that it is finite on a grid of outcomes, and tell whether it varies there."""
+        each = (0, 33, 9, 5, 3, 3, 3)[len(self.outcomes)]
+        axes = [np.linspace(*limits[report], each) for limits in self.outcomes.values()]
+        grid = dict(zip(self.outcomes, np.array(list(itertools.product(*axes))).T, strict=True))
+        with np.errstate(all="ignore"):
+            values = np.atleast_1d(evaluate(formula, grid))
+        if not np.isfinite(values).all():
+            worst = int(np.isfinite(values).argmin())
+            at = ", ".join(f"{name} = {column[worst]:g}" for name, column in grid.items())
+            lie = ", or rule that lie out" if true not in (None, report) else ""
+            raise ValueError(
+                f"{field}:{_where(self.types, report, true)} it is {values[worst]} at {at}. "
+                f"Narrow the bounds in `outcomes`{lie}."
+            )
+        return bool(np.ptp(values) > 0)
+
+    def statement(self) -> Statement:
+        return Statement(
+            chain=self.chain(),
+            outcomes=tuple(self.outcomes),
+            outcome_bounds=np.array(list(self.outcomes.values())).transpose(1, 0, 2),
+            utility={(true, report): formula for true, report, formula in self.utility},
+            payoff=self.payoff,
+            neighbours=frozenset(self.neighbours),
+        )
+
+
+def contract_model(
+    *,
+    types: Mapping[str, Any] | Sequence[Any],
+    outcomes: Mapping[str, Any],
+    utility: Callable[..., Any],
+    payoff: Callable[..., Any],
+    lies: Pairs = "all",
+    neighbours: Callable[..., bool] | None = None,
+    **options: Any,
+) -> CustomContract:
+    """A contract model from plain functions, which are tried at once. See docs/contracts.md.
+
+    `types` maps names to the values that the functions get as `true` and `report`, from low to
+    high. The options are `beta`, `transition` and the others that every contract model has.
+    """
+    names, values = _named(types)
+    if not isinstance(outcomes, Mapping) or not all(
+        isinstance(n, str) and n.isidentifier() for n in outcomes
+    ):
+        raise InputError('model.outcomes: give names with bounds, as in {"consumption": (0, 1)}.')
+    if taken := RESERVED & set(outcomes):
+        raise InputError(f"model.outcomes: the name {min(taken)!r} has another meaning. Rename it.")
+    variables, kinds = {name: Traced(name) for name in outcomes}, range(len(names))
+
+    def holds(test: Any, field: str, true: int, report: int) -> bool:
+        if isinstance(test, str) and test.lower() in ("all", "downward"):
+            return test.lower() == "all" or report < true
+        if not callable(test):
+            raise InputError(
+                f'model.{field}: give "all", "downward", or a function of true and report.'
+            )
+        return bool(call_by_name(test, field, {"true": values[true], "report": values[report]}))
+
+    def formula(function: Any, field: str, report: int, true: int | None = None) -> Formula:
+        known = {"report": values[report], "true": values[report if true is None else true]}
+        return trace(function, field, {**variables, **known}, _where(names, report, true))
+
+    def limits(name: str, report: int) -> Any:
+        if callable(outcomes[name]):
+            return call_by_name(outcomes[name], f"outcomes.{name}", {"report": values[report]})
+        return outcomes[name]
+
+    pairs = [(i, r) for i in kinds for r in kinds if i == r or holds(lies, "lies", i, r)]
+    if isinstance(options.get("transition"), Mixture):
+        options["mixture"] = options.pop("transition")
+    near = [
+        p
+        for p in pairs
+        if (holds(neighbours, "neighbours", *p) if neighbours else abs(p[0] - p[1]) == 1)
+    ]
+    return CustomContract(
+        types=tuple(names),
+        outcomes={name: tuple(limits(name, r) for r in kinds) for name in outcomes},
+        utility=tuple((i, r, formula(utility, "utility", r, i)) for i, r in pairs),
+        payoff=tuple(formula(payoff, "payoff", r) for r in kinds),
+        neighbours=tuple(near),
+        **options,
+    )
+
+
+# Arguments of the functions, and what `policy` and `simulate` put beside the outcomes.
+RESERVED = {
+    "true",
+    "report",
+    "type",
+    "previous",
+    "promise",
+    "slack",
+    "payoff",
+    "value",
+    "step",
+    "path",
+    "state",
+}
+
+
+def _named(types: Any) -> tuple[list[str], list[Any]]:
+    try:
+        values = list(types.values() if isinstance(types, Mapping) else types)
+        names = [str(name) for name in types]
+        check_names(names)
+    except TypeError:
+        raise InputError(
+            'model.types: give names with values, as in {"L": 0.1, "H": 0.35}.'
+        ) from None
+    except ValueError as error:
+        raise InputError(f"model.types: {error}") from None
+    return names, values
+
+
+def _where(names: Sequence[str], report: int, true: int | None) -> str:
+    who = "" if true is None else f"true type {names[true]!r} and "
+    return f" for {who}report {names[report]!r},"

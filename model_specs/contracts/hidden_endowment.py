@@ -1,0 +1,209 @@
+"""The hidden-endowment economy of Fernandes and Phelan (2000), for one agent or several.
+
+The principal collects the reported endowment and pays out consumption. A type who reports
+another consumes that type's consumption plus the endowment he hid.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from model_specs.chains.markov import MAX_TYPES, Chain, Names, Transition, check_count, check_names
+from model_specs.contracts.spec import ContractSpec
+from model_specs.contracts.statement import Statement
+from model_specs.errors import InputError
+from model_specs.formulas.tracing import Traced, formula_of
+from model_specs.formulas.utilities import cara, crra
+from model_specs.schema import AnyCase, Number, Table
+
+POOLING_MENUS = 9
+Lies = Annotated[Literal["downward", "all"], AnyCase]
+Limits = tuple[Number, Number]
+
+
+class Preferences(Table):
+    utility: Annotated[Literal["crra", "log", "cara"], AnyCase] = "crra"
+    risk_aversion: Number = Field(default=0.5, ge=0, le=20)
+
+    @model_validator(mode="after")
+    def _check_risk_aversion(self) -> Self:
+        if self.utility == "cara" and not self.risk_aversion:
+            raise ValueError("risk_aversion: CARA utility is constant at 0. Give more.")
+        if self.utility == "log" and self.risk_aversion not in (0.5, 1):  # the default, or its own
+            raise ValueError('risk_aversion: log utility has 1. Remove the key, or use "crra".')
+        return self
+
+    @property
+    def shape(self) -> tuple[bool, float]:
+        """Whether it is CARA, and the risk aversion."""
+        return self.utility == "cara", 1.0 if self.utility == "log" else self.risk_aversion
+
+    def enjoy(self, consumption: Any) -> Any:
+        is_cara, risk_aversion = self.shape
+        return (cara if is_cara else crra)(consumption, risk_aversion)
+
+    def check_consumption(self, limits: tuple[float, float], shortfall: float = 0.0) -> None:
+        """A lie may leave the agent `shortfall` less than the lowest consumption."""
+        is_cara, risk_aversion = self.shape
+        if not limits[0] < limits[1] or not (is_cara or limits[0] >= 0):
+            raise ValueError("consumption: give [lowest, highest] with 0 <= lowest < highest.")
+        if not is_cara and (
+            limits[0] <= shortfall if risk_aversion >= 1 else limits[0] < shortfall
+        ):
+            reason = (
+                "a type who claims more than he has" if shortfall else "risk_aversion of 1 or more"
+            )
+            raise ValueError(
+                f"consumption: with {reason}, utility is not finite at {limits[0]:g}. "
+                f"Raise the lower limit above {shortfall:g}."
+            )
+        with np.errstate(all="ignore"):
+            if not 0 < np.diff(self.enjoy(np.array(limits)))[0] < np.inf:
+                raise ValueError("consumption: utility overflows or is flat there. Rescale it.")
+
+
+class HiddenEndowment(ContractSpec, Chain, Preferences):
+    """A risk-neutral principal insures an agent whose endowment only he can see."""
+
+    kind: Literal["hidden-endowment"] = "hidden-endowment"
+    endowments: tuple[Number, ...]
+    consumption: Limits
+    lies: Lies = "downward"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_count(self, "endowments")
+        _check_consumption(self.consumption, self.endowments, [self], self.lies)
+        return self
+
+    def statement(self) -> Statement:
+        return _statement(self, self.chain(), [(self, self.endowments)])
+
+
+class Agent(Preferences):
+    name: str
+    types: Names
+    endowments: tuple[Number, ...]
+    transition: Transition
+    share: Number | None = Field(default=None, gt=0, le=1)  # of the population
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_count(self, "endowments")
+        return self
+
+
+class HeterogeneousAgents(ContractSpec):
+    """Agents who never turn into each other, but may pose as each other."""
+
+    kind: Literal["heterogeneous-agents"] = "heterogeneous-agents"
+    agents: tuple[Agent, ...] = Field(min_length=1, max_length=MAX_TYPES // 2)
+    consumption: Limits
+    lies: Lies = "downward"
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return tuple(f"{agent.name}/{name}" for agent in self.agents for name in agent.types)
+
+    @property
+    def endowments(self) -> tuple[float, ...]:
+        return tuple(held for agent in self.agents for held in agent.endowments)
+
+    @property
+    def transition(self) -> np.ndarray:
+        from scipy.linalg import block_diag
+
+        return np.asarray(block_diag(*(agent.transition for agent in self.agents)))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            check_names([agent.name for agent in self.agents], fewest=1)
+            check_names(self.types)
+        except ValueError as error:
+            raise ValueError(f"agents: of their names and types, {error}") from None
+        shares = [agent.share for agent in self.agents if agent.share is not None]
+        if shares and (len(shares) < len(self.agents) or abs(sum(shares) - 1) > 1e-3):
+            raise ValueError(
+                "agents: give every agent a share, and make them sum to 1; or give none."
+            )
+        _check_consumption(self.consumption, self.endowments, self.agents, self.lies)
+        return self
+
+    def statement(self) -> Statement:
+        stated = _statement(self, self.transition, [(a, a.endowments) for a in self.agents])
+        shares = [agent.share for agent in self.agents if agent.share is not None]
+        return replace(stated, pools=self.pools(shares) if shares else {})
+
+    def checked_shares(self, shares: Mapping[str, float] | None) -> list[float]:
+        """In the order of the agents; by default their own."""
+        names = [agent.name for agent in self.agents]
+        given = {a.name: a.share for a in self.agents} if shares is None else shares
+        try:
+            values = np.array([given[name] for name in names], dtype=float)
+        except (KeyError, TypeError, ValueError, IndexError):
+            values = np.zeros(1)
+        if not (values.min() >= 0 and abs(values.sum() - 1) <= 1e-3 and len(given) == len(names)):
+            raise InputError(f"shares: map each of {names} to a share, and make them sum to 1.")
+        return values.tolist()  # type: ignore[no-any-return]
+
+    def pools(self, shares: Sequence[float]) -> dict[str, np.ndarray]:
+        """For each name of a type, the law of the previous type if only that name is known."""
+        names = np.array([name for agent in self.agents for name in agent.types])
+        weights = np.repeat(shares, [len(agent.types) for agent in self.agents])
+        laws = {name: weights * (names == name) for name in dict.fromkeys(names.tolist())}
+        return {name: law / law.sum() for name, law in laws.items() if law.any()}
+
+
+def _check_consumption(
+    limits: tuple[float, float],
+    endowments: Sequence[float],
+    tastes: Sequence[Preferences],
+    lies: str,
+) -> None:
+    spread = max(endowments) - min(endowments)
+    for taste in tastes:
+        taste.check_consumption(limits, spread if lies == "all" else 0.0)
+    if limits[0] + spread >= limits[1]:
+        raise ValueError(
+            f"consumption: the richest type consumes at least {limits[0] + spread:g} by lying, "
+            "which leaves no room to reward the truth. Raise the upper limit above that."
+        )
+
+
+def _statement(
+    model: HiddenEndowment | HeterogeneousAgents,
+    chain: Any,
+    agents: Sequence[tuple[Preferences, Sequence[float]]],
+) -> Statement:
+    held, consumption = np.array(model.endowments), Traced("consumption")
+    tastes = [taste for taste, endowments in agents for _ in endowments]
+    utility = {
+        (true, report): formula_of(taste.enjoy(consumption + float(held[true] - held[report])))
+        for true, taste in enumerate(tastes)
+        for report in range(len(held))
+        if model.lies == "all" or held[report] <= held[true]
+    }
+    neighbours, first = set(), 0
+    for _, endowments in agents:
+        for pair in pairwise((first + np.argsort(endowments)).tolist()):
+            neighbours |= {pair, pair[::-1]}
+        first += len(endowments)
+    low, high = model.consumption
+    poorest = np.linspace(low, high - np.ptp(held), POOLING_MENUS)
+    return Statement(
+        chain=chain,
+        outcomes=("consumption",),
+        outcome_bounds=np.tile(model.consumption, (len(held), 1, 1)),
+        utility=utility,
+        payoff=tuple(formula_of(endowment - consumption) for endowment in model.endowments),
+        neighbours=frozenset(neighbours),
+        pooling=(poorest[:, None] + held - held.min())[:, :, None],
+        # Absolute risk aversion never rises with consumption, so the utility of hiding some
+        # is convex in that of the type who is posed as.
+        known_convex=model.lies == "downward" and len({taste.shape for taste in tastes}) == 1,
+    )

@@ -1,0 +1,61 @@
+"""A contract model as formulas: as it was stated, and in the variables in which it is solved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from model_specs.chains.mixtures import Mixture
+from model_specs.formulas.tracing import Formula
+
+if TYPE_CHECKING:
+    from sympy import Expr, Symbol
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a contract model has beside its formulas."""
+
+    types: tuple[str, ...]
+    beta: float
+    discount: float  # the principal's
+    reservation_utility: float | None
+    horizon: int | None
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A model as formulas in its outcomes."""
+
+    chain: NDArray[np.float64] | Mixture  # (previous type, type)
+    outcomes: tuple[str, ...]
+    outcome_bounds: NDArray[np.float64]  # (report, outcome, 2)
+    # One period's utility by (true type, report). A pair that is left out cannot happen.
+    utility: dict[tuple[int, int], Formula]
+    payoff: tuple[Formula, ...]  # the principal's, by truthful report
+    # The lies (true type, report) most likely to be tempting. Only speed depends on this.
+    neighbours: frozenset[tuple[int, int]]
+    # (menu, report, outcome): menus that are incentive compatible by themselves, or nearly.
+    pooling: NDArray[np.float64] | None = None
+    known_convex: bool = False  # by theory, so that no proof is sought
+    # Population shares over previous types that the principal cannot tell apart, by name.
+    pools: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Contract:
+    """A model as formulas in its controls: the variables in which it is best solved."""
+
+    terms: Terms
+    statement: Statement
+    controls: tuple[tuple[Symbol, ...], ...]  # by report
+    control_bounds: NDArray[np.float64]  # (report, control, 2)
+    utility: dict[tuple[int, int], Expr]
+    payoff: tuple[Expr, ...]
+    outcomes: tuple[tuple[Expr, ...], ...]  # (report, outcome)
+    pooling: NDArray[np.float64]  # (menu, report, control)
+    # Proved: truthful utility is affine, the utility of a lie convex and the payoff concave.
+    convex: bool

@@ -1,0 +1,1 @@
+"""Text and matrices, read as people save them."""

@@ -1,0 +1,1 @@
+"""A user's functions as formulas, the utility functions, and proofs of convexity."""

@@ -1,0 +1,1 @@
+"""Dynamic programs, equilibrium conditions and overlapping generations, with built-in kinds."""

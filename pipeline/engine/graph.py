@@ -1,0 +1,72 @@
+"""Builds one iteration's Dask graph, and counts what its tasks do."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from tasks.job import Job
+from tasks.tally import Tally
+
+
+@dataclass(frozen=True)
+class Result:
+    """A task's value, with the tallies of that task and of all that it rests on."""
+
+    value: Any
+    tallies: dict[tuple[str | int, ...], Tally]
+
+    @property
+    def total(self) -> Tally:
+        return Tally.total(self.tallies[key] for key in sorted(self.tallies))
+
+
+class Graph:
+    def __init__(self, job: Job[Any, Any], token: str, workers: int) -> None:
+        """`token` keeps keys apart from other runs' on one scheduler; the dashboard hides it."""
+        self.nodes: dict[Any, Any] = {}
+        self.workers = workers
+        self._token, self._iteration = token, job.iteration
+        self._job = self.data("model", job)
+
+    def data(self, name: str, value: Any) -> TaskRef:
+        """A value that goes to each worker once. The scheduler keeps it, in case one is lost."""
+        key = (f"{name}-{self._token}", self._iteration)
+        self.nodes[key] = DataNode(key, value)
+        return TaskRef(key)
+
+    def add(
+        self, name: str, index: tuple[int, ...], function: Callable[..., Any], *arguments: Any
+    ) -> TaskRef:
+        """The task function(job, *arguments). A list argument is a list of tasks."""
+        key: Any = (f"{name}-{self._token}", self._iteration, *index)
+        inputs = [List(*item) if isinstance(item, list) else item for item in arguments]
+        self.nodes[key] = Task(key, _run, function, (name, *index), self._job, *inputs)
+        return TaskRef(key)
+
+    def shares(self, size: int, smallest: int, ways: int = 1) -> list[slice]:
+        """Splits `size` leaves into batches, for a layer that has `ways` such splits."""
+        count = max(1, min(size // smallest, -(-self.workers // ways)))
+        return [slice(size * i // count, size * (i + 1) // count) for i in range(count)]
+
+
+def _run(
+    function: Callable[..., Any], label: tuple[str | int, ...], job: Job[Any, Any], *inputs: Any
+) -> Result:
+    tallies: dict[tuple[str | int, ...], Tally] = {}
+
+    def unwrap(item: Any) -> Any:
+        if isinstance(item, list):
+            return [unwrap(part) for part in item]
+        if isinstance(item, Result):
+            tallies.update(item.tallies)
+            return item.value
+        return item
+
+    arguments, started = unwrap(list(inputs)), time.perf_counter()
+    job = replace(job, tally=Tally(), inputs=Result(None, tallies).total)
+    value = function(job, *arguments)
+    job.tally.seconds = time.perf_counter() - started
+    return Result(value, {**tallies, label: job.tally})

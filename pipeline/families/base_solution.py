@@ -1,0 +1,115 @@
+"""What the result of every model family has."""
+
+import os
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from model_specs import InputError
+from model_specs.errors import suggestion
+from pipeline.output.summary import summarize
+from pipeline.store.history import latest
+from pipeline.store.records import Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+Figures = dict[str, "Figure"]
+State = TypeVar("State")
+MAX_SIMULATED = 10_000_000
+
+
+def check_simulation(steps: int, paths: int, seed: int) -> None:
+    if not (steps >= 1 and paths >= 1 and steps * paths <= MAX_SIMULATED):
+        raise InputError(f"steps: give at least 1, and at most {MAX_SIMULATED:,} over all paths.")
+    if seed < 0:
+        raise InputError("seed: give a whole number that is not negative.")
+
+
+class Solution(ABC):
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    @property
+    def converged(self) -> bool:
+        return self._run.header.status == "converged"
+
+    @property
+    def store(self) -> Path:
+        return self._run.path
+
+    @property
+    def types(self) -> list[str]:
+        return list(self._run.header.types)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `dyninc status --json` prints."""
+        return summarize(self._run)
+
+    @property
+    def history(self) -> xr.Dataset:
+        """Every iteration's measures."""
+        columns = self._run.history
+        return xr.Dataset(
+            {name: (("iteration", "type")[: v.ndim], v.copy()) for name, v in columns.items()},
+            coords={"iteration": np.arange(self._run.iteration) + 1, "type": self.types},
+        )
+
+    @property
+    def payoff(self) -> xr.Dataset:
+        """The result by type or shock. A bound is NaN where there is none."""
+        last, unknown = latest(self._run.history), np.full(len(self.types), np.nan)
+        names = ("estimate", "lower", "upper")
+        columns = {name: ("type", np.array(last.get(name, unknown))) for name in names}
+        return xr.Dataset(columns, coords={"type": self.types})
+
+    @abstractmethod
+    def simulate(
+        self, steps: int = 1000, start: str | int | None = None, seed: int = 0
+    ) -> xr.Dataset: ...
+
+    def figures(self) -> Figures:
+        """The report's Matplotlib figures, by name. Above two dimensions they are projections."""
+        from pipeline.output.figures import convergence
+
+        if not self._run.iteration:
+            return {}
+        return {"convergence": convergence(self.history), **self._own_figures()}
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page."""
+        from pipeline.output.printing import write_output
+        from pipeline.output.report import run_page
+
+        write_output(Path(path), run_page(self._run, self.figures()))
+
+    @abstractmethod
+    def _own_figures(self) -> Figures: ...
+
+    def _begun(self, state: State | None) -> State:
+        if state is None:
+            raise InputError(f"{self.store}: no iteration has finished yet. Wait, or resume it.")
+        return state
+
+    def _index(self, kind: str | int, field: str = "type") -> int:
+        """A type's position, from its name or its position."""
+        if isinstance(kind, int | np.integer) and 0 <= kind < len(self.types):
+            return int(kind)
+        if kind not in self.types:
+            raise InputError(f"{field}: {kind!r} is unknown. {suggestion(str(kind), self.types)}")
+        return self.types.index(str(kind))
+
+    def __repr__(self) -> str:
+        from pipeline.output.printing import as_text
+
+        return as_text(self._run)
+
+    def _repr_html_(self) -> str:
+        from pipeline.output.report import result_html
+
+        return "<div>" + "\n".join(result_html(self._run)) + "</div>"

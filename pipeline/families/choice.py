@@ -1,0 +1,78 @@
+"""Which family solves which model: the one place that asks."""
+
+import json
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from model_specs import InputError
+from model_specs.catalog.loading import model_from_table
+from model_specs.contracts.spec import ContractSpec
+from model_specs.errors import suggestion, validated
+from model_specs.recursive.equilibria import EquilibriumSpec
+from model_specs.recursive.overlapping_generations import Generations
+from model_specs.recursive.programs import ProgramSpec
+from model_specs.schema import ModelSpec
+from pipeline.engine.family import Family
+from tasks.contracts.settings import ContractSettings
+from tasks.generations.settings import ForecastSettings
+from tasks.recursive.settings import EquilibriumSettings, ProgramSettings
+from tasks.settings import Settings
+
+
+def settings_for(model: ModelSpec, values: Mapping[str, Any]) -> Settings:
+    methods: dict[str, type[Settings]] = {}  # the default first
+    if isinstance(model, ContractSpec):
+        methods = {"bounded": ContractSettings, "paper": ContractSettings}
+    if isinstance(model, Generations):
+        methods = {"self-justified": ForecastSettings}
+    if isinstance(model, ProgramSpec):
+        methods["value-iteration"] = ProgramSettings
+    if isinstance(model, EquilibriumSpec):
+        methods["time-iteration"] = EquilibriumSettings
+    method = str(values.get("method", next(iter(methods))))
+    if method not in methods:
+        raise InputError(f"solver.method: not for this model. {suggestion(method, list(methods))}")
+    return validated(methods[method], {**model.preferred_settings, **values}, "solver")
+
+
+def family_for(model: ModelSpec, settings: Settings) -> Family[Any]:
+    return _prepared(model.model_dump_json(), settings)
+
+
+@lru_cache(maxsize=4)  # a model is prepared to check it, to solve it, and to read its solution
+def _prepared(description: str, settings: Settings) -> Family[Any]:
+    """Each family is imported only if it is needed."""
+    model: Any = model_from_table(json.loads(description))
+    if isinstance(settings, ContractSettings):
+        return _contract_family(model, settings)
+    if isinstance(settings, ProgramSettings):
+        from pipeline.families.recursive.value_iteration import ValueIteration
+
+        return ValueIteration(model.program(), settings)
+    if isinstance(settings, EquilibriumSettings):
+        from pipeline.families.recursive.time_iteration import TimeIteration
+
+        return TimeIteration(model.equilibrium(), settings)
+    from pipeline.families.generations.family import SelfJustified
+
+    assert isinstance(settings, ForecastSettings)
+    return SelfJustified(model, settings)
+
+
+def _contract_family(model: ContractSpec, settings: ContractSettings) -> Family[Any]:
+    from pipeline.families.contracts.bounded_method import BoundedMethod
+    from pipeline.families.contracts.paper_method import PaperMethod
+    from tasks.contracts.bounds.seeds import refuse_impossible_reservation
+    from tasks.contracts.model.building import build_economy
+
+    if settings.method == "paper" and model.horizon is not None:
+        raise InputError("solver.method: the paper's method has no finite horizon. Use bounded.")
+    is_paper = settings.method == "paper"
+    economy = build_economy(
+        model.contract(),
+        promise_coordinates=is_paper,
+        natural=settings.units == "natural" and not is_paper,
+    )
+    refuse_impossible_reservation(economy)
+    return PaperMethod(economy, settings) if is_paper else BoundedMethod(economy, settings)

@@ -1,0 +1,252 @@
+"""Solved dynamic programs and equilibria. A state is a vector, or an array with one in each row."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+
+from model_specs import InputError
+from model_specs.errors import suggestion
+from pipeline.engine.family import Family, State
+from pipeline.families.base_solution import Figures, Solution, check_simulation
+from pipeline.store.records import Run
+from tasks.arrays import Floats, stream
+from tasks.errors import RunError
+from tasks.recursive import ergodic
+from tasks.recursive.evaluation import decide, euler_errors
+from tasks.recursive.program import Future
+from tasks.recursive.program_state import ProgramState
+from tasks.recursive.space import Places
+from tasks.recursive.time_iteration import PolicyState
+from tasks.tally import Tally
+
+if TYPE_CHECKING:
+    from sklearn.mixture import BayesianGaussianMixture
+
+
+class RecursiveSolution(Solution, Generic[State]):
+    def __init__(self, run: Run, family: Family[State], state: State | None) -> None:
+        super().__init__(run)
+        self._family, self._stored, self._space = family, state, family.model.space
+
+    @property
+    def states(self) -> list[str]:
+        """The names of a state's elements. Parameters that are pseudo-states come last."""
+        return list(self._space.state_names)
+
+    def policy(self, state: ArrayLike, shock: str | int = 0) -> xr.Dataset:
+        """Every choice and definition by name, and `next_state` before any noise."""
+        places = self._parse(state, shock)
+        choices = self._choices(places)
+        result = self._dataset("point", self._space.outcomes(places, choices))
+        result["next_state"] = (("point", "state"), self._space.following(places, choices))
+        return _shaped(result, state)
+
+    def simulate(
+        self, steps: int = 1000, start: str | int | None = None, seed: int = 0
+    ) -> xr.Dataset:
+        """From the model's starting state and the shock `start`, over `step`."""
+        check_simulation(steps, 1, seed)
+        first = self._parse(self._space.start, 0 if start is None else start)
+        visited, made = zip(
+            *self._space.walk(self._choices, first, steps, stream(seed, "user")), strict=True
+        )
+        places = Places.join(visited)
+        result = self._dataset("step", self._space.outcomes(places, np.vstack(made)))
+        result = result.assign_coords(step=np.arange(steps))
+        result["shock"] = ("step", np.array(self.types)[places.types])
+        result["states"] = (("step", "state"), places.states)
+        return result
+
+    def univariate_effect(
+        self, name: str, of: str | None = None, shock: str | int = 0, points: int = 21
+    ) -> xr.DataArray:
+        """The mean of an outcome at each level of one state or parameter, the others uniform."""
+        if name not in self.states:
+            raise InputError(f"name: {name!r} is no state. {suggestion(name, self.states)}")
+        column, space = self.states.index(name), self._space
+        states = space.from_unit(space.spread(128 if space.dimension > 1 else 1, 0, "effects"))
+        levels, means = np.linspace(space.low[column], space.high[column], points), []
+        for level in levels:
+            states[:, column] = level
+            means.append(self._outcome(of, states, shock).mean())
+        return xr.DataArray(means, coords={name: levels}, dims=name, name=of or "value")
+
+    def sobol_indices(
+        self, of: str | None = None, shock: str | int = 0, samples: int = 1024
+    ) -> xr.Dataset:
+        """`first_order` and `total` shares of an outcome's variance, with uniform states."""
+        from scipy import stats
+
+        if samples < 2 or samples & (samples - 1):
+            raise InputError("samples: give a power of 2, such as 1024.")
+        laws = [
+            stats.uniform(a, b - a) for a, b in zip(self._space.low, self._space.high, strict=True)
+        ]
+        found = stats.sobol_indices(
+            func=lambda x: self._outcome(of, x.T, shock), n=samples, dists=laws, rng=0
+        )
+        columns = {"first_order": found.first_order, "total": found.total_order}
+        return xr.Dataset(
+            {k: ("state", np.ravel(v)) for k, v in columns.items()}, {"state": self.states}
+        )
+
+    @abstractmethod
+    def errors(self, state: ArrayLike, shock: str | int = 0) -> xr.Dataset: ...
+
+    @abstractmethod
+    def _choices(self, places: Places) -> Floats: ...
+
+    def _outcome(self, name: str | None, states: Floats, shock: str | int) -> Floats:
+        places = self._parse(states, shock)
+        outcomes = self._space.outcomes(places, self._choices(places))
+        if name not in outcomes:
+            raise InputError(f"of: name an outcome. {suggestion(str(name), list(outcomes))}")
+        return outcomes[name].reshape(len(states), -1).mean(axis=1)  # type: ignore[no-any-return]
+
+    @property
+    def _state(self) -> State:
+        return self._begun(self._stored)
+
+    def _parse(self, state: ArrayLike, shock: str | int) -> Places:
+        try:
+            states = np.atleast_2d(np.asarray(state, dtype=float))
+        except (TypeError, ValueError):
+            states = np.zeros((0, 0))
+        if states.shape[1:] != (self._space.dimension,) or not (
+            states.size and np.isfinite(states).all()
+        ):
+            raise InputError(
+                f"state: give {self._space.dimension} finite numbers for {self.states!r:.200}, "
+                "or an array with one such vector in each row."
+            )
+        return Places(np.full(len(states), self._index(shock, "shock")), states)
+
+    def _dataset(self, row: str, columns: dict[str, Floats]) -> xr.Dataset:
+        variables = {name: ((row, f"{name}_element")[: v.ndim], v) for name, v in columns.items()}
+        return xr.Dataset(variables, coords={"state": self.states})
+
+    def _own_figures(self) -> Figures:
+        from pipeline.families.recursive.figures import (
+            SIMULATED_STEPS,
+            Curves,
+            diagonal,
+            recursive_figures,
+        )
+        from pipeline.output.figures import shown_types
+
+        line = diagonal(self._space)
+        curves = {
+            self.types[i]: Curves(self.policy(line, i), self.errors(line, i), self._band(line, i))
+            for i in shown_types(len(self.types))
+        }
+        scatter = self._family.training_points(self._state)
+        return recursive_figures(self._space, curves, self.simulate(SIMULATED_STEPS), scatter)
+
+    def _band(self, states: Floats, shock: int) -> xr.Dataset | None:
+        """The value to draw, if the model has one."""
+        return None
+
+
+class ProgramSolution(RecursiveSolution[ProgramState]):
+    def value(self, state: ArrayLike, shock: str | int = 0) -> float | Floats:
+        values = self._state.values(self._parse(state, shock))
+        return values if np.ndim(state) == 2 else float(values[0])
+
+    def value_band(self, state: ArrayLike, shock: str | int = 0, level: float = 0.95) -> xr.Dataset:
+        """The GP's `mean` and a credible band from `low` to `high`. It is a belief, not a bound."""
+        from scipy.special import ndtri
+
+        if not 0 < level < 1:
+            raise InputError("level: give a probability between 0 and 1.")
+        places, values = self._parse(state, shock), self._state.values
+        covariance = values.gp.covariance
+        # The noise is what the value varies by off the active subspace.
+        variance = (
+            values.gp.variance(places.states @ values.directions)
+            + covariance.noise * covariance.amplitude
+        )
+        mean, reach = values(places), ndtri((1 + level) / 2) * np.sqrt(variance)
+        return _shaped(
+            self._dataset("point", {"mean": mean, "low": mean - reach, "high": mean + reach}), state
+        )
+
+    def errors(self, state: ArrayLike, shock: str | int = 0) -> xr.Dataset:
+        """The `bellman_residual` in units of value, and the relative `euler_error`."""
+        places, program = self._parse(state, shock), self._family.model
+        decisions = decide(program, self._future, places, Tally())
+        columns = {
+            "bellman_residual": np.where(
+                decisions.solved, decisions.value - self._state.values(places), np.nan
+            ),
+            "euler_error": euler_errors(program, self._future, places, decisions, Tally()),
+        }
+        return _shaped(self._dataset("point", columns), state)
+
+    @property
+    def active_subspace(self) -> xr.Dataset:
+        """The `eigenvalues`, and the `directions` that the GP uses, both in the unit cube."""
+        directions = self._state.values.directions * (self._space.high - self._space.low)[:, None]
+        variables = {
+            "eigenvalues": ("rank", self._state.eigenvalues),
+            "directions": (("state", "direction"), directions),
+        }
+        return xr.Dataset(variables, coords={"state": self.states})
+
+    def ergodic_set(self, seed: int = 0) -> "BayesianGaussianMixture":
+        """A scikit-learn BayesianGaussianMixture, fitted to the states that long paths visit."""
+        return ergodic.learn(self._family.model, self._state.values, seed, Tally())
+
+    def _band(self, states: Floats, shock: int) -> xr.Dataset:
+        return self.value_band(states, shock)
+
+    @cached_property
+    def _future(self) -> Future:
+        return Future(self._family.model, self._state.values)
+
+    def _choices(self, places: Places) -> Floats:
+        shares = self._space.to_unit
+        nearest = cdist(shares(places.states), shares(self._state.inputs)).argmin(axis=1)
+        guess = self._state.controls[places.types, nearest]
+        decisions = decide(self._family.model, self._future, places, Tally(), guess)
+        return _solved(decisions.controls, decisions.solved, places)
+
+    def _outcome(self, name: str | None, states: Floats, shock: str | int) -> Floats:
+        return (
+            np.asarray(self.value(states, shock))
+            if name in (None, "value")
+            else super()._outcome(name, states, shock)
+        )
+
+
+class EquilibriumSolution(RecursiveSolution[PolicyState]):
+    def errors(self, state: ArrayLike, shock: str | int = 0) -> xr.Dataset:
+        """Each unknown's `residual`, with the approximated policy both today and tomorrow."""
+        places, model, policy = self._parse(state, shock), self._family.model, self._state.policy
+        residuals = model.residuals(policy, places, model.approximate(policy, places))
+        result = xr.Dataset(
+            {"residual": (("point", "unknown"), residuals)}, {"unknown": self._space.choice_names}
+        )
+        return _shaped(result, state)
+
+    def _choices(self, places: Places) -> Floats:
+        """Solved at each state, so that constraints hold exactly and kinks are sharp."""
+        unknowns, solved = self._family.model.solve(self._state.policy, places, Tally())
+        return _solved(unknowns, solved, places)
+
+
+def _shaped(result: xr.Dataset, state: ArrayLike) -> xr.Dataset:
+    return result if np.ndim(state) == 2 else result.isel(point=0)
+
+
+def _solved(choices: Floats, solved: np.ndarray, places: Places) -> Floats:
+    if not solved.all():
+        state = places.states[solved.argmin()].tolist()
+        raise RunError(
+            f"The solve at state {state!r:.200} failed. Check that a choice is feasible there."
+        )
+    return choices

@@ -1,0 +1,1 @@
+"""What the user sees: progress, the dashboard, tables, figures and the report."""

@@ -1,0 +1,105 @@
+"""Results as text: a table, JSON or CSV."""
+
+import csv
+import io
+import json
+import math
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from model_specs import InputError
+from pipeline.output.summary import summarize
+from pipeline.store.arrays import replace_file
+from pipeline.store.records import Run
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DIGITS = 6
+
+
+def print_run(run: Run, *, as_json: bool) -> None:
+    summary = summarize(run)
+    for warning in summary["warnings"]:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if as_json:
+        print(json.dumps(summary))
+    else:
+        print(as_text(run))
+
+
+def as_text(run: Run) -> str:
+    summary = summarize(run)
+    reason = f": {summary['reason']}" if summary["reason"] else ""
+    lines = [f"{summary['status'].capitalize()} at iteration {summary['iteration']}{reason}"]
+    rows = payoff_rows(run)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines += [" " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    if summary["gap"] is not None:
+        lines.append(f"The bounds are {summary['gap']:.3%} apart.")
+    lines += summary.get("notes", ())
+    errors = [f"{name} {size:.1e}" for name, size in summary["errors"].items() if size is not None]
+    if errors:
+        lines.append(f"Errors: {', '.join(errors)}")
+    lines.append(
+        f"{summary['bellman_solves']:,} solves ({summary['failed_solves']} failed) "
+        f"in {summary['seconds']:.1f} s."
+    )
+    if summary["status"] == "running":
+        lines += run.header.directions
+    elif summary["status"] == "queued":
+        lines.append(f"Waiting for SLURM job {run.header.job}.")
+    elif summary["status"] in ("stopped", "failed") and run.path.exists():
+        lines.append(f"To continue: dyninc resume {shlex.quote(str(run.path))}")
+    return "\n".join(lines)
+
+
+def payoff_rows(run: Run) -> list[list[str]]:
+    """With a heading. Bounds are rounded outward, so that what is printed is a bound too."""
+    roundings = {"estimate": round, "lower": math.floor, "upper": math.ceil}
+    rows = [[*run.header.headings, "Lower bound", "Upper bound"]] + [
+        [name, *(_rounded(payoff[key], rounding) for key, rounding in roundings.items())]
+        for name, payoff in summarize(run)["payoff"].items()
+    ]
+    return rows if "lower" in run.history else [row[:2] for row in rows]
+
+
+def _rounded(value: float | None, rounding: Any) -> str:
+    return "none" if value is None else f"{rounding(value * 10**DIGITS) / 10**DIGITS:.{DIGITS}f}"
+
+
+def as_csv(simulation: "xr.Dataset") -> str:
+    """A row for each step. A variable with a further dimension gets a column for each label."""
+    columns = {"step": simulation["step"].values}
+    for name, variable in simulation.data_vars.items():
+        if variable.ndim == 1:
+            columns[str(name)] = variable.values
+        else:
+            labels = simulation[variable.dims[1]].values
+            columns |= {
+                f"{name}_{label}": v for label, v in zip(labels, variable.values.T, strict=True)
+            }
+    text = io.StringIO()
+    rows = [list(columns), *zip(*(values.tolist() for values in columns.values()), strict=True)]
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    return text.getvalue()
+
+
+def _inert(cell: object) -> object:
+    """Keeps a spreadsheet from running a name as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
+
+
+def write_output(path: Path, text: str) -> None:
+    try:
+        if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+            path.write_text(text, encoding="utf-8")
+        else:
+            replace_file(path.resolve(), text.encode())
+    except OSError as error:
+        raise InputError(
+            f"--out: cannot write {path} ({error.strerror}). Choose another path."
+        ) from None

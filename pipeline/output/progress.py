@@ -1,0 +1,87 @@
+"""What the user sees on standard error while a run is going."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from html import escape
+from typing import Any
+
+from rich.console import Console
+
+from pipeline.store.history import History, length
+
+HEADING = (
+    "iter  seconds  global err   path err  bounds gap  points  failed  estimate [lower, upper]"
+)
+
+
+class NotebookCell:
+    """One output that is redrawn, where each printed line would be an output of its own."""
+
+    FIRST_LINES, LAST_LINES = 5, 15
+
+    def __init__(self) -> None:
+        from IPython.display import DisplayHandle
+
+        self._handle = DisplayHandle()
+        self._lines: list[str] = []
+
+    def add(self, line: str) -> None:
+        show = self._handle.update if self._lines else self._handle.display
+        self._lines.append(line)
+        if len(self._lines) > self.FIRST_LINES + self.LAST_LINES:
+            self._lines[self.FIRST_LINES : -self.LAST_LINES] = ["   ..."]
+        text = "\n".join(self._lines)
+        html = f'<pre style="white-space: pre; overflow-x: auto">{escape(text)}</pre>'
+        show({"text/plain": text, "text/html": html}, raw=True)
+
+
+class Progress:
+    """One line for each iteration, which reads the same in a terminal and in a job's log."""
+
+    def __init__(self, types: list[str], *, enabled: bool) -> None:
+        self._console = Console(stderr=True, quiet=not enabled, markup=False, highlight=False)
+        self._types, self._lines = types, 0
+        self._cell = NotebookCell() if enabled and self._console.is_jupyter else None
+
+    def say(self, text: str, style: str | None = None) -> None:
+        if self._cell is not None:
+            self._cell.add(text)
+        else:
+            self._console.print(text, style=style, soft_wrap=True)
+
+    def __call__(self, history: History, *_: Any) -> None:
+        if self._lines == 0 or (self._lines % 40 == 0 and self._cell is None):
+            self.say(HEADING, style="bold")
+        self._lines += 1
+        last = {name: column[-1] for name, column in history.items()}
+        payoffs = []
+        for i in sorted({0, len(self._types) - 1}):
+            bounds = f" [{last['lower'][i]:.5f}, {last['upper'][i]:.5f}]" if "lower" in last else ""
+            payoffs.append(f"{self._types[i]} {last['estimate'][i]:.5f}{bounds}")
+        gap = f"{last['gap']:.3%}" if "gap" in last else "none"
+        self.say(
+            f"{length(history):4d} {last['seconds']:8.1f} {last['global_l2']:11.1e} "
+            f"{last['path_l2']:10.1e} {gap:>11} {last['points'].sum():7d} "
+            f"{history['failed_solves'].sum():7d}  {'  '.join(payoffs)}"
+        )
+
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Speak up if Numba has to compile, rather than load from its cache."""
+        from numba.core import event
+
+        say = self.say
+
+        class FirstCompile(event.Listener):  # type: ignore[misc]
+            announced = False
+
+            def on_start(self, _: Any) -> None:
+                if not self.announced:
+                    self.announced = True
+                    say("Compiling the solver. This takes up to a minute, and happens once.")
+
+            def on_end(self, _: Any) -> None:
+                pass
+
+        with event.install_listener("numba:compile", FirstCompile()):
+            yield

@@ -1,0 +1,27 @@
+"""The solution of a stored run, of whichever family."""
+
+from model_specs.catalog.loading import model_from_table
+from pipeline.families.choice import family_for, settings_for
+from pipeline.families.contracts.solution import ContractSolution
+from pipeline.families.generations.solution import GenerationsSolution
+from pipeline.families.recursive.solution import EquilibriumSolution, ProgramSolution
+from pipeline.store.records import Run
+from tasks.contracts.iteration.state import periods_of
+from tasks.contracts.settings import ContractSettings
+from tasks.recursive.settings import EquilibriumSettings, ProgramSettings
+
+AnySolution = ContractSolution | ProgramSolution | EquilibriumSolution | GenerationsSolution
+
+
+def solution_of(run: Run) -> AnySolution:
+    model = model_from_table(run.header.model)
+    settings = settings_for(model, run.header.settings)
+    family = family_for(model, settings)
+    state = family.decode(run.checkpoint.arrays) if run.checkpoint else None
+    if isinstance(settings, ContractSettings):
+        return ContractSolution(run, family.model, settings, periods_of(family.model, state))
+    if isinstance(settings, ProgramSettings):
+        return ProgramSolution(run, family, state)
+    if isinstance(settings, EquilibriumSettings):
+        return EquilibriumSolution(run, family, state)
+    return GenerationsSolution(run, family, state)

@@ -1,0 +1,25 @@
+"""The measures of every iteration: numbers, or one number for each type."""
+
+import numpy as np
+
+from tasks.job import Measures
+
+History = dict[str, np.ndarray]  # (iteration,) or (iteration, type)
+PLOTTED_ERRORS = ("global_l2", "path_l2", "residual", "gap")  # those of them that a run has
+
+
+def extended(history: History, measures: Measures) -> History:
+    rows = {name: np.asarray(value)[None] for name, value in measures.items()}
+    if not history:
+        return rows
+    # An earlier release may not have taken a measure.
+    unknown = {n: np.full((length(history), *row.shape[1:]), np.nan) for n, row in rows.items()}
+    return {n: np.concatenate([history.get(n, unknown[n]), row]) for n, row in rows.items()}
+
+
+def latest(history: History) -> Measures:
+    return {name: column[-1] for name, column in history.items()}
+
+
+def length(history: History) -> int:
+    return len(next(iter(history.values()), ()))

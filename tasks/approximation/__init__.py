@@ -1,0 +1,1 @@
+"""Functions between their points, and expectations over noise."""

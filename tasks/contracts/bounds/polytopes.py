@@ -1,0 +1,112 @@
+"""The feasible set between two polytopes, for a state of a few dimensions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.optimize
+from scipy.spatial import ConvexHull, HalfspaceIntersection
+
+from tasks.arrays import Floats
+from tasks.contracts.bounds.domain import reach_along
+from tasks.contracts.bounds.stages import Stages
+from tasks.contracts.bounds.upper import Upper
+from tasks.contracts.tables import PINNED, Bounds, Points
+
+DIRECTIONS = 40  # added in one round, for each dimension
+
+
+@dataclass(frozen=True)
+class Polytope:
+    """The points x with normals @ x <= offsets, which are the mixtures of the vertices."""
+
+    vertices: Floats
+    normals: Floats
+    offsets: Floats
+
+    @classmethod
+    def around(cls, points: Floats) -> "Polytope":
+        if points.shape[1] == 1:
+            ends = np.array([points.min(), points.max()])
+            return cls(ends[:, None], np.array([[-1.0], [1.0]]), ends * [-1, 1])
+        hull = ConvexHull(points, qhull_options="QJ")
+        return cls(points[hull.vertices], hull.equations[:, :-1], -hull.equations[:, -1])
+
+    @classmethod
+    def within(cls, normals: Floats, offsets: Floats, inside: Floats) -> "Polytope":
+        if len(inside) == 1:
+            ends = offsets / normals[:, 0]
+            return cls.around(
+                np.array([[ends[normals[:, 0] < 0].max()], [ends[normals[:, 0] > 0].min()]])
+            )
+        corners = HalfspaceIntersection(
+            np.column_stack([normals, -offsets]), inside, qhull_options="QJ"
+        )
+        return cls(corners.intersections, normals, offsets)
+
+    def contains(self, points: Floats, tolerance: float = 1e-8) -> np.ndarray:
+        return np.asarray(
+            (np.asarray(points) @ self.normals.T <= self.offsets + tolerance).all(axis=-1)
+        )
+
+    def nearest(self, point: Floats) -> Floats:
+        offsets = (self.vertices - point).T
+        # Scaling the row that asks for weights that sum to 1 changes only their common factor.
+        weights = scipy.optimize.nnls(
+            np.vstack([offsets, np.ones(offsets.shape[1])]), np.eye(len(point) + 1)[-1]
+        )[0]
+        return np.asarray(weights @ self.vertices / weights.sum())
+
+    def sample(self, count: int, seed: int = 0) -> Floats:
+        """Nearly uniform points, by hit-and-run (Smith 1984), each from a chain of its own."""
+        rng, centre = np.random.default_rng(seed), self.vertices.mean(axis=0)
+        # Directions follow the set's shape, since a chain crawls along a sliver otherwise.
+        shape = np.linalg.cholesky(np.atleast_2d(np.cov(self.vertices.T)))
+        points = np.tile(centre, (count, 1))
+        for _ in range(30 * len(centre)):
+            directions = rng.normal(size=points.shape) @ shape.T
+            with np.errstate(divide="ignore"):
+                hits = np.maximum(self.offsets - points @ self.normals.T, 1e-300) / (
+                    directions @ self.normals.T
+                )
+            back, ahead = (
+                np.where(hits < 0, hits, -np.inf).max(axis=1),
+                np.where(hits > 0, hits, np.inf).min(axis=1),
+            )
+            points += rng.uniform(back, ahead)[:, None] * directions
+        return points
+
+
+def sandwich(
+    stages: Stages, upper: Upper, points: Points, to_units: Floats, tolerance: float, rounds: int
+) -> tuple[Polytope, Polytope, float]:
+    """The inner and the outer polytope of states @ to_units.T, and their Hausdorff distance.
+
+    Each round applies the set operator of Abreu, Pearce and Stacchetti to both, and adds the
+    directions in which they are furthest apart.
+    """
+    # Cuts hold for every type, so one table stands for all.
+    program = stages.program._replace(leaders=0 * stages.program.leaders)
+    stages = replace(stages, solvers=(replace(stages.solvers[0], program=program),))
+    cuts, from_units = upper.planes[0][0][upper.planes[0][0].is_cut], np.linalg.inv(to_units)
+    for number in range(rounds + 1):
+        pinned = (replace(cuts, idle=np.full(len(cuts), PINNED)),) * len(program.leaders)
+        upper = Upper((pinned,), upper.rules[:0], upper.bound)
+        upper = upper.tightened(stages, [upper.solve_again(stages, np.arange(len(cuts)))])
+        cuts, inner = upper.planes[0][0], Polytope.around(points.states @ to_units.T)
+        outer = Polytope.within(
+            cuts.normals[:, :-1] @ from_units, cuts.offsets, inner.vertices.mean(axis=0)
+        )
+        gaps = outer.vertices - [inner.nearest(vertex) for vertex in outer.vertices]
+        distances = np.linalg.norm(gaps, axis=1)
+        if distances.max() <= tolerance or number == rounds:
+            break
+        far = np.argsort(-distances)[: (distances > tolerance / 2).sum()]
+        wanted = gaps[far[:: -(-len(far) // (DIRECTIONS * len(to_units)))]] @ to_units
+        # Dropping what is not a vertex leaves the inner set as it is.
+        points = points[
+            (points.states @ to_units.T == inner.vertices[:, None]).all(axis=2).any(axis=0)
+        ]
+        bounds = Bounds(upper.planes[0], points, -upper.bound, upper.bound)
+        new_cuts, new_points = reach_along(stages.solvers[0], bounds, wanted)
+        points, cuts = points + new_points, cuts + new_cuts
+    return inner, outer, float(distances.max())

@@ -1,0 +1,1 @@
+"""The tasks of one iteration, which `pipeline` wires into a graph."""

@@ -1,0 +1,1 @@
+"""A contract model as arrays, in the solver's units."""

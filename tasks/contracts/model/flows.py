@@ -1,0 +1,45 @@
+"""One period's utilities and payoff, read from a tape."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tasks.arrays import Floats
+from tasks.contracts.leaf.kernel.entry import run_tapes
+from tasks.tapes.machine import Tape
+
+
+class Ranges(NamedTuple):
+    utility: Floats  # (2,): truthful
+    payoff: Floats  # (2,)
+    ceiling: float  # on the payoff, whose maximum may lie between the points of a grid
+
+
+def evaluate(tape: Tape, controls: Floats) -> Floats:
+    """(report, formula, value + gradient + Hessian) at controls (report, k)."""
+    registers = np.zeros(len(tape.code))
+    run_tapes(tape, np.ascontiguousarray(controls), registers)
+    return registers[tape.outputs]
+
+
+def truthful(tape: Tape, controls: Floats) -> tuple[Floats, Floats]:
+    """Utility and payoff, each (report, value + gradient + Hessian)."""
+    flows, reports = evaluate(tape, controls), np.arange(len(controls))
+    return flows[reports, reports], flows[:, -1]
+
+
+def flow_ranges(tape: Tape, limits: Floats, grid: Floats) -> Ranges:
+    """Within limits (report, k, 2), on a grid of shares of the way from one to the other.
+
+    The grid holds the corners, where an affine utility and a concave payoff have their
+    extremes, but for the payoff's maximum. Any tangent bounds that.
+    """
+    low, high, k = limits[..., 0], limits[..., 1], grid.shape[1]
+    menus = (1 - grid[:, None]) * low + grid[:, None] * high
+    utility, payoff = np.array([truthful(tape, menu) for menu in menus]).transpose(1, 0, 2, 3)
+    levels, slopes = payoff[..., 0], payoff[..., 1 : 1 + k]
+    with np.errstate(invalid="ignore"):
+        rise = np.maximum(slopes * (high - menus), slopes * (low - menus)).sum(axis=2)
+    ceiling = max(np.nanmin(levels + rise, axis=0).max(), levels.max())
+    ends = [np.array([flow.min(), flow.max()]) for flow in (utility[..., 0], levels)]
+    return Ranges(ends[0], ends[1], float(ceiling))

@@ -1,0 +1,198 @@
+"""The solver's units, taken from the economics and not from the limits that the user typed.
+
+The reference is the menu that the principal would offer with full information, if she gave each
+type his reservation utility or, if that is more, what he gets by lying about her cheapest menu.
+The unit of payoff is the agent's risk tolerance there: how much more she would spend on him if
+his welfare weight rose by one log point. With CRRA utility that is consumption over risk
+aversion. The unit of utility is what one unit of payoff buys.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tasks.arrays import Flags, Floats
+from tasks.contracts.model.flows import Ranges, evaluate, truthful
+from tasks.tapes.machine import Tape
+
+# The leaves' box holds the outcomes that, repeated for life, lose up to this many units of utility
+# or payoff. A leaf cannot meet its tolerances on numbers much larger.
+REACH = 1e5
+LOG_WEIGHTS = 150.0  # how far the search for a welfare weight goes, either way
+LOG_STEP = 0.05
+NO_TOLERANCE = 1e-12  # as a share of the payoff's range
+
+
+@dataclass(frozen=True)
+class Units:
+    """A number of the solver's is the model's less an origin, divided by a unit."""
+
+    utility_origin: float
+    utility: float
+    payoff_origin: float
+    payoff: float
+    control_origins: Floats  # (report, k)
+    controls: Floats
+    centre: Floats  # (report, k), in the model's units: where a solve starts
+    box: Floats  # (report, k, 2), likewise: the limits within which it stays
+    reference: Floats  # (report, k), likewise
+
+
+def range_units(limits: Floats, ranges: Ranges) -> Units:
+    """Each control, and one period's utility and payoff, span 1."""
+    return Units(
+        utility_origin=float(ranges.utility[0]),
+        utility=float(np.ptp(ranges.utility)),
+        payoff_origin=0.0,
+        payoff=float(np.ptp(ranges.payoff)),
+        control_origins=limits[..., 0],
+        controls=np.ptp(limits, axis=2),
+        centre=limits.mean(axis=2),
+        box=limits,
+        reference=limits.mean(axis=2),
+    )
+
+
+def natural_units(
+    tape: Tape, limits: Floats, ranges: Ranges, allowed: Flags, reservation: float, periods: float
+) -> Units:
+    """For a convex model. `allowed` is (report, true type), `reservation` is for one
+    period, and `periods` is their discounted number.
+    """
+    weights = _reference_weights(tape, limits, ranges, allowed, reservation)
+
+    def spending(log_step: float) -> float:
+        menu = _first_best(tape, limits, weights * np.exp(log_step))
+        return -float(truthful(tape, menu)[1][:, 0].mean())
+
+    # The steps leave out the weight itself, at which an outcome with linear utility jumps.
+    rises = [spending(2 * step) - spending(step) for step in (LOG_STEP, -LOG_STEP)]
+    tolerance, widest = (rises[0] - rises[1]) / (2 * LOG_STEP), float(np.ptp(ranges.payoff))
+    if not tolerance > NO_TOLERANCE * widest:
+        return range_units(limits, ranges)
+    tolerance, weight = min(tolerance, widest), float(weights.mean())
+
+    menu, reach = _first_best(tape, limits, weights), REACH * tolerance / periods
+    utility, payoff = (flow[:, 0] for flow in truthful(tape, menu))
+
+    def is_near(gains: Floats, profits: Floats) -> Flags:
+        return np.asarray(weight * (gains - utility) + profits - payoff >= -0.5 * tolerance)
+
+    def is_in_reach(gains: Floats, profits: Floats) -> Flags:
+        is_bearable = weight * (gains - utility) >= -reach
+        return np.asarray(is_bearable & (profits - payoff >= -reach))
+
+    box = _within(tape, limits, menu, is_in_reach)
+    near = _within(tape, box, menu, is_near)
+    return Units(
+        utility_origin=float(utility.mean()),
+        utility=min(tolerance / weight, float(np.ptp(ranges.utility))),
+        payoff_origin=float(payoff.mean()),
+        payoff=tolerance,
+        control_origins=np.zeros_like(menu),  # a shift would cost the digits of a small control
+        controls=np.ptp(near, axis=2) / 2,
+        centre=0.6 * menu + 0.4 * near.mean(axis=2),
+        box=box,
+        reference=menu,
+    )
+
+
+def money_at_stake(tape: Tape, outcome_tape: Tape, units: Units) -> float:
+    """In one period of the reference menu: what its outcomes are worth, at the principal's prices.
+
+    That is consumption in an endowment economy, and consumption plus output in a production one.
+    A net transfer can be zero, so it is never less than the agent's risk tolerance.
+    """
+    k = units.reference.shape[1]
+    outcomes, payoff = evaluate(outcome_tape, units.reference), truthful(tape, units.reference)[1]
+    with np.errstate(all="ignore"):
+        prices = payoff[:, 1 : 1 + k] / outcomes[:, range(k), range(1, 1 + k)]
+        worth = np.nan_to_num(np.abs(prices * outcomes[:, :, 0]), posinf=0).sum(axis=1).mean()
+    return max(float(worth), units.payoff)
+
+
+def _reference_weights(
+    tape: Tape, limits: Floats, ranges: Ranges, allowed: Flags, reservation: float
+) -> Floats:
+    """(report,): the welfare weights at which the first best is the reference menu."""
+    d, middle = len(limits), np.log(np.ptp(ranges.payoff) / np.ptp(ranges.utility))
+    ends = np.full(d, middle - LOG_WEIGHTS), np.full(d, middle + LOG_WEIGHTS)
+
+    def utility(log_weights: Floats) -> Floats:
+        return truthful(tape, _first_best(tape, limits, np.exp(log_weights)))[0][:, 0]
+
+    cheapest = evaluate(tape, _first_best(tape, limits, np.exp(ends[0])))[:, :d, 0]
+    most = utility(ends[1])
+
+    def weights_for(is_short: Callable[[Floats], Flags]) -> Floats:
+        low, high = ends
+        for _ in range(16):
+            half = (low + high) / 2
+            reached = utility(half)
+            short = is_short(reached) & (reached < most).any()
+            low, high = np.where(short, half, low), np.where(short, high, half)
+        return np.asarray(np.exp(high))
+
+    rents = np.where(allowed, cheapest, -np.inf).max(axis=0)
+    weights = weights_for(lambda reached: (reached <= rents) & (reached < most))
+    if np.isfinite(reservation):
+        common = weights_for(lambda reached: np.full(d, reached.mean() < reservation))
+        weights = np.maximum(weights, common)
+    return weights
+
+
+def _first_best(tape: Tape, limits: Floats, weights: Floats) -> Floats:
+    """(report, k): the controls that maximize payoff + weight * utility, one at a time."""
+    menu, k = limits.mean(axis=2), limits.shape[1]
+
+    def rises(trial: Floats, control: int) -> Flags:
+        utility, payoff = truthful(tape, trial)
+        return np.asarray(payoff[:, 1 + control] + weights * utility[:, 1 + control] > 0)
+
+    crossed = truthful(tape, menu)[1][:, 1 + k :].reshape(-1, k, k)[:, ~np.eye(k, dtype=bool)]
+    for _ in range(4 if crossed.any() else 1):
+        for control in range(k):
+            menu[:, control] = _last_true(rises, menu, control, *limits[:, control].T)
+    return menu
+
+
+def _within(
+    tape: Tape, limits: Floats, menu: Floats, holds: Callable[[Floats, Floats], Flags]
+) -> Floats:
+    """(report, k, 2): how far each control can go while `holds` of utility and payoff."""
+
+    def test(trial: Floats, _: int) -> Flags:
+        utility, payoff = truthful(tape, trial)
+        return holds(utility[:, 0], payoff[:, 0])
+
+    box = limits.copy()
+    for control, end in np.ndindex(limits.shape[1:]):
+        box[:, control, end] = _last_true(
+            test, menu, control, menu[:, control], limits[:, control, end]
+        )
+    return box
+
+
+def _last_true(
+    holds: Callable[[Floats, int], Flags], menu: Floats, control: int, start: Floats, end: Floats
+) -> Floats:
+    """Going from `start` to `end` in one control, the last place where `holds` does.
+
+    It bisects the floating-point numbers between them, so any range takes as many steps.
+    """
+    trial = menu.copy()
+    trial[:, control] = end
+    near, far = _ordered(np.where(holds(trial, control), end, start)), _ordered(end)
+    for _ in range(44):
+        half = (near >> 1) + (far >> 1) + (near & far & 1)
+        trial[:, control] = _ordered(half).view(float)
+        is_true = holds(trial, control)
+        near, far = np.where(is_true, half, near), np.where(is_true, far, half)
+    return _ordered(near).view(float)
+
+
+def _ordered(numbers: np.ndarray) -> np.ndarray:
+    """Floats as integers in the same order. Applied to those, it gives the floats' bits again."""
+    bits = np.ascontiguousarray(numbers).view(np.int64)
+    return np.asarray(bits ^ ((bits >> 63) & np.iinfo(np.int64).max))

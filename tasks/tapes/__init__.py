@@ -1,0 +1,1 @@
+"""A model's formulas as instructions. They are data, so a new model needs no compile."""

@@ -1,0 +1,148 @@
+"""Other models and settings, against closed forms and an independent solver."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from model_specs import load_model
+from pipeline import RunError, load, resume, solve
+from pipeline.families.choice import family_for, settings_for
+from pipeline.store.history import latest
+from tasks.contracts.iteration import accuracy
+from tests.helpers import REFERENCE, TIGHT_REFERENCE, assert_matches, audit, baseline
+from tests.references.event_tree import best_payoff
+
+THREE_TYPES = {
+    "types": ["L", "M", "H"],
+    "endowments": [0.1, 0.2, 0.4],
+    "transition": [[0.7, 0.2, 0.1], [0.2, 0.6, 0.2], [0, 0.3, 0.7]],
+    "beta": 0.3,
+}
+
+
+@pytest.mark.parametrize(
+    ("changes", "periods"),
+    [
+        ({"beta": 0.5, "endowments": [0.05, 0.5], "transition": [[0.8, 0.2], [0.3, 0.7]]}, 8),
+        ({"beta": 0.5, "transition": [[0.4, 0.6], [0.4, 0.6]]}, 8),
+        (THREE_TYPES, 5),
+    ],
+    ids=["persistent", "independent", "three types"],
+)
+def test_bounds_hold_the_payoff_of_the_event_tree(client, changes, periods):
+    model = baseline(**changes)
+    solution = solve(model, client=client)
+    assert solution.converged
+    for kind in range(len(model.types)):
+        # The tree's contract is feasible, and gives up little by pooling after its last period.
+        tree, ours = (
+            best_payoff(model, kind, periods, pool_afterwards=True),
+            solution.payoff.isel(type=kind),
+        )
+        assert tree - 1e-6 <= ours.upper
+        assert ours.lower <= tree * 1.002
+        assert ours.estimate == pytest.approx(tree, rel=0.005)
+    assert max(audit(solution, model, "H", 100)) < 1e-6
+    corners = solution._economy.promises(solution._bounds.points.states)
+    assert np.abs(solution.policy(corners, "H", certified=True).slack).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"transition": [[1, 0], [0, 1]]},  # no risk to insure
+        {"risk_aversion": 0},  # no wish for insurance
+    ],
+)
+def test_without_insurance_the_principal_takes_the_lowest_endowment(client, changes):
+    payoff = solve(baseline(beta=0.6, **changes), client=client).payoff
+    assert (payoff.lower <= 0.25 + 1e-7).all() and (payoff.upper >= 0.25 - 1e-7).all()
+    assert payoff.estimate.values == pytest.approx(0.25, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"kernel": "squared-exponential", "acquisition": "variance"},
+        {"kernel": "piecewise-polynomial-0", "acquisition": "paper"},
+    ],
+)
+def test_other_kernels_and_scores_converge(client, setting):
+    solution = solve(
+        baseline(beta=0.5, risk_aversion=2, consumption=[0.05, 1]), client=client, **setting
+    )
+    assert solution.converged
+    last = solution.history.isel(iteration=-1)
+    assert last.unclipped_estimate.values == pytest.approx(last.lower.values, rel=0.005)
+
+
+def test_papers_method_warns_that_it_breaks_promises(client):
+    with pytest.warns(RuntimeWarning, match="breaks promises on path"):
+        solution = solve(baseline(), client=client, method="paper", max_iterations=6)
+    assert not solution.converged
+    assert solution.summary["payoff"]["H"]["lower"] is None
+    assert solution.history.points.values[[0, -1]].tolist() == [[100, 100], [101, 101]]
+    assert np.abs(solution.simulate(steps=30).slack).max() > 1e-3
+
+
+def test_a_poor_gp_is_warned_of_and_gives_way_in_every_period(client, monkeypatch):
+    model = baseline(horizon=3)
+    solution = solve(model, client=client, max_iterations=1)
+    # Just below the run's shortfall, and so above what its last period alone would have.
+    loss = accuracy.shortfall(
+        solution._economy, solution._job.settings, latest(solution._run.history)
+    )
+    monkeypatch.setattr(accuracy, "LARGEST_SHORTFALL", 0.99 * loss)
+    with pytest.warns(RuntimeWarning, match="follow the contract behind the lower bound"):
+        solution = solve(model, client=client, max_iterations=1)
+    for view in map(solution.at, range(3)):
+        assert view._choose(None) is view._choose(True) is not view._choose(False)
+
+
+def test_only_a_poor_gp_gives_way_to_the_certified_contract(quick, monkeypatch):
+    solution = load(quick.store)
+    default, certified, own = (solution.simulate(30, certified=c) for c in (None, True, False))
+    assert default.equals(own) and not default.equals(certified)
+    monkeypatch.setattr(accuracy, "LARGEST_SHORTFALL", 0.0)
+    assert load(quick.store).simulate(30).equals(certified)
+
+
+def test_many_failures_stop_the_run_and_save_the_problem(client, tmp_path):
+    store = tmp_path / "run.zarr"
+    with pytest.raises(RunError, match="solves failed"):
+        solve(baseline(beta=0.3), store, client, leaf_steps=3, fallback=False)
+    assert load(store).summary["status"] == "failed"
+    assert xr.open_zarr(store, group="failure").program_beta.values == [0.3]
+    assert resume(store, client, leaf_steps=100).converged
+
+
+@pytest.mark.slow
+def test_low_risk_agent(client):
+    solution = solve("fernandes-phelan-low-risk", client=client, seed=3)
+    assert solution.converged
+    assert_matches(solution.summary["payoff"], REFERENCE["fernandes-phelan-low-risk"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+def test_the_gp_finds_the_baselines_payoff_for_any_seed(client, seed):
+    solution = solve("fernandes-phelan", client=client, seed=seed)
+    assert solution.converged and not solution.summary["warnings"]
+    for kind, (low, high) in TIGHT_REFERENCE.items():
+        assert low - 1e-4 <= solution.history.unclipped_estimate[-1].sel(type=kind) <= high + 1e-4
+
+
+def test_a_gp_that_does_not_settle_ends_the_run_unconverged(quick):
+    model, last = load_model(quick.model), latest(load(quick.store)._run.history)
+    family, restless = family_for(model, settings_for(model, {})), {**last, "change": 1e-4}
+    assert family.judge({**restless, "settled": 5}) is None
+    verdict = family.judge({**restless, "settled": 21})
+    assert not verdict.converged and "does not settle" in verdict.reason
+
+
+@pytest.mark.slow
+def test_a_gp_of_too_few_points_is_calmed_until_it_settles(client):
+    settings = {"guided": False, "initial_points": 10, "new_points": 0}
+    solution = solve("hidden-income", client=client, **settings)
+    last = solution.history.isel(iteration=-1)
+    assert solution.converged and (last.unclipped_estimate < last.upper).all()

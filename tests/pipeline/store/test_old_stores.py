@@ -1,0 +1,98 @@
+"""What an earlier release stored opens whole, and resumes."""
+
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from model_specs.catalog.loading import model_from_table
+from pipeline import load, resume, solve
+from pipeline.store.records import FORMAT_VERSION
+from tests.helpers import ROOT
+
+# What the release that wrote each store read from it: a variable of the first simulated period.
+FORMAT_1 = {
+    "contract": ("value", 0.03325065),
+    "mixture": ("value", -2.5836),
+    "horizon": ("value", 0.1910811),
+    "paper": ("value", 0.4119507),
+    "program": ("consumption", 1.661829),
+    "equilibrium": ("principal", -10.31447),
+    "generations": ("price", 0.2151409),
+}
+# Of its contracts, at the last type's start: the promise to him, the value, the GP's standard
+# deviation, and the outcome and the promise to him after a truthful report.
+FORMAT_1_CONTRACTS = {
+    "contract": [1.009616, 0.31267, 0.070713, 0.197927, 1.101465],
+    "mixture": [-0.4, -1.3458, 0.575806, 0.281556, -0.244059],
+    "horizon": [0.819, 0.199731, 0.000267, 0.206228, 0.500975],
+    "paper": [0.957566, 0.253941, 0.853954, 0.001162, 2.0],
+}
+FORMAT_2 = {
+    "contract": ("value", 0.03101424),
+    "mixture": ("value", -2.59192),
+    "horizon": ("value", 0.1910845),
+    "paper": ("value", 0.4135031),
+    "program": ("consumption", 1.661829),
+    "equilibrium": ("principal", -10.31447),
+    "generations": ("price", 0.2151409),
+}
+FIRST_PERIODS = {1: FORMAT_1, 2: FORMAT_2}
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+
+@pytest.fixture(scope="module")
+def stores(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("old")
+    for version in FIRST_PERIODS:
+        archive = ROOT / f"tests/fixtures/format-{version}.tar.gz"
+        shutil.unpack_archive(archive, folder / str(version), filter="data")
+    return folder
+
+
+@pytest.mark.parametrize("name", FORMAT_1_CONTRACTS)
+def test_a_contract_of_format_1_gives_the_values_and_policies_that_it_gave(stores, name):
+    solution = load(stores / f"1/{name}.zarr")
+    kind = solution.types[-1]
+    promise = solution.start(kind)
+    menu = solution.policy(promise, kind).sel(report=kind, type=kind)
+    figures = [
+        promise[-1],
+        solution.value(promise, kind),
+        float(solution.value_bounds(promise, kind)["std"]),
+        float(next(iter(menu.data_vars.values()))),
+        float(menu.promise),
+    ]
+    assert figures[:3] == pytest.approx(FORMAT_1_CONTRACTS[name][:3], rel=1e-4, abs=1e-5)
+    # A solve fixes its choices only to about the square root of its tolerance on the value.
+    assert figures[3:] == pytest.approx(FORMAT_1_CONTRACTS[name][3:], abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [(v, n) for v in FIRST_PERIODS for n in FIRST_PERIODS[v]]
+)
+def test_a_store_opens_and_resumes(stores, client, tmp_path, version, name):
+    store = shutil.copytree(stores / f"{version}/{name}.zarr", tmp_path / "run.zarr")
+    solution, (variable, expected) = load(store), FIRST_PERIODS[version][name]
+    assert solution.history.sizes["iteration"] == 2
+    options = {"certified": False} if variable == "value" else {}  # a contract's stored GP
+    first = solution.simulate(steps=1, **options)
+    assert float(first[variable][0]) == pytest.approx(expected, rel=1e-4)
+    resumed = resume(store, client, max_iterations=3)
+    assert resumed.history.sizes["iteration"] == 3
+    assert np.array_equal(resumed.history.estimate[:2], solution.history.estimate)
+    assert not (resumed.payoff.lower < solution.payoff.lower).any()
+    assert xr.open_zarr(store).load().attrs["format_version"] == FORMAT_VERSION
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["contract", "horizon"])
+def test_a_contract_of_format_1_converges_where_a_new_run_does(stores, client, tmp_path, name):
+    store = shutil.copytree(stores / f"1/{name}.zarr", tmp_path / "run.zarr")
+    old = resume(store, client, max_iterations=100)
+    new = solve(model_from_table(xr.open_zarr(store).attrs["model"]), client=client)
+    assert old.converged and new.converged
+    assert (old.payoff.lower <= new.payoff.upper).all() and (
+        new.payoff.lower <= old.payoff.upper
+    ).all()
