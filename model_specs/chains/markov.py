@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from model_specs.chains.mixtures import Mixture
@@ -14,6 +15,7 @@ from model_specs.errors import InputNotice
 from model_specs.files.matrices import probability, read_matrix
 from model_specs.schema import Number, Table
 
+Matrix = ArrayLike | os.PathLike[str]  # rows of probabilities, or a CSV file of them
 ROW_SUM_TOLERANCE = 1e-9
 ROUNDING = 5e-5  # of one entry that was rounded to four digits
 MAX_TYPES = 100

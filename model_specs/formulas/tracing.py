@@ -19,6 +19,7 @@ import numpy as np
 from model_specs.errors import InputError, suggestion
 
 Formula = Any  # a number, a variable's name, or [operation, *operands]
+Function = Callable[..., Any]  # a user's, whose arguments are found by their names
 ALLOWED = "+, -, *, /, ** and NumPy's sqrt, exp, log and tanh"
 
 

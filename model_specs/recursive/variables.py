@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from model_specs.chains.markov import Transition, check_names, numbered
-from model_specs.errors import InputError, suggestion
+from model_specs.errors import InputError
 from model_specs.formulas.tracing import Formula, Traced, call_by_name, formulas_of
 from model_specs.schema import ModelSpec, Number, Table
 
+Limits = Sequence[Any] | np.ndarray  # (lowest, highest)
 MAX_VARIABLES = 5000
 RESERVED = {"shock", "noise", "next_state", "state", "point", "step", "value", "path"}
 
@@ -107,15 +108,6 @@ class Scope:
             .ravel()
             .tolist(),
         }
-
-    @classmethod
-    def of(
-        cls, states: Any, choices: tuple[str, Any], motion: Any, options: Mapping[str, Any]
-    ) -> Self:
-        known = list(cls.__init__.__kwdefaults__ or ())
-        if unknown := sorted(set(options) - set(known)):
-            raise InputError(f"model.{unknown[0]}: unknown key. {suggestion(unknown[0], known)}")
-        return cls(states, choices, motion, **options)
 
     def add(self, name: Any, value: Any, field: str) -> None:
         if not (isinstance(name, str) and name.isidentifier()) or name in {
