@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from pipeline.families.base_solution import Solution
     from pipeline.families.contracts.solution import ContractSolution
     from pipeline.families.generations.solution import GenerationsSolution
-    from pipeline.families.recursive.solution import EquilibriumSolution, ProgramSolution
+    from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
+    from pipeline.families.recursive.program_solution import ProgramSolution
     from tasks.contracts.feasible_set import feasible_set
     from tasks.errors import RunError
 
@@ -30,10 +31,10 @@ __all__ = [
 ]
 _HOMES = {
     "ContractSolution": "pipeline.families.contracts.solution",
-    "EquilibriumSolution": "pipeline.families.recursive.solution",
+    "EquilibriumSolution": "pipeline.families.recursive.equilibrium_solution",
     "GenerationsSolution": "pipeline.families.generations.solution",
     "InputError": "model_specs",
-    "ProgramSolution": "pipeline.families.recursive.solution",
+    "ProgramSolution": "pipeline.families.recursive.program_solution",
     "RunError": "tasks.errors",
     "Solution": "pipeline.families.base_solution",
     "feasible_set": "tasks.contracts.feasible_set",

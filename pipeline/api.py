@@ -17,7 +17,8 @@ from model_specs.schema import ModelSpec
 from pipeline.cluster.choice import choose
 from pipeline.families.contracts.solution import ContractSolution
 from pipeline.families.keywords import SettingKeywords
-from pipeline.families.recursive.solution import EquilibriumSolution, ProgramSolution
+from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
+from pipeline.families.recursive.program_solution import ProgramSolution
 from pipeline.runs.driver import drive, new_header
 from pipeline.runs.opening import open_run
 from pipeline.runs.results import AnySolution, solution_of

@@ -42,6 +42,10 @@ class Family(ABC, Generic[State]):
         "finite within the limits. Change the limits, and start a new run."
     )
 
+    def explain_failure(self, example: Mapping[str, Any]) -> str:
+        """What went wrong in the first problem that failed, and what to try."""
+        return self.failure_advice
+
     def compile(self) -> None:
         """Fill the compile cache, so that workers do not race to."""
 

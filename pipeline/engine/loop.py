@@ -159,7 +159,7 @@ class Loop:
         return (
             f"{tally.failed} of {tally.solves} solves failed, which is more than max_failed_share "
             f"allows. The first failing problem is saved in {self.writer.save_failure(variables)}. "
-            + self.family.failure_advice
+            + self.family.explain_failure(tally.example or {})
         )
 
 

@@ -16,7 +16,8 @@ from model_specs.schema import ModelSpec
 from pipeline.engine.family import Family
 from tasks.contracts.settings import ContractSettings
 from tasks.generations.settings import ForecastSettings
-from tasks.recursive.settings import EquilibriumSettings, ProgramSettings
+from tasks.recursive.equilibrium_settings import EquilibriumSettings
+from tasks.recursive.settings import ProgramSettings
 from tasks.settings import Settings
 
 

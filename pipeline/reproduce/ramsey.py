@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from model_specs.recursive.growth import Ramsey
-from pipeline.families.recursive.solution import EquilibriumSolution
+from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
 from pipeline.output.figures import panels, styled
 from pipeline.reproduce.study import Row, Runs, Study
 from tasks.arrays import Floats

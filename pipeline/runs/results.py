@@ -4,11 +4,13 @@ from model_specs.catalog.loading import model_from_table
 from pipeline.families.choice import family_for, settings_for
 from pipeline.families.contracts.solution import ContractSolution
 from pipeline.families.generations.solution import GenerationsSolution
-from pipeline.families.recursive.solution import EquilibriumSolution, ProgramSolution
+from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
+from pipeline.families.recursive.program_solution import ProgramSolution
 from pipeline.store.records import Run
 from tasks.contracts.iteration.state import periods_of
 from tasks.contracts.settings import ContractSettings
-from tasks.recursive.settings import EquilibriumSettings, ProgramSettings
+from tasks.recursive.equilibrium_settings import EquilibriumSettings
+from tasks.recursive.settings import ProgramSettings
 
 AnySolution = ContractSolution | ProgramSolution | EquilibriumSolution | GenerationsSolution
 

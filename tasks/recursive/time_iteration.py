@@ -17,7 +17,7 @@ from tasks.gp import active_learning
 from tasks.gp.regression import Covariance, Design
 from tasks.job import Job, Measures
 from tasks.recursive.conditions import Conditions
-from tasks.recursive.settings import EquilibriumSettings
+from tasks.recursive.equilibrium_settings import EquilibriumSettings
 from tasks.recursive.space import Places, toward_the_walls
 
 EquilibriumJob = Job[Conditions, EquilibriumSettings]

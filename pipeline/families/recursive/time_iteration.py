@@ -18,7 +18,7 @@ from tasks.approximation.interpolants import (
 )
 from tasks.job import Measures
 from tasks.recursive.conditions import Conditions
-from tasks.recursive.settings import EquilibriumSettings
+from tasks.recursive.equilibrium_settings import EquilibriumSettings
 from tasks.recursive.time_iteration import (
     MAX_GRID_DIMENSIONS,
     PolicyState,

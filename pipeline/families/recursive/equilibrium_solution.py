@@ -1,0 +1,26 @@
+"""Solved equilibrium conditions."""
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pipeline.families.recursive.solution import RecursiveSolution, only_solved, shaped
+from tasks.arrays import Floats
+from tasks.recursive.space import Places
+from tasks.recursive.time_iteration import PolicyState
+from tasks.tally import Tally
+
+
+class EquilibriumSolution(RecursiveSolution[PolicyState]):
+    def errors(self, state: ArrayLike, shock: str | int = 0) -> xr.Dataset:
+        """Each unknown's `residual`, with the approximated policy both today and tomorrow."""
+        places, model, policy = self._parse(state, shock), self._family.model, self._state.policy
+        residuals = model.residuals(policy, places, model.approximate(policy, places))
+        result = xr.Dataset(
+            {"residual": (("point", "unknown"), residuals)}, {"unknown": self._space.choice_names}
+        )
+        return shaped(result, state)
+
+    def _choices(self, places: Places) -> Floats:
+        """Solved at each state, so that constraints hold exactly and kinks are sharp."""
+        unknowns, solved = self._family.model.solve(self._state.policy, places, Tally())
+        return only_solved(unknowns, solved, places)
