@@ -13,7 +13,8 @@ from model_specs.contracts.from_functions import CustomContract
 from model_specs.contracts.fukushima_waki import HiddenIncome, HiddenSkills, HiddenTastes
 from model_specs.contracts.hidden_endowment import HeterogeneousAgents, HiddenEndowment
 from model_specs.errors import InputError, suggestion
-from model_specs.files.text import digest_of, read_toml
+from model_specs.files.text import digest_of
+from model_specs.files.toml import read_toml
 from model_specs.recursive.equilibria import CustomEquilibrium
 from model_specs.recursive.growth import Growth, Ramsey
 from model_specs.recursive.limited_commitment import LimitedCommitment

@@ -9,7 +9,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from model_specs.errors import suggestion, validated
-from model_specs.files.text import read_toml
+from model_specs.files.toml import read_toml
 
 SIGNAL_JITTER_SECONDS = 60  # SLURM may send a warning this much earlier than asked
 SHORT_OPTIONS = {
