@@ -1,1 +1,1 @@
-"""A run's Zarr store. docs/store.md describes the format."""
+"""A run's Zarr store. docs/reference/store.md describes the format."""

@@ -1,4 +1,4 @@
-"""The settings of a contract model. docs/contracts.md describes each."""
+"""The settings of a contract model. docs/reference/settings.md describes each."""
 
 import importlib.util
 from typing import ClassVar, Literal, Self

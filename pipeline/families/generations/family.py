@@ -1,6 +1,6 @@
 """A self-justified equilibrium: forecasts that are the best fit to the paths that they cause.
 
-Every iteration meets the same shocks, so the forecasts can settle. See docs/equilibria.md.
+Every iteration meets the same shocks, so the forecasts can settle. See docs/guides/equilibria.md.
 """
 
 from collections.abc import Mapping
