@@ -1,4 +1,4 @@
-"""A SLURM profile: the TOML file that `--cluster` names. docs/slurm.md describes each key."""
+"""A SLURM profile: the TOML file that `--cluster` names. See docs/guides/slurm.md."""
 
 import math
 import re
