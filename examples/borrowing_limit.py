@@ -1,6 +1,6 @@
 """Equilibrium conditions of your own: saving out of risky income, with no borrowing."""
 
-from model_specs import equilibrium
+import dyninc
 
 BETA, GROSS_RETURN = 0.9, 1.03
 
@@ -10,7 +10,7 @@ def euler(consumption, marginal_utility):
     return 1 - consumption * (BETA * GROSS_RETURN * marginal_utility) ** 0.5
 
 
-model = equilibrium(
+model = dyninc.equilibrium(
     states={"assets": (0, 3)},
     unknowns={"savings": (0, 3)},
     definitions={
@@ -26,6 +26,4 @@ model = equilibrium(
 )
 
 if __name__ == "__main__":
-    from pipeline import solve
-
-    print(solve(model).policy([[0.0], [1.0]], "poor"))
+    print(dyninc.solve(model).policy([[0.0], [1.0]], "poor"))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from model_specs import contract_model
+import dyninc
 
-model = contract_model(
+model = dyninc.contract_model(
     types={"low": 1.0, "high": 1.5},
     transition=[[0.8, 0.2], [0.2, 0.8]],
     outcomes={"consumption": (0.1, 2), "output": (0, 2)},
@@ -15,8 +15,6 @@ model = contract_model(
 )
 
 if __name__ == "__main__":
-    from pipeline import solve
-
-    solution = solve(model)
+    solution = dyninc.solve(model)
     print(solution.payoff)
     print(solution.simulate(steps=10)[["report", "consumption", "output"]].to_dataframe())

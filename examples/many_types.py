@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from model_specs import Mixture, cara, contract_model, tauchen
+import dyninc
 
-log_income, chain = tauchen(9, persistence=0.5, shock_std=0.3)
-mixture = Mixture.fit(chain, order=2)
-model = contract_model(
+log_income, chain = dyninc.tauchen(9, persistence=0.5, shock_std=0.3)
+mixture = dyninc.Mixture.fit(chain, order=2)
+model = dyninc.contract_model(
     types={f"y{i}": np.exp(y) for i, y in enumerate(log_income)},
     transition=mixture,
     outcomes={"transfer": (-2, 2)},
-    utility=lambda transfer, true: cara(true + transfer, 0.5),
+    utility=lambda transfer, true: dyninc.cara(true + transfer, 0.5),
     payoff=lambda transfer: -transfer,
     beta=0.8,
     reservation_utility=-1.0,
@@ -18,7 +18,5 @@ model = contract_model(
 )
 
 if __name__ == "__main__":
-    from pipeline import solve
-
     print(mixture.quality(chain, log_income).autocorrelation[:, :3].to_pandas())
-    print(solve(model, initial_points=15, new_points=5).payoff.to_dataframe())
+    print(dyninc.solve(model, initial_points=15, new_points=5).payoff.to_dataframe())

@@ -1,13 +1,13 @@
 """Utility is S-shaped, so the model is not convex: it gets several starts and no bounds."""
 
-from model_specs import contract_model
+import dyninc
 
 
 def utility(consumption, true):
     return true * consumption**2 / (0.1 + consumption**2)
 
 
-model = contract_model(
+model = dyninc.contract_model(
     types={"calm": 0.7, "urgent": 1.3},
     transition=[[0.5, 0.5], [0.5, 0.5]],
     outcomes={"consumption": (0, 1)},
@@ -18,6 +18,4 @@ model = contract_model(
 )
 
 if __name__ == "__main__":
-    from pipeline import solve
-
-    print(solve(model).payoff)
+    print(dyninc.solve(model).payoff)

@@ -5,7 +5,7 @@ The agent hides income, and may walk away at the start. The principal is more pa
 
 import numpy as np
 
-from model_specs import contract_model
+import dyninc
 
 
 def utility(consumption, true, report):
@@ -16,7 +16,7 @@ def payoff(consumption, report):
     return report - consumption
 
 
-model = contract_model(
+model = dyninc.contract_model(
     types={"L": 0.1, "H": 0.35},
     transition=[[0.9, 0.1], [0.1, 0.9]],
     outcomes={"consumption": (0, 1)},
@@ -29,8 +29,6 @@ model = contract_model(
 )
 
 if __name__ == "__main__":
-    from pipeline import solve
-
-    solution = solve(model)
+    solution = dyninc.solve(model)
     print(solution.payoff)
     print(solution.policy(solution.start("H"), "H"))

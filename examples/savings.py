@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from model_specs import dynamic_program
+import dyninc
 
 
 def output(capital, log_productivity, alpha):
     return np.exp(log_productivity) * capital**alpha
 
 
-model = dynamic_program(
+model = dyninc.dynamic_program(
     states={"capital": (0.08, 0.4), "log_productivity": (-0.2, 0.2)},
     parameters={"alpha": (0.3, 0.4)},
     controls={"savings": (0.08, 0.4)},
@@ -24,9 +24,7 @@ model = dynamic_program(
 )
 
 if __name__ == "__main__":
-    from pipeline import solve
-
-    solution = solve(model)
+    solution = dyninc.solve(model)
     print(solution.policy([0.2, 0.0, 0.36]))
     print(solution.sobol_indices().to_dataframe())
     print(solution.univariate_effect("alpha", of="consumption", points=3).to_series())

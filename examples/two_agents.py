@@ -1,9 +1,9 @@
 """What the principal loses by not knowing which of two agents she faces."""
 
-from model_specs import HeterogeneousAgents
+import dyninc
 
 alike = {"types": ["L", "H"], "endowments": [0.1, 0.35], "share": 0.5}
-model = HeterogeneousAgents(
+model = dyninc.HeterogeneousAgents(
     agents=[
         {"name": "fragile", "transition": [[0.9, 0.1], [0.6, 0.4]], **alike},
         {"name": "robust", "transition": [[0.4, 0.6], [0.1, 0.9]], **alike},
@@ -13,8 +13,6 @@ model = HeterogeneousAgents(
 )
 
 if __name__ == "__main__":
-    from pipeline import solve
-
-    solution = solve(model)
+    solution = dyninc.solve(model)
     print(*solution.summary["notes"], sep="\n")
     print(solution.adverse_selection({"fragile": 0.2, "robust": 0.8}))
