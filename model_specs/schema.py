@@ -5,15 +5,16 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from model_specs.display import as_html, as_text
 from model_specs.errors import InputError, explain
 from model_specs.files.text import digest_of
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def lower_case(value: Any) -> Any:
+def lower_case(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
@@ -54,6 +55,27 @@ class ModelSpec(Table):
     @property
     def type_names(self) -> tuple[str, ...]:
         return tuple(getattr(self, "types"))  # noqa: B009 (a field of some, a property of others)
+
+    def _shown(self) -> dict[str, object]:
+        """The fields for a reader. A kind of model may put its own in plainer terms."""
+        hidden = ["kind", "solver", "source"]
+        if len(self.type_names) == 1:  # there is no shock
+            hidden += ["types", "transition"]
+        fields = {"types": None, **dict(self)}
+        shown = {name: value for name, value in fields.items() if name not in hidden}
+        return {**shown, "solver": self.solver, "source": self.source and self.source.path}
+
+    @property
+    def _title(self) -> str:
+        return f"Model of kind {dict(self).get('kind', type(self).__name__)}"
+
+    def __repr__(self) -> str:
+        return as_text(self._title, self._shown())
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title, self._shown())
 
     def check_source(self) -> None:
         """A store holds the whole model, so a file that is gone does no harm. A changed one may."""

@@ -7,13 +7,14 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from model_specs.chains.markov import Chain, check_count, check_names
+from model_specs.chains.markov import Chain, Matrix, check_count, check_names
 from model_specs.chains.mixtures import Mixture
 from model_specs.contracts.spec import ContractSpec
 from model_specs.contracts.statement import Statement
 from model_specs.errors import InputError
-from model_specs.formulas.tracing import Formula, Traced, call_by_name, evaluate, trace
-from model_specs.schema import Number
+from model_specs.formulas.tracing import Formula, Function, Traced, call_by_name, evaluate, trace
+from model_specs.keywords import checks_keywords
+from model_specs.schema import Number, Source
 
 MAX_OUTCOMES = 6
 Pairs = Literal["all", "downward"] | Callable[..., bool]
@@ -60,6 +61,18 @@ class CustomContract(ContractSpec, Chain):
             )
         return bool(np.ptp(values) > 0)
 
+    def _shown(self) -> dict[str, object]:
+        names, shown = self.types, super()._shown()
+        del shown["neighbours"]  # only speed depends on them
+        return shown | {
+            "outcomes": {
+                name: limits[0] if len(set(limits)) == 1 else dict(zip(names, limits, strict=True))
+                for name, limits in self.outcomes.items()
+            },
+            "utility": {f"{names[i]} reports {names[r]}": f for i, r, f in self.utility},
+            "payoff": dict(zip(names, self.payoff, strict=True)),
+        }
+
     def statement(self) -> Statement:
         return Statement(
             chain=self.chain(),
@@ -71,20 +84,90 @@ class CustomContract(ContractSpec, Chain):
         )
 
 
+@checks_keywords
 def contract_model(
     *,
     types: Mapping[str, Any] | Sequence[Any],
     outcomes: Mapping[str, Any],
-    utility: Callable[..., Any],
-    payoff: Callable[..., Any],
+    utility: Function,
+    payoff: Function,
+    beta: float,
+    transition: Matrix | Mixture | None = None,
     lies: Pairs = "all",
-    neighbours: Callable[..., bool] | None = None,
-    **options: Any,
+    reservation_utility: float | None = None,
+    principal_discount: float | None = None,
+    horizon: int | None = None,
+    order: int | None = None,
+    mixture: Mixture | Mapping[str, Any] | None = None,
+    neighbours: Pairs | None = None,
+    solver: Mapping[str, Any] | None = None,
+    kind: Literal["custom-contract"] = "custom-contract",
+    source: Source | None = None,
 ) -> CustomContract:
-    """A contract model from plain functions, which are tried at once. See docs/contracts.md.
+    """A contract between a principal and an agent whose type only he can see.
 
-    `types` maps names to the values that the functions get as `true` and `report`, from low to
-    high. The options are `beta`, `transition` and the others that every contract model has.
+    Each period the agent learns his type and reports one. The principal answers the report with
+    outcomes, such as consumption, and with promises of later utility. She maximizes her expected
+    discounted payoff among the contracts under which he tells the truth.
+
+    Each function takes the arguments that it needs by name, and is tried at once. On outcomes it
+    may use arithmetic, powers, NumPy's sqrt, exp, log and tanh, and `crra` and `cara`. Types are
+    plain values, on which it may do anything.
+
+    Parameters
+    ----------
+    types
+        Names with values, from low to high, or the values alone. Functions get these values as
+        `true` and `report`.
+    outcomes
+        (lowest, highest) by name, or a function of `report` that gives them. At most six.
+    utility
+        The agent's utility in one period: a function of the outcomes, `true` and `report`.
+    payoff
+        The principal's payoff in one period: a function of the outcomes and `report`.
+    beta
+        The agent's discount factor, between 0 and 1.
+    transition
+        The probabilities of the next type, in a row for each previous type. Or the path of a CSV
+        file of them, or a `Mixture`.
+    lies
+        The false reports that are open to the agent: "all", "downward" for those of a lower type,
+        or a function of `true` and `report` that tells whether one is.
+    reservation_utility
+        The least lifetime utility that the agent accepts at the start. By default there is none.
+    principal_discount
+        The principal's own discount factor. By default `beta`.
+    horizon
+        The number of periods. By default there is no end.
+    order
+        Fit a mixture of this many densities to `transition`, and solve with that. A contract then
+        needs only so many promises, however many types there are.
+    mixture
+        A `Mixture` in place of `transition`.
+    neighbours
+        Like `lies`: those that are most likely to tempt. By default those of an adjacent type.
+        Only speed depends on it.
+    solver
+        Settings that go with the model. Those given to `solve` override them.
+    kind, source
+        What a store records: the kind of model, and the file that defined it. Leave them out.
+
+    Examples
+    --------
+    Insurance for an agent who can hide a part of his income:
+
+    >>> import numpy as np, dyninc
+    >>> model = dyninc.contract_model(
+    ...     types={"L": 0.1, "H": 0.35},
+    ...     transition=[[0.9, 0.1], [0.1, 0.9]],
+    ...     outcomes={"consumption": (0, 1)},
+    ...     utility=lambda consumption, true, report: np.sqrt(consumption + true - report),
+    ...     payoff=lambda consumption, report: report - consumption,
+    ...     lies="downward",
+    ...     beta=0.9,
+    ... )
+    >>> model.types
+    ('L', 'H')
     """
     names, values = _named(types)
     if not isinstance(outcomes, Mapping) or not all(
@@ -108,27 +191,39 @@ def contract_model(
         known = {"report": values[report], "true": values[report if true is None else true]}
         return trace(function, field, {**variables, **known}, _where(names, report, true))
 
-    def limits(name: str, report: int) -> Any:
+    def limits(name: str, report: int) -> object:
         if callable(outcomes[name]):
             return call_by_name(outcomes[name], f"outcomes.{name}", {"report": values[report]})
         return outcomes[name]
 
     pairs = [(i, r) for i in kinds for r in kinds if i == r or holds(lies, "lies", i, r)]
-    if isinstance(options.get("transition"), Mixture):
-        options["mixture"] = options.pop("transition")
+    if isinstance(transition, Mixture):
+        if mixture is not None:
+            raise InputError("model.mixture: transition is a mixture already. Give only one.")
+        transition, mixture = None, transition
     near = [
         p
         for p in pairs
         if (holds(neighbours, "neighbours", *p) if neighbours else abs(p[0] - p[1]) == 1)
     ]
-    return CustomContract(
-        types=tuple(names),
-        outcomes={name: tuple(limits(name, r) for r in kinds) for name in outcomes},
-        utility=tuple((i, r, formula(utility, "utility", r, i)) for i, r in pairs),
-        payoff=tuple(formula(payoff, "payoff", r) for r in kinds),
-        neighbours=tuple(near),
-        **options,
-    )
+    fields: dict[str, Any] = {  # as they were given: the model checks and converts them
+        "types": tuple(names),
+        "outcomes": {name: tuple(limits(name, r) for r in kinds) for name in outcomes},
+        "utility": tuple((i, r, formula(utility, "utility", r, i)) for i, r in pairs),
+        "payoff": tuple(formula(payoff, "payoff", r) for r in kinds),
+        "neighbours": tuple(near),
+        "beta": beta,
+        "transition": transition,
+        "reservation_utility": reservation_utility,
+        "principal_discount": principal_discount,
+        "horizon": horizon,
+        "order": order,
+        "mixture": mixture,
+        "solver": {} if solver is None else solver,
+        "kind": kind,
+        "source": source,
+    }
+    return CustomContract(**fields)
 
 
 # Arguments of the functions, and what `policy` and `simulate` put beside the outcomes.

@@ -118,7 +118,9 @@ def _is_total(row: Row, above: Sequence[Row]) -> bool:
 
 def _columns(body: Sequence[Row], types: Sequence[str]) -> tuple[list[int], list[int]]:
     """The columns of the matrix, and those beside it that may hold its labels."""
-    count, columns, beside = len(types), [], []
+    count = len(types)
+    columns: list[int] = []
+    beside: list[int] = []
     for column in range(max(len(row.cells) for row in body)):
         if cells := [row.cell(column) for row in body if row.cell(column)]:
             numbers = sum(probability(cell) is not None for cell in cells)

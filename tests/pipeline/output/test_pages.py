@@ -60,3 +60,18 @@ def test_figures_show_the_solution(quick):
     outer, inner = (patch.get_xy() for patch in figures["feasible_set"].axes[0].patches)
     assert set(solution.feasibility(0.999 * inner + 0.001 * inner.mean(axis=0))) == {"feasible"}
     assert (outer.max(axis=0) >= inner.max(axis=0) - 1e-7).all()
+
+
+def test_a_solution_prints_as_the_command_does(quick):
+    solution = load(quick.store)
+    assert repr(solution) + "\n" == dyninc("status", quick.store).stdout
+    estimate = f"{float(solution.payoff.estimate.sel(type='H')):.6f}"
+    for shown in (repr(solution), solution._repr_html_()):
+        assert "Converged at iteration" in shown and estimate in shown
+
+
+def test_a_solution_in_a_notebook_warns_and_names_stay_text(begun):
+    page = begun._repr_html_()
+    assert "has not converged" in page
+    assert "<script" not in page and "&lt;script&gt;" in page
+    assert NAMES[0] in repr(begun)
