@@ -10,11 +10,29 @@ Schema = TypeVar("Schema", bound=BaseModel)
 
 
 class InputError(ValueError):
-    """Something the user gave is unusable. The message names the field and the fix."""
+    """Something the user gave is unusable. The message names the field and the fix.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> try:
+    ...     dyninc.Mixture.exact([[0.5, 0.5]])
+    ... except dyninc.InputError as error:
+    ...     print(error)
+    transition: give a row and a column for each type.
+    """
 
 
 class InputNotice(UserWarning):
-    """Something the user gave was adjusted, in the way that they surely meant."""
+    """Something the user gave was adjusted, in the way that they surely meant.
+
+    Examples
+    --------
+    To refuse such input, as a row of probabilities that was rounded:
+
+    >>> import warnings, dyninc
+    >>> warnings.simplefilter("error", dyninc.InputNotice)
+    """
 
 
 def suggestion(word: str, choices: list[str]) -> str:

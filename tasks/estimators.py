@@ -26,16 +26,47 @@ Prediction = Floats | tuple[Floats, Floats]  # the mean, and its standard deviat
 
 
 class GPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """Hyperparameters by marginal likelihood, and leave-one-out errors for free.
+    """A Gaussian process, with hyperparameters by marginal likelihood.
 
-    `kernel` is a scikit-learn kernel, or the name of one of the solver's, which gets a length
-    scale for each input. `noise` is a share of the labels' variance.
+    Parameters
+    ----------
+    kernel
+        A scikit-learn kernel, or a name that `Radial` takes, which gets a length scale for each
+        input.
+    noise
+        The variance of the noise, as a share of the labels' variance.
+    restarts
+        How many more searches for the hyperparameters to make, from random starts.
+
+    Attributes
+    ----------
+    kernel_
+        The fitted kernel.
+    leave_one_out_
+        Each label, less its prediction from all the others.
+
+    Examples
+    --------
+    >>> import numpy as np, dyninc
+    >>> X = np.linspace(0, 3, 12)[:, None]
+    >>> gp = dyninc.GPRegressor().fit(X, np.sin(X[:, 0]))
+    >>> gp.predict([[1.0]]).round(2).tolist()
+    [0.84]
     """
 
     def __init__(self, kernel: Any = "matern-5/2", noise: float = 1e-8, restarts: int = 0) -> None:
         self.kernel, self.noise, self.restarts = kernel, noise, restarts
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Choose the hyperparameters, and condition on the data.
+
+        Parameters
+        ----------
+        X
+            The inputs: (sample, feature).
+        y
+            A label for each input.
+        """
         inputs, labels = validate_data(self, X, y, y_numeric=True, dtype=float)
         kernel = self.kernel
         if isinstance(kernel, str):
@@ -54,15 +85,49 @@ class GPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Prediction:
+        """The mean at each input, or the mean and its standard deviation.
+
+        Parameters
+        ----------
+        X
+            The inputs: (sample, feature).
+        return_std
+            Whether to return the standard deviation too.
+        """
         check_is_fitted(self)
         with quiet_optimizer():
             return self.process_.predict(validate_data(self, X, reset=False), return_std=return_std)
 
 
 class ActiveLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """Labels `count` of the `candidates` with `function`, each the best by the score so far.
+    """A regressor that chooses where to evaluate a function, one input at a time.
 
-    The `acquisition` is "variance", or "paper" for Eq. (27) of Renner and Scheidegger (2022).
+    Parameters
+    ----------
+    function
+        From inputs (sample, feature) to a label for each.
+    candidates
+        The inputs to choose from.
+    count
+        How many of them to label.
+    acquisition
+        The score of a candidate: "variance", or "paper" for Eq. (27) of Renner and Scheidegger
+        (2022), which also favours a high mean.
+    regressor
+        One whose `predict` takes `return_std`. By default a `GPRegressor`.
+
+    Attributes
+    ----------
+    X_, y_
+        The first inputs and then the chosen ones, and their labels.
+
+    Examples
+    --------
+    >>> import numpy as np, dyninc
+    >>> candidates = np.linspace(0, 3, 50)[:, None]
+    >>> learner = dyninc.ActiveLearner(lambda X: np.sin(X[:, 0]), candidates, count=5)
+    >>> learner.fit([[0.0], [1.0], [3.0]]).X_.shape
+    (8, 1)
     """
 
     def __init__(
@@ -77,7 +142,15 @@ class ActiveLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.acquisition, self.regressor = acquisition, regressor
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
-        """From these first inputs. `X_` and `y_` end up with them and the chosen ones, in order."""
+        """Start from these inputs, and add the best candidate `count` times.
+
+        Parameters
+        ----------
+        X
+            The inputs: (sample, feature).
+        y
+            Their labels. By default `function` gives them.
+        """
         if self.acquisition not in ("variance", "paper"):
             raise ValueError(
                 f"acquisition: {self.acquisition!r} is unknown. Give variance or paper."
@@ -99,18 +172,58 @@ class ActiveLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Prediction:
+        """The mean at each input, or the mean and its standard deviation.
+
+        Parameters
+        ----------
+        X
+            The inputs: (sample, feature).
+        return_std
+            Whether to return the standard deviation too.
+        """
         check_is_fitted(self)
         return self.regressor_.predict(X, return_std=return_std)
 
 
 class ActiveSubspace(TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    """Projects onto the directions of large gradients, by default up to the spectral gap."""
+    """Projects inputs onto the directions in which a function changes most.
+
+    Parameters
+    ----------
+    n_components
+        The number of directions to keep. By default those before the widest gap in the spectrum.
+
+    Attributes
+    ----------
+    components_
+        The directions: (component, feature).
+    eigenvalues_
+        The mean squared slope in each direction, kept or not, from the largest down.
+
+    Examples
+    --------
+    >>> import numpy as np, dyninc
+    >>> X = np.random.default_rng(0).random((20, 3))
+    >>> subspace = dyninc.ActiveSubspace(1).fit(X, gradients=np.tile([3, 4, 0], (20, 1)))
+    >>> abs(subspace.components_).round(2).tolist()
+    [[0.6, 0.8, 0.0]]
+    """
 
     def __init__(self, n_components: int | None = None) -> None:
         self.n_components = n_components
 
     def fit(self, X: ArrayLike, y: Any = None, gradients: ArrayLike | None = None) -> Self:
-        """Without `gradients` at the inputs, those of a GP through the labels `y` stand in."""
+        """Find the directions.
+
+        Parameters
+        ----------
+        X
+            The inputs: (sample, feature).
+        y
+            A label for each input. It is needed only without `gradients`.
+        gradients
+            The function's gradient at each input. By default those of a GP through the labels.
+        """
         inputs = validate_data(self, X, dtype=float)
         if gradients is None:
             gp, steps = (
@@ -131,23 +244,72 @@ class ActiveSubspace(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
+        """The coordinates along the directions: (sample, component).
+
+        Parameters
+        ----------
+        X
+            The inputs: (sample, feature).
+        """
         check_is_fitted(self)
         return np.asarray(validate_data(self, X, reset=False) @ self.components_.T)
 
 
 class ActiveSubspaceRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """A GP on an active subspace."""
+    """A regressor on an `ActiveSubspace`, for many inputs of which few combinations matter.
+
+    Parameters
+    ----------
+    n_components
+        The number of directions to keep. By default those before the widest gap in the spectrum.
+    regressor
+        One whose `predict` takes `return_std`. By default a `GPRegressor`.
+
+    Attributes
+    ----------
+    subspace_, regressor_
+        The two fitted parts.
+
+    Examples
+    --------
+    >>> import numpy as np, dyninc
+    >>> X = np.random.default_rng(0).random((30, 10))
+    >>> y, gradients = X.mean(axis=1) ** 2, np.outer(X.mean(axis=1), np.full(10, 0.2))
+    >>> model = dyninc.ActiveSubspaceRegressor(1).fit(X, y, gradients)
+    >>> model.predict(np.full((1, 10), 0.5)).round(2).tolist()
+    [0.25]
+    """
 
     def __init__(self, n_components: int | None = None, regressor: Any = None) -> None:
         self.n_components, self.regressor = n_components, regressor
 
     def fit(self, X: ArrayLike, y: ArrayLike, gradients: ArrayLike | None = None) -> Self:
+        """Find the subspace, and fit the regressor on it.
+
+        Parameters
+        ----------
+        X
+            The inputs: (sample, feature).
+        y
+            A label for each input.
+        gradients
+            The function's gradient at each input. By default those of a GP through the labels.
+        """
         inputs, labels = validate_data(self, X, y, y_numeric=True)
         self.subspace_ = ActiveSubspace(self.n_components).fit(inputs, labels, gradients)
         self.regressor_ = _cloned(self.regressor).fit(self.subspace_.transform(inputs), labels)
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Prediction:
+        """The mean at each input, or the mean and its standard deviation.
+
+        Parameters
+        ----------
+        X
+            The inputs: (sample, feature).
+        return_std
+            Whether to return the standard deviation too.
+        """
         check_is_fitted(self)
         projected = self.subspace_.transform(validate_data(self, X, reset=False))
         return self.regressor_.predict(projected, return_std=return_std)

@@ -22,7 +22,24 @@ SMALLEST = 1e-300
 class Mixture:
     """From type i the agent draws a density k with `weights[i, k]`, and from it his next type.
 
-    A contract then needs one promise for each density, however many types there are.
+    A contract then needs one promise for each density, however many types there are. Pass a
+    mixture to `contract_model` as its `transition`.
+
+    Parameters
+    ----------
+    weights
+        For each of N previous types, the probabilities of the K densities.
+    densities
+        For each of the K densities, the probabilities of the N types.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> mixture = dyninc.Mixture(
+    ...     weights=[[1, 0], [0.5, 0.5], [0, 1]], densities=[[0.8, 0.2, 0], [0, 0.2, 0.8]]
+    ... )
+    >>> mixture.order, mixture.transition[1].tolist()
+    (2, [0.4, 0.2, 0.4])
     """
 
     weights: Floats  # (previous type, K)
@@ -39,21 +56,50 @@ class Mixture:
 
     @property
     def order(self) -> int:
+        """The number of densities, K."""
         return len(self.densities)
 
     @property
     def transition(self) -> Floats:
+        """The chain that it stands for: (previous type, type)."""
         return self.weights @ self.densities
 
     @classmethod
     def exact(cls, transition: ArrayLike) -> Mixture:
-        """Any chain, with a density for each type."""
+        """Any chain, with a density for each type.
+
+        Parameters
+        ----------
+        transition
+            The chain: a row of probabilities for each previous type.
+
+        Examples
+        --------
+        >>> import dyninc
+        >>> dyninc.Mixture.exact([[0.9, 0.1], [0.2, 0.8]]).order
+        2
+        """
         matrix = _chain(transition)
         return cls(np.eye(len(matrix)), matrix)
 
     @classmethod
     def fit(cls, transition: ArrayLike, order: int) -> Mixture:
-        """A local minimum of the Kullback-Leibler divergence, Eq. (16), by the EM algorithm."""
+        """A mixture close to a chain: a local minimum of `divergence`, by the EM algorithm.
+
+        Parameters
+        ----------
+        transition
+            The chain: a row of probabilities for each previous type.
+        order
+            The number of densities, from 1 to the number of types.
+
+        Examples
+        --------
+        >>> import dyninc
+        >>> _, chain = dyninc.tauchen(7, persistence=0.8, shock_std=0.1)
+        >>> dyninc.Mixture.fit(chain, order=3).densities.shape
+        (3, 7)
+        """
         target = _chain(transition)
         if order not in range(1, len(target) + 1):
             raise InputError(f"order: give a whole number from 1 to the {len(target)} types.")
@@ -68,7 +114,20 @@ class Mixture:
         return min(fits, key=lambda fit: round(fit.divergence(target), 9))
 
     def with_transitory(self, probabilities: ArrayLike) -> Mixture:
-        """Adds an independent shock at no cost in order. Types run (0, 0), (0, 1), ..., (1, 0)."""
+        """Adds an independent shock at no cost in order. Types run (0, 0), (0, 1), ..., (1, 0).
+
+        Parameters
+        ----------
+        probabilities
+            Of each level of the new shock, which is the second of each pair.
+
+        Examples
+        --------
+        >>> import dyninc
+        >>> wider = dyninc.Mixture.exact([[0.9, 0.1], [0.2, 0.8]]).with_transitory([0.5, 0.5])
+        >>> wider.order, wider.transition[0].tolist()
+        (2, [0.45, 0.45, 0.05, 0.05])
+        """
         shock = _stochastic([probabilities], "transitory probabilities")
         return Mixture(
             np.repeat(self.weights, shock.size, axis=0),
@@ -76,13 +135,47 @@ class Mixture:
         )
 
     def divergence(self, transition: ArrayLike) -> float:
-        """Eq. (16). A move that the target never makes counts for nothing."""
+        """The Kullback-Leibler divergence from a chain, averaged over its long-run law: Eq. (16).
+
+        Parameters
+        ----------
+        transition
+            The chain to compare with. A move that it never makes counts for nothing.
+
+        Examples
+        --------
+        >>> import dyninc
+        >>> chain = [[0.9, 0.1], [0.1, 0.9]]
+        >>> round(dyninc.Mixture.fit(chain, order=1).divergence(chain), 3)
+        0.368
+        """
         target = _chain(transition)
         ratios = np.log(np.maximum(target, SMALLEST) / np.maximum(self.transition, SMALLEST))
         return float(stationary_law(target) @ (target * ratios).sum(axis=1))
 
     def quality(self, transition: ArrayLike, values: ArrayLike, lags: int = 10) -> xr.Dataset:
-        """The moments of `values` under the target `transition` and under this mixture."""
+        """Moments under a target chain and under this mixture, along a dimension `chain`.
+
+        They are the `stationary_law`, `conditional_mean`, `conditional_variance` and
+        `autocorrelation`. The `divergence` is beside them.
+
+        Parameters
+        ----------
+        transition
+            The target chain.
+        values
+            What the moments are of: a number for each type, such as its log income.
+        lags
+            The longest lag of the autocorrelation.
+
+        Examples
+        --------
+        >>> import dyninc
+        >>> chain = [[0.9, 0.1], [0.1, 0.9]]
+        >>> quality = dyninc.Mixture.exact(chain).quality(chain, values=[-1, 1])
+        >>> quality.autocorrelation.sel(lag=1).values.round(2).tolist()
+        [0.8, 0.8]
+        """
         import xarray as xr
 
         target, x = _chain(transition), np.asarray(values, dtype=float)
@@ -107,7 +200,26 @@ class Mixture:
 def tauchen(
     states: int, persistence: float, shock_std: float, width: float = 3.0
 ) -> tuple[Floats, Floats]:
-    """An AR(1) as a grid of +-`width` standard deviations and a chain on it (Tauchen 1986)."""
+    """A grid and a Markov chain on it for x' = persistence * x + a normal shock (Tauchen 1986).
+
+    Parameters
+    ----------
+    states
+        The number of points of the grid.
+    persistence
+        The autocorrelation, between -1 and 1.
+    shock_std
+        The standard deviation of the shock.
+    width
+        How far the grid reaches to each side of zero, in long-run standard deviations of x.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> grid, chain = dyninc.tauchen(3, persistence=0.6, shock_std=0.8)
+    >>> grid.round(2).tolist(), chain.shape
+    ([-3.0, 0.0, 3.0], (3, 3))
+    """
     from scipy.special import ndtr
 
     if not (states >= 2 and abs(persistence) < 1 and shock_std > 0 and width > 0):

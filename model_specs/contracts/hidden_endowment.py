@@ -67,7 +67,57 @@ class Preferences(Table):
 
 
 class HiddenEndowment(ContractSpec, Chain, Preferences):
-    """A risk-neutral principal insures an agent whose endowment only he can see."""
+    """A risk-neutral principal insures an agent whose endowment only he can see.
+
+    She collects the reported endowment and pays out consumption. A liar consumes what the reported
+    type does, plus what he hid. The arguments are the keys of a model file of this kind.
+
+    Parameters
+    ----------
+    types
+        The names of the types.
+    endowments
+        One for each type.
+    transition
+        The probabilities of the next type, in a row for each previous type. Or the path of a CSV
+        file of them.
+    beta
+        The agent's discount factor, between 0 and 1.
+    consumption
+        (lowest, highest). The range must be wider than that of the endowments.
+    utility, risk_aversion
+        "crra" (see `crra`), "log" or "cara", and its coefficient. By default the square root.
+    lies
+        "downward" if the agent can only report an endowment that is not higher, or "all".
+    reservation_utility
+        The least lifetime utility that the agent accepts at the start. By default there is none.
+    principal_discount
+        The principal's own discount factor. By default `beta`.
+    horizon
+        The number of periods. By default there is no end.
+    order
+        Fit a mixture of this many densities to `transition`, and solve with that. A contract then
+        needs only so many promises, however many types there are.
+    mixture
+        A `Mixture` in place of `transition`.
+    solver
+        Settings that go with the model. Those given to `solve` override them.
+    kind, source
+        What a store records: the kind of model, and the file that defined it. Leave them out.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> model = dyninc.HiddenEndowment(
+    ...     types=["L", "H"],
+    ...     endowments=[0.1, 0.35],
+    ...     transition=[[0.9, 0.1], [0.1, 0.9]],
+    ...     beta=0.9,
+    ...     consumption=(0, 1),
+    ... )
+    >>> model.endowments
+    (0.1, 0.35)
+    """
 
     kind: Literal["hidden-endowment"] = "hidden-endowment"
     endowments: tuple[Number, ...]
@@ -98,7 +148,49 @@ class Agent(Preferences):
 
 
 class HeterogeneousAgents(ContractSpec):
-    """Agents who never turn into each other, but may pose as each other."""
+    """Agents with hidden endowments who never turn into each other, but may pose as each other.
+
+    The model's types are named "agent/type". The arguments are the keys of a model file of this
+    kind.
+
+    Parameters
+    ----------
+    agents
+        A dict for each. It has a `name`, and `types`, `endowments`, `transition` and optionally
+        `utility` and `risk_aversion` as in `HiddenEndowment`. If each has a `share` of the
+        population, a run also bounds the cost of not knowing which agent is which.
+    beta
+        The agents' discount factor, between 0 and 1.
+    consumption
+        (lowest, highest). The range must be wider than that of the endowments.
+    lies
+        "downward" if the agent can only report an endowment that is not higher, or "all".
+    reservation_utility
+        The least lifetime utility that the agent accepts at the start. By default there is none.
+    principal_discount
+        The principal's own discount factor. By default `beta`.
+    horizon
+        The number of periods. By default there is no end.
+    solver
+        Settings that go with the model. Those given to `solve` override them.
+    kind, source
+        What a store records: the kind of model, and the file that defined it. Leave them out.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> both = {"types": ["L", "H"], "endowments": [0.1, 0.35], "share": 0.5}
+    >>> model = dyninc.HeterogeneousAgents(
+    ...     agents=[
+    ...         {"name": "risky", "transition": [[0.9, 0.1], [0.1, 0.9]], **both},
+    ...         {"name": "safe", "transition": [[0.9, 0.1], [0.05, 0.95]], **both},
+    ...     ],
+    ...     beta=0.9,
+    ...     consumption=(0, 1),
+    ... )
+    >>> model.types
+    ('risky/L', 'risky/H', 'safe/L', 'safe/H')
+    """
 
     kind: Literal["heterogeneous-agents"] = "heterogeneous-agents"
     agents: tuple[Agent, ...] = Field(min_length=1, max_length=MAX_TYPES // 2)

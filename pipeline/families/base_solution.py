@@ -31,19 +31,37 @@ def check_simulation(steps: int, paths: int, seed: int) -> None:
 
 
 class Solution(ABC):
+    """What `solve`, `resume` and `load` return. Print it for a summary.
+
+    Each family of models adds its own members: see `ContractSolution`, `ProgramSolution`,
+    `EquilibriumSolution` and `GenerationsSolution`.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> solution = dyninc.solve("ramsey", max_iterations=2, progress=False)
+    >>> solution.converged, solution.summary["status"]
+    (False, 'stopped')
+    >>> solution.history.iteration.values.tolist()
+    [1, 2]
+    """
+
     def __init__(self, run: Run) -> None:
         self._run = run
 
     @property
     def converged(self) -> bool:
+        """Whether the run met its tolerances. If not, `summary` has the reason."""
         return self._run.header.status == "converged"
 
     @property
     def store(self) -> Path:
+        """The run's folder. It is gone if `solve` was given no `store`."""
         return self._run.path
 
     @property
     def types(self) -> list[str]:
+        """The names of the types or shocks, in the order of every array."""
         return list(self._run.header.types)
 
     @property
@@ -62,7 +80,7 @@ class Solution(ABC):
 
     @property
     def payoff(self) -> xr.Dataset:
-        """The result by type or shock. A bound is NaN where there is none."""
+        """The `estimate`, `lower` and `upper` by type or shock. A missing bound is NaN."""
         last, unknown = latest(self._run.history), np.full(len(self.types), np.nan)
         names = ("estimate", "lower", "upper")
         columns = {name: ("type", np.array(last.get(name, unknown))) for name in names}
@@ -71,10 +89,26 @@ class Solution(ABC):
     @abstractmethod
     def simulate(
         self, steps: int = 1000, start: str | int | None = None, seed: int = 0
-    ) -> xr.Dataset: ...
+    ) -> xr.Dataset:
+        """A path under the solution's policy, over a dimension `step`.
+
+        Parameters
+        ----------
+        steps
+            The number of periods.
+        start
+            The type or shock to start from, by name or position. By default the first.
+        seed
+            The same seed gives the same path.
+        """
 
     def figures(self) -> Figures:
-        """The report's Matplotlib figures, by name. Above two dimensions they are projections."""
+        """The report's Matplotlib figures, by name. Above two dimensions they are projections.
+
+        Examples
+        --------
+        >>> solution.figures()["convergence"].savefig("convergence.png")
+        """
         from pipeline.output.figures import convergence
 
         if not self._run.iteration:
@@ -82,7 +116,17 @@ class Solution(ABC):
         return {"convergence": convergence(self.history), **self._own_figures()}
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page."""
+        """Write the result and its figures as one self-contained HTML page.
+
+        Parameters
+        ----------
+        path
+            The file to write. One that exists is replaced.
+
+        Examples
+        --------
+        >>> solution.report("report.html")
+        """
         from pipeline.output.printing import write_output
         from pipeline.output.report import run_page
 

@@ -47,7 +47,7 @@ def feasible_set(model: ModelSpec, tolerance: float = 0.01, max_rounds: int = 60
     Examples
     --------
     >>> import dyninc
-    >>> found = dyninc.feasible_set(dyninc.load_model("fernandes-phelan"), tolerance=0.1)
+    >>> found = dyninc.feasible_set(dyninc.load_model("fernandes-phelan"))
     >>> found.converged, found.sample(5).shape
     (True, (5, 2))
     """

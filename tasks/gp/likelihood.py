@@ -24,7 +24,25 @@ LENGTH_LIMITS = (0.02, 30.0)  # relative to the range of each input
 
 
 class Radial(RBF):  # type: ignore[misc]
-    """Any of our kernels, with a length scale for each dimension, as a scikit-learn kernel."""
+    """Any of the solver's kernels, as a scikit-learn kernel.
+
+    Parameters
+    ----------
+    length_scale
+        One number, or one for each input.
+    length_scale_bounds
+        (lowest, highest) for the search, or "fixed".
+    name
+        "squared-exponential", "matern-1/2", "matern-3/2", "matern-5/2", or
+        "piecewise-polynomial-0", "-1" or "-2", which are zero beyond one length scale.
+
+    Examples
+    --------
+    >>> import numpy as np, dyninc
+    >>> kernel = dyninc.Radial(2.0, name="squared-exponential")
+    >>> kernel(np.array([[0.0], [2.0]])).round(2).tolist()
+    [[1.0, 0.61], [0.61, 1.0]]
+    """
 
     def __init__(
         self,
@@ -35,7 +53,9 @@ class Radial(RBF):  # type: ignore[misc]
         super().__init__(length_scale, length_scale_bounds)
         self.name = name
 
-    def __call__(self, X: Floats, Y: Floats | None = None, eval_gradient: bool = False) -> Any:
+    def __call__(
+        self, X: Floats, Y: Floats | None = None, eval_gradient: bool = False
+    ) -> Floats | tuple[Floats, Floats]:
         if self.name not in KERNELS:
             raise ValueError(
                 f"kernel: {self.name!r} is unknown. Choose from: {', '.join(KERNELS)}."

@@ -31,7 +31,22 @@ OFF_SUBSPACE = 1e-8  # with a singular chain, promises must lie in its column sp
 
 
 class ContractSolution(Solution):
-    """Methods that take promises take one vector, or an array with one in each row."""
+    """A solved contract model, from `solve`, `resume` or `load`.
+
+    The state of a contract is the agent's previous type and a promise vector. Its i-th entry is
+    the lifetime utility promised to an agent whose previous type was the i-th. `payoff` has the
+    principal's best payoff after each type, with bounds.
+
+    Examples
+    --------
+    The examples of the methods go on from this one.
+
+    >>> import dyninc
+    >>> solution = dyninc.solve("fernandes-phelan", gap_tolerance=0.01, progress=False)
+    >>> solution.payoff.estimate.values.round(1).tolist()
+    [1.2, 1.4]
+    >>> promise = solution.start("H")
+    """
 
     def __init__(
         self,
@@ -53,7 +68,18 @@ class ContractSolution(Solution):
         self._policy_gps = dict(enumerate(periods[0].policy_gps if periods else ()))
 
     def at(self, period: int) -> "ContractSolution":
-        """With a finite horizon, the value function and the policy that many periods later."""
+        """The solution whose `value` and `policy` are those of a later period.
+
+        Parameters
+        ----------
+        period
+            From 0 to the horizon less 1. Without a horizon, all periods are alike.
+
+        Examples
+        --------
+        >>> solution.at(3) is solution
+        True
+        """
         left = self._economy.horizon
         if left is None:
             return self
@@ -65,11 +91,38 @@ class ContractSolution(Solution):
         )
 
     def start(self, previous: str | int, *, certified: bool | None = None) -> Floats:
-        """The promise vector at which the best contract starts."""
+        """The promise vector at which the best contract starts.
+
+        Parameters
+        ----------
+        previous
+            The previous type, by name or position.
+        certified
+            True for the contract that is sure to earn the lower bound, False for that of the fitted
+            value function. By default the latter, unless the run warned that it is poor.
+
+        Examples
+        --------
+        >>> solution.start("L").shape
+        (2,)
+        """
         return self._economy.promises(self._first_state(self._index(previous), certified))[0]
 
     def value(self, promise: ArrayLike, previous: str | int) -> float | Floats:
-        """The principal's value: the GP's, within the bounds. Minus infinity if infeasible."""
+        """The principal's value: the fitted one, within the bounds. Minus infinity if infeasible.
+
+        Parameters
+        ----------
+        promise
+            A promise vector, or an array with one in each row.
+        previous
+            The previous type, by name or position.
+
+        Examples
+        --------
+        >>> round(solution.value(promise, "H"), 1)
+        1.4
+        """
         kind, (states, promises) = self._index(previous), self._parse(promise)
         if self._state.is_residual:  # a Bellman solve is smoother than the hull, and goes further
             menus = _solved(self._policy.menus(np.full(len(states), kind), states))
@@ -82,7 +135,23 @@ class ContractSolution(Solution):
         return values if np.ndim(promise) == 2 else float(values[0])
 
     def value_bounds(self, promise: ArrayLike, previous: str | int) -> xr.Dataset:
-        """`lower` and `upper` on the value, and the GP's standard deviation `std`."""
+        """`lower` and `upper` on the value, and the fitted value's standard deviation `std`.
+
+        The bounds are NaN if the model is not known to be convex, or with method="paper".
+
+        Parameters
+        ----------
+        promise
+            A promise vector, or an array with one in each row.
+        previous
+            The previous type, by name or position.
+
+        Examples
+        --------
+        >>> bounds = solution.value_bounds(promise, "H")
+        >>> bool(bounds.lower <= solution.value(promise, "H") <= bounds.upper)
+        True
+        """
         kind, (states, promises) = self._index(previous), self._parse(promise)
         solver, types, gp = self._policy.solver, np.full(len(states), kind), self._state.gps[kind]
         lower = upper = np.full(len(states), np.nan)
@@ -99,7 +168,20 @@ class ContractSolution(Solution):
         return _shaped(xr.Dataset({n: ("state", v) for n, v in columns.items()}), promise)
 
     def feasibility(self, promise: ArrayLike) -> str | np.ndarray:
-        """ "feasible", "infeasible", or "undecided" between the inner and the outer set."""
+        """Whether some contract can keep a promise: "feasible", "infeasible" or "undecided".
+
+        The first two are proved. The last is for promises very close to the edge.
+
+        Parameters
+        ----------
+        promise
+            A promise vector, or an array with one in each row.
+
+        Examples
+        --------
+        >>> solution.feasibility([[5, 6], [11, 11]]).tolist()
+        ['feasible', 'infeasible']
+        """
         states, promises = self._parse(promise)
         signs = self._feasibility(self._bounds, states, promises).astype(int)
         words = np.array(["undecided", "feasible", "infeasible"])[signs]
@@ -108,11 +190,25 @@ class ContractSolution(Solution):
     def policy(
         self, promise: ArrayLike, previous: str | int, *, certified: bool | None = None
     ) -> xr.Dataset:
-        """The menu from a Bellman solve: outcomes and next promises by report, and the slack.
+        """The best menu at a state: each outcome and the next `promise` by report, and `slack`.
 
         The slack is the promise delivered less the one asked for, and zero if that is feasible.
-        The `certified` menu is that of the lower bound's contract, not of the GP. It is the default
-        only if the run warned that the GP's policy is poor.
+
+        Parameters
+        ----------
+        promise
+            A promise vector, or an array with one in each row.
+        previous
+            The previous type, by name or position.
+        certified
+            True for the contract that is sure to earn the lower bound, False for that of the fitted
+            value function. By default the latter, unless the run warned that it is poor.
+
+        Examples
+        --------
+        >>> menu = solution.policy(promise, "H")
+        >>> menu.consumption.dims, menu.promise.dims
+        (('report',), ('report', 'type'))
         """
         kind, (states, promises) = self._index(previous), self._parse(promise)
         menus = _solved(self._choose(certified).menus(np.full(len(states), kind), states))
@@ -121,7 +217,20 @@ class ContractSolution(Solution):
         return _shaped(result, promise)
 
     def approximate_policy(self, promise: ArrayLike, previous: str | int) -> xr.Dataset:
-        """The menu read from the policy GPs. It is smooth and quick, and only nearly feasible."""
+        """The menu from a regression on solved ones. It is smooth and quick, and nearly feasible.
+
+        Parameters
+        ----------
+        promise
+            A promise vector, or an array with one in each row.
+        previous
+            The previous type, by name or position.
+
+        Examples
+        --------
+        >>> list(solution.approximate_policy(promise, "H"))
+        ['consumption', 'promise']
+        """
         kind, (states, _) = self._index(previous), self._parse(promise)
         if kind not in self._policy_gps:
             self._policy_gps[kind] = common.fit_policy(self._job, self._state, self._future, kind)
@@ -138,10 +247,29 @@ class ContractSolution(Solution):
         *,
         certified: bool | None = None,
     ) -> xr.Dataset:
-        """The best contract after previous type `start` (the first type by default), over `step`.
+        """The best contract along a random history of types, over a dimension `step`.
 
-        With `paths`, that many independent contracts along a dimension `path`. A finite
-        horizon ends them.
+        It has the `previous` type, the `report`, each outcome, the principal's `payoff` in the
+        period and her `value`, and the `promise` and its `slack`.
+
+        Parameters
+        ----------
+        steps
+            The number of periods. A finite horizon may end the contract sooner.
+        start
+            The type before the first period, by name or position. By default the first.
+        seed
+            The same seed gives the same history.
+        paths
+            A number of independent contracts, along a dimension `path`. By default one, without it.
+        certified
+            True for the contract that is sure to earn the lower bound, False for that of the fitted
+            value function. By default the latter, unless the run warned that it is poor.
+
+        Examples
+        --------
+        >>> solution.simulate(steps=20, start="H", paths=3).consumption.shape
+        (3, 20)
         """
         count = 1 if paths is None else paths
         check_simulation(steps, count, seed)
@@ -179,8 +307,22 @@ class ContractSolution(Solution):
     ) -> xr.Dataset:
         """Bounds on the payoff if the agent is `known`, if `unknown`, and on the `cost` of that.
 
-        `shares` maps agents to shares of the population, and is the model's by default. The
-        bounds are refined for them here, until they are within `tolerance` or stop paying.
+        It is for a model of `HeterogeneousAgents`.
+
+        Parameters
+        ----------
+        shares
+            Each agent's share of the population, by name. By default the model's.
+        tolerance
+            The bounds are refined here until they are this close, relative to the payoff, or until
+            refining stops paying.
+
+        Examples
+        --------
+        >>> agents = dyninc.solve("two-agents", max_iterations=3, progress=False)
+        >>> table = agents.adverse_selection({"high-risk": 0.2, "low-risk": 0.8}, tolerance=0.5)
+        >>> table.cost.dims
+        ('bound', 'previous')
         """
         model = model_from_table(self._run.header.model)
         if not isinstance(model, HeterogeneousAgents):

@@ -20,6 +20,23 @@ TEST_PATHS = 16
 
 
 class GenerationsSolution(Solution):
+    """A solved economy of overlapping generations, from `solve`, `resume` or `load`.
+
+    Households choose by forecasts of what their holdings will be worth to them. In a
+    self-justified equilibrium those forecasts fit the paths that they bring about. `payoff` has
+    the mean price of the tree by shock.
+
+    Examples
+    --------
+    The examples of the methods go on from this one, which has four ages in place of sixty.
+
+    >>> import dyninc
+    >>> economy = dyninc.load_model("olg").model_copy(update={"ages": 4, "retirement_age": 4})
+    >>> solution = dyninc.solve(economy, max_iterations=2, progress=False)
+    >>> solution.types
+    ['0', '1']
+    """
+
     def __init__(self, run: Run, family: Family[Any], state: ForecastState | None) -> None:
         super().__init__(run)
         self._family, self._economy, self._stored = family, family.model, state
@@ -31,7 +48,25 @@ class GenerationsSolution(Solution):
     def simulate(
         self, steps: int = 1000, start: str | int | None = None, seed: int = 0
     ) -> xr.Dataset:
-        """From the mean holdings and the shock `start`, over `step`."""
+        """A path from the mean holdings, over a dimension `step`.
+
+        It has the `shock`, the tree's `price`, the `equilibrium_error`, `consumption` by agent, and
+        `holdings` with their `forecast` and `realized` marginal values.
+
+        Parameters
+        ----------
+        steps
+            The number of periods.
+        start
+            The first shock, by name or position. By default the first.
+        seed
+            The same seed gives the same shocks.
+
+        Examples
+        --------
+        >>> solution.simulate(steps=10).consumption.shape
+        (10, 12)
+        """
         check_simulation(steps, 1 + len(self._economy.owner) // 10, seed)
         sample = self._sample(
             np.array([0 if start is None else self._index(start, "start")]),
@@ -61,7 +96,20 @@ class GenerationsSolution(Solution):
         )
 
     def forecast_errors(self, steps: int = 500, seed: int = 0) -> xr.Dataset:
-        """On 16 fresh paths of this length, each after a lifetime's burn-in."""
+        """The `mean_squared` and `relative` error of each holding's forecast, on 16 fresh paths.
+
+        Parameters
+        ----------
+        steps
+            The length of each path, after a lifetime that is left out.
+        seed
+            The same seed gives the same shocks.
+
+        Examples
+        --------
+        >>> solution.forecast_errors(steps=20).relative.dims
+        ('holding',)
+        """
         check_simulation(steps, TEST_PATHS, seed)
         economy = self._economy
         sample = self._sample(
