@@ -1,3 +1,7 @@
-from pipeline.cli import main
+"""`python -m pipeline` is the `dyninc` command."""
 
-main()
+from dyninc.packages import claim
+from pipeline import cli
+
+claim()
+cli.main()

@@ -1,6 +1,7 @@
 """From a built-in name, a TOML file, a Python file or a stored description to a model."""
 
 import os
+import re
 import runpy
 import sys
 import traceback
@@ -43,7 +44,21 @@ def builtin_files() -> dict[str, Path]:
 
 
 def load_model(source: str | os.PathLike[str]) -> ModelSpec:
-    """The model with this built-in name, in this TOML file, or at `file.py:object`."""
+    """A built-in model, or one from a file.
+
+    Parameters
+    ----------
+    source
+        A built-in name, as `dyninc models` lists them; the path of a TOML file; or
+        "file.py:name", for a model or a function that returns one. That file is run, and the name
+        is `model` by default.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> dyninc.load_model("fernandes-phelan").beta
+    0.9
+    """
     builtins, name = builtin_files(), os.fspath(source)
     file, _, target = name.rpartition(":")
     if file.endswith(".py") or name.endswith(".py"):
@@ -84,20 +99,17 @@ def _build(table: Mapping[str, Any], classes: list[type[ModelSpec]]) -> ModelSpe
     return kinds[kind](**{**table, "kind": kind})
 
 
-def _with_files_beside(value: Any, folder: Path) -> Any:
+def _with_files_beside(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """A matrix file's path is relative to the model file."""
-    if isinstance(value, list):
-        return [
-            _with_files_beside(item, folder) if isinstance(item, dict) else item for item in value
-        ]
-    if not isinstance(value, dict):
-        return value
-    return {
-        key: folder / item
-        if key == "transition" and isinstance(item, str)
-        else _with_files_beside(item, folder)
-        for key, item in value.items()
-    }
+
+    def placed(key: str, value: object) -> object:
+        if isinstance(value, dict):
+            return _with_files_beside(value, folder)
+        if isinstance(value, list):
+            return [placed(key, item) if isinstance(item, dict) else item for item in value]
+        return folder / value if key == "transition" and isinstance(value, str) else value
+
+    return {key: placed(key, value) for key, value in table.items()}
 
 
 def _from_python(path: Path, target: str) -> ModelSpec:
@@ -118,7 +130,7 @@ def _from_python(path: Path, target: str) -> ModelSpec:
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
         ]
         line = f", line {lines[-1]}" if lines else ""
-        advice = _hidden_neighbours(path) if isinstance(error, ImportError | AttributeError) else ""
+        advice = _hidden_neighbours(path, error)
         raise InputError(f"{path}{line}: {type(error).__name__}: {error}{advice}") from None
     finally:
         sys.path.remove(str(path.resolve().parent))
@@ -133,10 +145,20 @@ def _from_python(path: Path, target: str) -> ModelSpec:
     return model.model_copy(update={"source": Source(path=str(path.resolve()), sha256=digest)})
 
 
-def _hidden_neighbours(path: Path) -> str:
-    files = (path.with_name(f"{name}.py") for name in ("model_specs", "tasks", "pipeline"))
+def _hidden_neighbours(path: Path, error: BaseException) -> str:
+    """Advice, if the model's file meant one of its neighbours and got a package of ours."""
+    missing = re.search(r"(?:from|named|module) '(model_specs|tasks|pipeline)[.']", str(error))
+    if not missing or not isinstance(error, ImportError | AttributeError):
+        return ""
+    folders = dict.fromkeys((path.resolve().parent, Path.cwd()))
     return "".join(
-        f"\n{file} cannot be imported, since dyninc has a package of that name. Rename it."
-        for file in files
-        if file.is_file() and file != path
+        f"\n{file} cannot be imported, since dyninc has a package of that name. Rename it, to "
+        f"my_{file.name} for example."
+        for folder in folders
+        for file in (folder / f"{missing[1]}.py", folder / missing[1])
+        if file.exists() and file != path.resolve() and not _is_ours(file)
     )
+
+
+def _is_ours(package: Path) -> bool:
+    return package.parent == Path(__file__).resolve().parents[2]

@@ -35,6 +35,8 @@ class Where:
 
     def check(self, store: Path) -> None:
         """Refuse a cluster that is out of reach, before anything is written."""
+        if self.client is not None:
+            Pool(self.client).refuse_hidden_packages()
         if self.scheduler is not None:
             with connected_pool(self.scheduler):
                 pass
@@ -45,9 +47,7 @@ class Where:
 
     def open(self, store: Path) -> AbstractContextManager[Pool]:
         if self.client is not None:
-            pool = Pool(self.client)
-            pool.refuse_hidden_packages()
-            return nullcontext(pool)
+            return nullcontext(Pool(self.client))
         if self.scheduler is not None:
             return connected_pool(self.scheduler)
         if self.cluster is not None:

@@ -64,7 +64,7 @@ class Pool:
 
         found = [self.client.run_on_scheduler(hidden), *self.client.run(hidden).values()]
         if message := next(filter(None, found), ""):
-            raise RunError(f"On the cluster, {message} Then resume.")
+            raise RunError(f"On the cluster, {message}")
 
     def batches(self) -> int:
         """Into how many tasks a layer of leaves is split."""
@@ -82,7 +82,10 @@ class Pool:
             raise RunError(f"No worker for {self.patience:.0f} seconds. {self.diagnosis()}")
 
     def diagnosis(self) -> str:
-        return "Start workers on that scheduler, then resume."
+        return (
+            "Start workers on that scheduler, then resume. If they end at their first task, look "
+            "for a tasks.py or pipeline.py of your own in the folder where they start. Rename it."
+        )
 
 
 @contextmanager
