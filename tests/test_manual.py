@@ -200,7 +200,7 @@ def test_notebook(tmp_path, monkeypatch):
 
     def words(cell):
         (output,) = outputs[cell]
-        return set(re.sub(r"<[^>]*>", " ", output.data["text/html"]).split())
+        return set(re.findall(r"[\w.]+", re.sub(r"<[^>]*>", " ", output.data["text/html"])))
 
     assert {"low", "high", "0.7", "0.9"} <= words("model")
     assert {"iter", "gap", "1", "2", "3"} <= words("solve")
