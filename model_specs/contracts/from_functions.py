@@ -12,7 +12,9 @@ from model_specs.chains.mixtures import Mixture
 from model_specs.contracts.spec import ContractSpec
 from model_specs.contracts.statement import Statement
 from model_specs.errors import InputError
-from model_specs.formulas.tracing import Formula, Function, Traced, call_by_name, evaluate, trace
+from model_specs.formulas.evaluation import Formula, evaluate
+from model_specs.formulas.stand_ins import Traced
+from model_specs.formulas.tracing import Function, call_by_name, trace
 from model_specs.keywords import checks_keywords
 from model_specs.schema import Number, Source
 

@@ -16,7 +16,7 @@ from model_specs.chains.markov import MAX_TYPES, Chain, Names, Transition, check
 from model_specs.contracts.spec import ContractSpec
 from model_specs.contracts.statement import Statement
 from model_specs.errors import InputError
-from model_specs.formulas.tracing import Traced, formula_of
+from model_specs.formulas.stand_ins import Traced, formula_of
 from model_specs.formulas.utilities import cara, crra
 from model_specs.schema import AnyCase, Number, Table
 

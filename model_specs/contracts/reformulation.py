@@ -7,7 +7,7 @@ from sympy import Expr
 from model_specs.contracts.linearizing import linearizing, simplified
 from model_specs.contracts.statement import Contract, Statement, Terms
 from model_specs.formulas.convexity import is_convex
-from model_specs.formulas.tracing import Formula, evaluate
+from model_specs.formulas.evaluation import Formula, evaluate
 
 POOLING_MENUS = 9
 

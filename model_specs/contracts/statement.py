@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from model_specs.chains.mixtures import Mixture
-from model_specs.formulas.tracing import Formula
+from model_specs.formulas.evaluation import Formula
 
 if TYPE_CHECKING:
     from sympy import Expr, Symbol

@@ -13,14 +13,15 @@ from numpy.typing import ArrayLike
 
 from model_specs.chains.markov import Matrix
 from model_specs.errors import InputError, suggestion
-from model_specs.formulas.tracing import Formula, Function, Traced, call_by_name, formulas_of
+from model_specs.formulas.evaluation import Formula
+from model_specs.formulas.stand_ins import Traced
+from model_specs.formulas.tracing import Function, call_by_name, formulas_of
 from model_specs.keywords import checks_keywords
+from model_specs.recursive.scope import Scope, by_name
 from model_specs.recursive.variables import (
     Limits,
     RecursiveSpec,
-    Scope,
     Stated,
-    by_name,
     elements,
     limits_of,
     names_of,

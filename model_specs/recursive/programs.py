@@ -4,25 +4,30 @@ V(state, shock) = max over controls of reward + beta E V(motion, next shock), su
 constraints >= 0 and equalities = 0.
 """
 
+import functools
+import math
+import numbers
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import Any, Literal
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from model_specs.chains.markov import Matrix
-from model_specs.formulas.tracing import Formula, Function, trace
+from model_specs.errors import InputError
+from model_specs.formulas.cases import index_of
+from model_specs.formulas.evaluation import Formula, kinks, replaced, variables
+from model_specs.formulas.stand_ins import Comparison, Logical, Unsupported
+from model_specs.formulas.tracing import Function, formulas_of
 from model_specs.keywords import checks_keywords
-from model_specs.recursive.variables import (
-    Limits,
-    RecursiveSpec,
-    Scope,
-    Stated,
-    limits_of,
-    names_of,
-)
+from model_specs.recursive.scope import Scope
+from model_specs.recursive.variables import Box, Limits, RecursiveSpec, Stated, limits_of, names_of
 from model_specs.schema import Number
+
+MAX_HORIZON = 500
+MAX_OPTIONS = 1000  # combinations of the discrete choices
 
 
 class ProgramSpec(RecursiveSpec):
@@ -36,31 +41,60 @@ class CustomProgram(Stated, ProgramSpec):
     """What `dynamic_program` makes."""
 
     kind: Literal["custom-program"] = "custom-program"
-    beta: Number = Field(gt=0, lt=1)
+    beta: Number = Field(gt=0, le=1)
     reward: Formula
     equalities: tuple[Formula, ...]
     constraints: tuple[Formula, ...]
 
+    horizon: int | None = Field(default=None, strict=True, ge=1, le=MAX_HORIZON)
+    discrete: dict[str, tuple[int | float | str, ...]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_discounting(self) -> Self:
+        if self.beta == 1 and self.horizon is None:
+            raise ValueError(
+                "beta: without discounting the value is infinite. Give less than 1, or a horizon."
+            )
+        return self
+
     def program(self) -> "CustomProgram":
         return self
+
+    def walls(self) -> list["Wall"]:
+        """The last of the constraints, if the program is confined."""
+        found = list(
+            _walls(
+                self.states, self.motion, {*names_of(self.choices), *map(index_of, self.discrete)}
+            )
+        )
+        last = list(self.constraints[len(self.constraints) - len(found) :])
+        return found if last == [wall.margin for wall in found] else []
+
+
+class Wall(NamedTuple):
+    margin: Formula
+    state: int
+    side: int  # 0 for the lower limit, and 1 for the upper
 
 
 @checks_keywords
 def dynamic_program(
     *,
     states: Mapping[str, Limits],
-    controls: Mapping[str, Limits],
+    controls: Mapping[str, Limits | Function] | None = None,
     reward: Function,
     motion: Function,
     beta: float,
     constraints: Function | None = None,
     equalities: Function | None = None,
     confined: bool = True,
+    choices: Mapping[str, Iterable[float | str]] | None = None,
+    horizon: int | None = None,
     solver: Mapping[str, Any] | None = None,
     shocks: Mapping[str, ArrayLike] | ArrayLike | None = None,
     transition: Matrix | None = None,
     noise: ArrayLike | None = None,
-    parameters: Mapping[str, Limits] | None = None,
+    parameters: Mapping[str, Limits | float] | None = None,
     definitions: Mapping[str, Function] | None = None,
     start: ArrayLike | None = None,
 ) -> CustomProgram:
@@ -71,7 +105,14 @@ def dynamic_program(
     Parameters
     ----------
     states, controls
-        (lowest, highest) by name. Limits that are lists make a variable a vector.
+        (lowest, highest) by name. Limits that are lists make a variable a vector. A control's
+        limit may be a function of the states, as in `{"c": (0, lambda wealth: wealth)}`.
+    choices
+        Discrete controls, beside continuous ones or alone: their values by name, as in
+        `{"work": [0, 1]}`. Functions get a plain value, so they can use `if` on it.
+    horizon
+        The number of periods, if it is finite. Functions may then take `period`, a plain number
+        that counts from 0.
     reward
         The reward of one period.
     motion
@@ -79,7 +120,8 @@ def dynamic_program(
     beta
         The discount factor.
     constraints, equalities
-        A number or a list, each of which must be at least zero, or zero.
+        A number or a list, each of which must be at least zero, or zero. Comparisons such as
+        `c <= wealth` work too.
     confined
         Whether the next state, before noise, must stay within the limits of the states.
     shocks, transition
@@ -89,6 +131,7 @@ def dynamic_program(
         Standard deviations of independent normal shocks, which `motion` gets as `noise`.
     parameters
         Limits by name. Each becomes a state that never moves, so one run solves for all its values.
+        One number in place of the limits is a constant.
     definitions
         Functions by name. Later functions may use them, and `policy` reports them.
     start
@@ -109,6 +152,13 @@ def dynamic_program(
     >>> list(model.states)
     ['capital']
     """
+    discrete = _discrete({} if choices is None else choices)
+    periods = {} if horizon is None else {"period": _periods(horizon)}
+    if any(
+        isinstance(own, Mapping) and "period" in own
+        for own in (states, controls, parameters, definitions, discrete)
+    ):
+        periods = {}  # the user's own variable keeps the name
     scope = Scope(
         states,
         ("controls", controls),
@@ -119,37 +169,109 @@ def dynamic_program(
         parameters=parameters,
         definitions=definitions,
         start=start,
+        plain={**discrete, **periods},
+    )
+    rewards = formulas_of(scope.call(reward, "reward"), "reward")
+    if len(rewards) != 1:
+        raise InputError(f"model.reward: it gives {len(rewards)} numbers. Return one.")
+    stated = {
+        "reward": rewards,
+        "motion": scope.fields["motion"],
+        "equalities": _margins(scope, equalities, "equalities"),
+        "constraints": (*_margins(scope, constraints, "constraints"), *scope.limits),
+    }
+    continuous = set(names_of(scope.fields["choices"]))
+    _refuse_kinks(stated, continuous)
+    walls = _walls(
+        scope.fields["states"], stated["motion"], {*continuous, *map(index_of, discrete)}
     )
     return CustomProgram(
         beta=beta,
-        reward=trace(reward, "reward", scope.variables),
-        equalities=scope.trace(equalities, "equalities"),
-        constraints=(
-            *scope.trace(constraints, "constraints"),
-            *(_walls(scope) if confined else ()),
-        ),
+        horizon=horizon if horizon is None else int(horizon),
+        discrete=discrete,
+        reward=rewards[0],
+        equalities=stated["equalities"],
+        constraints=(*stated["constraints"], *(wall.margin for wall in walls if confined)),
         solver=dict(solver or {}),
         **scope.fields,
     )
 
 
-def _walls(scope: Scope) -> Iterator[Formula]:
-    """Constraints that keep the next state in its box before noise, if controls steer it."""
-    controls = set(names_of(scope.fields["choices"]))
+def _periods(horizon: Any) -> range:
+    if not isinstance(horizon, numbers.Integral) or not 1 <= int(horizon) <= MAX_HORIZON:
+        raise InputError(f"model.horizon: give a whole number from 1 to {MAX_HORIZON}.")
+    return range(int(horizon))
 
-    def is_steered(formula: Formula) -> bool:
-        if isinstance(formula, list):
-            return any(map(is_steered, formula[1:]))
-        return formula in controls
 
-    def calm(formula: Formula) -> Formula:
-        if isinstance(formula, list):
-            return [formula[0], *map(calm, formula[1:])]
-        return 0.0 if str(formula).startswith("noise[") else formula
+def _discrete(choices: Any) -> dict[str, tuple[Any, ...]]:
+    advice = 'give names with lists of numbers or of words, as in {"work": [0, 1]}.'
+    try:
+        found = {
+            name: tuple(np.array(list(own), dtype=object).tolist()) for name, own in choices.items()
+        }
+    except (AttributeError, TypeError):
+        raise InputError(f"model.choices: {advice}") from None
+    for name, given in found.items():
+        found[name] = values = tuple(v.item() if isinstance(v, np.generic) else v for v in given)
+        are_numbers = all(isinstance(v, int | float) and math.isfinite(v) for v in values)
+        are_words = all(isinstance(v, str) for v in values) and not isinstance(choices[name], str)
+        if not (values and (are_numbers or are_words)):
+            raise InputError(f"model.choices.{name}: {advice}")
+    if (count := math.prod(map(len, found.values()))) > MAX_OPTIONS:
+        raise InputError(
+            f"model.choices: they have {count:,} combinations, and the limit is {MAX_OPTIONS:,}. "
+            "Make one of them a continuous control, or use finite_program."
+        )
+    return found
 
-    for formula, low, high in zip(
-        scope.fields["motion"], *limits_of(scope.fields["states"]).tolist(), strict=True
+
+def _margins(scope: Scope, function: Function | None, field: str) -> tuple[Formula, ...]:
+    """What must be zero, or at least zero. A comparison stands for the difference of its sides."""
+    if function is None or not callable(function):
+        return () if function is None else formulas_of(scope.call(function, field), field)
+    is_equation = field == "equalities"
+
+    def margin(result: Any) -> object:
+        if isinstance(result, list | tuple) or (isinstance(result, np.ndarray) and result.ndim):
+            return [margin(part) for part in result]
+        if isinstance(result, bool | np.bool_):
+            return 0.0 if result else -1.0
+        if isinstance(result, Comparison):
+            if result.is_equation != is_equation:
+                raise Unsupported(
+                    "mixes the two kinds. Put == in equalities, and <= or >= in constraints"
+                )
+            return result.margin
+        if isinstance(result, Logical):
+            raise Unsupported("joins comparisons. Return a list of them, all of which must hold")
+        return result
+
+    margins = functools.wraps(function)(lambda **arguments: margin(function(**arguments)))
+    return formulas_of(scope.call(margins, field, filler=0.0), field)
+
+
+def _refuse_kinks(stated: Mapping[str, Sequence[Formula]], controls: set[str]) -> None:
+    for field, formulas in stated.items():
+        if names := sorted(set().union(*map(kinks, formulas)) & controls):
+            raise InputError(
+                f"model.{field}: it has a kink or a jump in the control {names[0]!r}, as from "
+                "np.maximum, np.where or abs. Put a floor or a ceiling in the control's limits or "
+                "in constraints; write |x| as the sum of two controls that are at least zero, with "
+                "x as their difference; and make a jump one of the discrete `choices`."
+            )
+
+
+def _walls(
+    states: Mapping[str, Box], motion: Sequence[Formula], chosen: set[str]
+) -> Iterator[Wall]:
+    """Constraints that keep the next state in its box before noise, if choices steer it."""
+    for state, (formula, low, high) in enumerate(
+        zip(motion, *limits_of(states).tolist(), strict=True)
     ):
-        if is_steered(formula):
-            yield ["add", calm(formula), -low]
-            yield ["add", ["mul", calm(formula), -1.0], high]
+        if variables(formula) & chosen:
+            calm = replaced(
+                formula,
+                lambda part: 0.0 if isinstance(part, str) and part.startswith("noise[") else None,
+            )
+            yield Wall(["add", calm, -low], state, 0)
+            yield Wall(["add", ["mul", calm, -1.0], high], state, 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from model_specs.formulas.tracing import Formula, evaluate
+from model_specs.formulas.evaluation import Formula, evaluate
 from tasks.arrays import Floats, Ints
 from tasks.recursive.space import Space
 from tasks.tapes.machine import run_rows

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from model_specs.formulas.tracing import Formula, evaluate
+from model_specs.formulas.evaluation import Formula, evaluate
 from model_specs.recursive.variables import Stated, elements, limits_of, names_of
 from tasks.arrays import Floats, Ints, Table, draw, stream
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from model_specs import contract_model, dynamic_program, load_model, tauchen
 from model_specs.catalog.loading import builtin_files, model_from_table
 from model_specs.display import arithmetic
-from model_specs.formulas.tracing import Traced, evaluate
+from model_specs.formulas.evaluation import evaluate
+from model_specs.formulas.stand_ins import Traced
 from tests.helpers import baseline
 
 x, y = Traced("x"), Traced("y")
