@@ -52,6 +52,9 @@ class ModelSpec(Table):
     # Keeps pydantic from calling the method above when it validates, and so wrapping its error.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
+    def default_settings(self) -> dict[str, Any]:
+        return dict(self.preferred_settings)
+
     @property
     def type_names(self) -> tuple[str, ...]:
         return tuple(getattr(self, "types"))  # noqa: B009 (a field of some, a property of others)

@@ -1,6 +1,8 @@
 """How this project compiles with Numba."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -27,6 +29,19 @@ def step(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Like `step`, for the body of a loop that is to be vectorized."""
     return cast(Function, numba.njit(fastmath=REORDER, forceinline=True, **STEP_OPTIONS)(function))
+
+
+def cached(function: Function) -> Function:
+    """Compile a function that Python calls, and keep it on disk."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def source_digest(sources: Iterable[Path]) -> int:
+    """Numba notices edits only to a cached function's own file, but it keys the cache on what a
+    closure holds. A function that returns this is compiled again after an edit to any source.
+    """
+    text = b"".join(source.read_bytes() for source in (Path(__file__), *sources))
+    return int(hashlib.sha256(text).hexdigest()[:12], 16)
 
 
 def builtin(typer: Callable[..., Any]) -> Callable[..., Any]:

@@ -17,7 +17,7 @@ from model_specs.formulas.tracing import Function, as_identifier, call_by_name, 
 
 
 class Case(NamedTuple):
-    index: str  # the variable that holds the value's position
+    position: str  # the variable that holds the value's position
     values: Sequence[Any]
 
 
@@ -50,7 +50,7 @@ def call_for_each(
             return call_by_name(function, field, {**available, **cases, **known}, where)
         case = cases[names[0]]
         results = [over(names[1:], {**known, names[0]: value}) for value in case.values]
-        return _joined(results, case.index, field, filler)
+        return _joined(results, case.position, field, filler)
 
     return over(named_by(function, list(cases)), {})
 

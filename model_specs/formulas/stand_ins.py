@@ -221,5 +221,6 @@ def formula_of(value: Any) -> Formula:
     if isinstance(value, Traced):
         return value.formula
     if not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise Unsupported(f"gives {value!r:.40} where one finite number is needed")
+        advice = f". A variable allows {ALLOWED}" if isinstance(value, numbers.Real) else ""
+        raise Unsupported(f"gives {value!r:.40} where one finite number is needed{advice}")
     return float(value)

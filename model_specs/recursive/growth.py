@@ -1,6 +1,6 @@
 """Growth models, each built with `dynamic_program` or `equilibrium`."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -127,8 +127,6 @@ class Ramsey(ProgramSpec, EquilibriumSpec):
 class Growth(ProgramSpec):
     """The multi-sector model of Scheidegger and Bilionis (2019)."""
 
-    preferred_settings: ClassVar[dict[str, Any]] = {"error_tolerance": 1e-4}
-
     kind: Literal["growth"] = "growth"
     sectors: int = Field(strict=True, ge=1, le=MAX_SECTORS)
     beta: Number = Field(gt=0, lt=1)
@@ -149,6 +147,10 @@ class Growth(ProgramSpec):
     @property
     def types(self) -> tuple[str, ...]:
         return numbered(1)
+
+    def default_settings(self) -> dict[str, Any]:
+        """With many sectors, paths keep to a speck of the box."""
+        return {"domain": "ergodic"} if self.sectors > 3 else {}
 
     def program(self) -> CustomProgram:
         scale, each = (1 - self.beta) / (self.psi * self.beta), np.ones(self.sectors)

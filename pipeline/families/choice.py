@@ -28,13 +28,13 @@ def settings_for(model: ModelSpec, values: Mapping[str, Any]) -> Settings:
     if isinstance(model, Generations):
         methods = {"self-justified": ForecastSettings}
     if isinstance(model, ProgramSpec):
-        methods["value-iteration"] = ProgramSettings
+        methods = dict.fromkeys(("auto", "value-iteration", "endogenous-grid"), ProgramSettings)
     if isinstance(model, EquilibriumSpec):
         methods["time-iteration"] = EquilibriumSettings
     method = str(values.get("method", next(iter(methods))))
     if method not in methods:
         raise InputError(f"solver.method: not for this model. {suggestion(method, list(methods))}")
-    return validated(methods[method], {**model.preferred_settings, **values}, "solver")
+    return validated(methods[method], {**model.default_settings(), **values}, "solver")
 
 
 def family_for(model: ModelSpec, settings: Settings) -> Family[Any]:
@@ -48,9 +48,9 @@ def _prepared(description: str, settings: Settings) -> Family[Any]:
     if isinstance(settings, ContractSettings):
         return _contract_family(model, settings)
     if isinstance(settings, ProgramSettings):
-        from pipeline.families.recursive.value_iteration import ValueIteration
+        from pipeline.families.recursive.methods import program_family
 
-        return ValueIteration(model.program(), settings)
+        return program_family(model.program(), settings)
     if isinstance(settings, EquilibriumSettings):
         from pipeline.families.recursive.time_iteration import TimeIteration
 

@@ -33,6 +33,7 @@ class SettingKeywords(TypedDict, total=False):
 
     # Dynamic programs and equilibria
     approximator: str
+    euler_tolerance: float | None
     residual_tolerance: float
     howard_steps: int
     active_dimensions: int | None

@@ -30,7 +30,8 @@ def new_header(model: ModelSpec, changes: Mapping[str, Any]) -> Header:
     """Checks the model and the settings."""
     settings = settings_for(model, {**model.solver, **changes})
     settings.check_installed()
-    family_for(model, settings)  # some mistakes show only once the model is prepared
+    # Some mistakes show only once the model is prepared, and some settings are chosen then.
+    settings = family_for(model, settings).settings
     return Header(
         model.model_dump(mode="json"),
         settings.model_dump(mode="json"),

@@ -5,12 +5,12 @@ from pipeline.families.choice import family_for, settings_for
 from pipeline.families.contracts.solution import ContractSolution
 from pipeline.families.generations.solution import GenerationsSolution
 from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
+from pipeline.families.recursive.program import ProgramFamily
 from pipeline.families.recursive.program_solution import ProgramSolution
 from pipeline.store.records import Run
 from tasks.contracts.iteration.state import periods_of
 from tasks.contracts.settings import ContractSettings
 from tasks.recursive.equilibrium_settings import EquilibriumSettings
-from tasks.recursive.settings import ProgramSettings
 
 AnySolution = ContractSolution | ProgramSolution | EquilibriumSolution | GenerationsSolution
 
@@ -22,7 +22,7 @@ def solution_of(run: Run) -> AnySolution:
     state = family.decode(run.checkpoint.arrays) if run.checkpoint else None
     if isinstance(settings, ContractSettings):
         return ContractSolution(run, family.model, settings, periods_of(family.model, state))
-    if isinstance(settings, ProgramSettings):
+    if isinstance(family, ProgramFamily):
         return ProgramSolution(run, family, state)
     if isinstance(settings, EquilibriumSettings):
         return EquilibriumSolution(run, family, state)

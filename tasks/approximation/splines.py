@@ -30,7 +30,10 @@ class Grid(NamedTuple):
 def grid_of(axes: Sequence[Floats]) -> Grid:
     """Each axis needs at least STENCIL knots."""
     sizes = np.array([len(axis) for axis in axes])
-    knots, stencils = np.zeros((len(axes), sizes.max())), np.zeros((len(axes), sizes.max(), STENCIL))
+    knots, stencils = (
+        np.zeros((len(axes), sizes.max())),
+        np.zeros((len(axes), sizes.max(), STENCIL)),
+    )
     for a, axis in enumerate(axes):
         knots[a, : len(axis)], stencils[a, : len(axis)] = axis, _stencils(axis)
     strides = np.append(np.cumprod(sizes[:0:-1])[::-1], 1)
@@ -77,11 +80,15 @@ def _line_slopes(knots: Floats, stencils: Floats, values: Floats, slopes: Floats
             slope = _between(slope, 0.0, 3 * (left if abs(left) < abs(right) else right))
         slopes[i] = slope
     slopes[0] = _end_slope(stencils[0], values, 0, 0, _secant(knots, values, 0), slopes[1])
-    slopes[last] = _end_slope(stencils[last], values, last, last + 1 - STENCIL, left, slopes[last - 1])
+    slopes[last] = _end_slope(
+        stencils[last], values, last, last + 1 - STENCIL, left, slopes[last - 1]
+    )
 
 
 @step
-def _end_slope(stencil: Floats, values: Floats, i: int, first: int, secant: float, inner: float) -> float:
+def _end_slope(
+    stencil: Floats, values: Floats, i: int, first: int, secant: float, inner: float
+) -> float:
     """It bends as the next knot's does, and not much more."""
     slope = 0.0
     for j in range(STENCIL):
@@ -120,7 +127,12 @@ def read(grid: Grid, table: Floats, point: Floats, basis: Floats, order: int, ou
             row = corner + (j >> 1) * grid.strides[1] + (k >> 1)
             column, far = 2 * (j & 1) + 4 * (k & 1), row + grid.strides[0]
             shift = level if column == 0 else 0.0
-            terms = (table[row, column] - shift, table[row, column + 1], table[far, column] - shift, table[far, column + 1])
+            terms = (
+                table[row, column] - shift,
+                table[row, column + 1],
+                table[far, column] - shift,
+                table[far, column + 1],
+            )
             for a in range(order + 1):
                 along = 0.0
                 for i in range(4):

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tasks.acceleration import anderson
 from tasks.arrays import Floats, stream
 from tasks.errors import RunError
 from tasks.generations import forecasts, paths
-from tasks.generations.acceleration import anderson
 from tasks.generations.economy import Economy
 from tasks.generations.forecasts import Forecasts
 from tasks.generations.life_cycle import Prior, constant_price_prior

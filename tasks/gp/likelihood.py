@@ -85,7 +85,7 @@ def fit_covariance(
     """The likeliest covariance, searched for from `previous` if there is one."""
     chosen = np.linspace(0, len(inputs) - 1, min(len(inputs), MAX_FITTED_POINTS)).astype(int)
     spans = np.maximum(np.ptp(inputs, axis=0), 1e-6)
-    variance = max(float(labels.var(axis=0).mean()), 1e-24)
+    variance = max(float(labels.var(axis=0).mean()), 1e-24 * float(np.mean(labels**2))) or 1e-24
     lengths, amplitude, noise = np.ones(len(spans)), 1.0, 1e-5
     if previous is not None:
         lengths, amplitude = previous.length_scales / spans, previous.amplitude / variance

@@ -1,10 +1,18 @@
 """The settings of dynamic programs and of equilibrium conditions."""
 
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, model_validator
 
 from tasks.settings import MAX_POINTS, Kernel, Positive, Settings
+
+if TYPE_CHECKING:
+    from tasks.recursive.program import Program
+
+MAX_NODES = 2_000_000  # of a spline
+SWEEP_SOLVES = 120_000
+GP_SETTINGS = {"kernel", "new_points", "active_dimensions"}
 
 
 class RecursiveSettings(Settings):
@@ -24,12 +32,63 @@ class RecursiveSettings(Settings):
 
 
 class ProgramSettings(RecursiveSettings):
-    fixed: ClassVar[tuple[str, ...]] = ("seed", "method", "initial_points")
+    fixed: ClassVar[tuple[str, ...]] = ("seed", "method", "initial_points", "approximator")
 
-    method: Literal["value-iteration"] = "value-iteration"
-    error_tolerance: Positive = 1e-6
+    method: Literal["auto", "value-iteration", "endogenous-grid"] = "auto"
+    approximator: Literal["auto", "gp", "spline"] = "auto"
+    error_tolerance: Positive | None = None
+    euler_tolerance: Positive | None = None
+    residual_tolerance: Positive | None = None
+    initial_points: int | None = Field(default=None, ge=3, le=MAX_NODES)
     new_points: int = Field(default=5, ge=0, le=MAX_POINTS)
-    max_points: int = Field(default=1000, ge=3, le=MAX_POINTS)
+    max_points: int | None = Field(default=None, ge=3, le=MAX_NODES)
     howard_steps: int = Field(default=1000, ge=0, le=100_000)
     active_dimensions: int | None = Field(default=None, ge=1)
     domain: Literal["box", "ergodic"] = "box"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gp_if_tuned(cls, values: dict[str, object]) -> dict[str, object]:
+        is_tuned = GP_SETTINGS & values.keys() or values.get("domain") == "ergodic"
+        is_open = values.get("method") != "endogenous-grid"
+        return {"approximator": "gp", **values} if is_tuned and is_open else values
+
+    @model_validator(mode="after")
+    def _room_in_a_gp(self) -> Self:
+        for key in ("initial_points", "max_points"):
+            if self.approximator == "gp" and (getattr(self, key) or 0) > MAX_POINTS:
+                raise ValueError(f"{key}: a GP takes at most {MAX_POINTS:,}.")
+        return self
+
+    @property
+    def change_tolerance(self) -> float:
+        return self.error_tolerance or (1e-7 if self.approximator == "spline" else 1e-6)
+
+    def tolerances(self, dimension: int) -> dict[str, float]:
+        """On the mean errors."""
+        default = 1e-3 if dimension <= 2 else 1e-2
+        return {
+            "bellman": self.residual_tolerance or default,
+            "euler": self.euler_tolerance or default,
+        }
+
+    def first_points(self, dimension: int) -> int:
+        if self.approximator != "spline":
+            return super().first_points(dimension)
+        return self.initial_points or min(
+            {1: 200, 2: 24**2, 3: 11**3}[dimension], self.max_points or MAX_NODES
+        )
+
+    def most_points(self, program: "Program") -> int:
+        """For each shock and period. A spline's default keeps a sweep within seconds."""
+        if self.max_points or self.approximator != "spline":
+            return self.max_points or max(1000, self.initial_points or 0)
+        solves = len(program.space.types) * len(program.options) * max(program.periods / 10, 1)
+        first = self.first_points(program.space.dimension)
+        return int(
+            np.clip(
+                SWEEP_SOLVES / solves,
+                10 * first,
+                max(10 * first, 8000 if program.space.dimension == 1 else 60_000),
+            )
+        )

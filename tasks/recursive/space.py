@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from model_specs.formulas.cases import index_of
 from model_specs.formulas.evaluation import Formula, evaluate
+from model_specs.recursive.programs import CustomProgram
 from model_specs.recursive.variables import Stated, elements, limits_of, names_of
 from tasks.arrays import Floats, Ints, Table, draw, stream
 
@@ -36,16 +38,24 @@ class Space:
         self.choice_groups = {name: (len(b.low), b.is_vector) for name, b in model.choices.items()}
         self.noise_names = elements("noise", len(self.noise_std), is_vector=True)
         shock_names = elements("shock", self.shock_values.shape[1], is_vector=True)
+        self.discrete = model.discrete if isinstance(model, CustomProgram) else {}
+        self.period = 0
         self.input_names = [*self.choice_names, *self.state_names, *shock_names, *self.noise_names]
+        self.input_names += map(index_of, (*self.discrete, "shock", "period"))
 
     @property
     def dimension(self) -> int:
         return len(self.low)
 
     def inputs(self, places: Places, choices: Floats, noise: Floats | None = None) -> Floats:
-        """(n, input), in the order of `input_names`."""
+        """(n, input), in the order of `input_names`.
+
+        `choices` has the continuous ones, and then each discrete one's position among its values.
+        """
         noise = np.zeros((len(places), len(self.noise_std))) if noise is None else noise
-        return np.hstack([choices, places.states, self.shock_values[places.types], noise])
+        count, levels = len(self.choice_names), self.shock_values[places.types]
+        positions = choices[:, count:], places.types, np.full(len(places), float(self.period))
+        return np.column_stack([choices[:, :count], places.states, levels, noise, *positions])
 
     def evaluate(self, formulas: Sequence[Formula], inputs: Floats, **more: Floats) -> Floats:
         """(n, formula), with NaN outside a formula's domain."""
@@ -65,6 +75,8 @@ class Space:
         for name, (count, is_vector) in self.choice_groups.items():
             named[name] = choices[:, first : first + count] if is_vector else choices[:, first]
             first += count
+        for column, (name, levels) in enumerate(self.discrete.items(), first):
+            named[name] = np.array(levels)[choices[:, column].astype(int)]
         for name, formulas in self.definitions.items():
             values = self.evaluate(formulas, self.inputs(places, choices))
             named[name] = values if len(formulas) > 1 else values[:, 0]
@@ -94,12 +106,15 @@ class Space:
         for _ in range(steps):
             choices = choose(places)
             yield places, choices
-            noise = self.noise_std * rng.normal(size=(len(places), len(self.noise_std)))
-            following = self.following(places, choices, noise)
-            states = np.clip(
-                np.where(np.isfinite(following), following, places.states), self.low, self.high
-            )
-            places = Places(draw(self.transition[places.types], rng), states)
+            places = self.moved(places, choices, rng)
+
+    def moved(self, places: Places, choices: Floats, rng: np.random.Generator) -> Places:
+        noise = self.noise_std * rng.normal(size=(len(places), len(self.noise_std)))
+        following = self.following(places, choices, noise)
+        states = np.where(np.isfinite(following), following, places.states)
+        return Places(
+            draw(self.transition[places.types], rng), np.clip(states, self.low, self.high)
+        )
 
     def starts(self, count: int) -> Places:
         return Places(np.arange(count) % len(self.types), np.tile(self.start, (count, 1)))

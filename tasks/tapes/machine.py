@@ -3,12 +3,10 @@
 import math
 from typing import NamedTuple
 
-import numba
-
 from tasks.arrays import Floats, Ints
-from tasks.compiled import step
+from tasks.compiled import cached, step
 
-CONSTANT, INPUT, ADD, MULTIPLY, INVERT, SQRT, POWER, EXP, LOG, MINIMUM, MAXIMUM = range(11)
+CONSTANT, INPUT, ADD, MULTIPLY, INVERT, SQRT, POWER, EXP, LOG, MINIMUM, MAXIMUM, GATE = range(12)
 
 
 class Tape(NamedTuple):
@@ -45,13 +43,15 @@ def run_tape(tape: Tape, report: int, controls: Floats, registers: Floats) -> No
             registers[i] = min(registers[left], registers[right])
         elif operation == MAXIMUM:
             registers[i] = max(registers[left], registers[right])
+        elif operation == GATE:
+            registers[i] = registers[right] if registers[left] > 0 else 0.0
         elif operation == EXP:
             registers[i] = math.exp(registers[left])
         else:
             registers[i] = math.log(registers[left])
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@cached
 def run_rows(tape: Tape, inputs: Floats, registers: Floats, results: Floats) -> None:
     """A tape of one part, for each row of inputs."""
     for row in range(len(inputs)):

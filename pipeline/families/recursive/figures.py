@@ -18,6 +18,7 @@ POINTS, SIMULATED_STEPS, SHOWN_OUTCOMES = 60, 200, 4
 class Curves:
     """One shock's results along the diagonal."""
 
+    first_state: Floats
     policy: xr.Dataset
     errors: xr.Dataset
     value: xr.Dataset | None  # a `mean`, with a band from `low` to `high`
@@ -31,26 +32,26 @@ def diagonal(space: Space) -> Floats:
 def recursive_figures(
     space: Space, curves: dict[str, Curves], path: xr.Dataset, scatter: Scatter
 ) -> dict[str, Figure]:
-    line, has_value = diagonal(space), any(own.value is not None for own in curves.values())
+    has_value = any(own.value is not None for own in curves.values())
     label = space.state_names[0] + (
         ", with all states rising together" if space.dimension > 1 else ""
     )
-    outcomes = [*space.choice_groups, *space.definitions][:SHOWN_OUTCOMES]
+    outcomes = [*space.choice_groups, *space.discrete, *space.definitions][:SHOWN_OUTCOMES]
     policy, policy_axes = panels("Policy", len(outcomes))
     accuracy, (error_axes, *value_axes) = panels("Accuracy", 1 + has_value)
     for shock, own in curves.items():
         name, chosen = f"shock {shock}", own.policy
         for axes, outcome in zip(policy_axes, outcomes, strict=True):
-            axes.plot(line[:, 0], _mean(chosen[outcome]), label=name)
+            axes.plot(own.first_state, _mean(chosen[outcome]), label=name)
             axes.set(xlabel=space.state_names[0], title=outcome)
         for measure, errors in own.errors.items():
-            largest = np.abs(errors.values).reshape(POINTS, -1).max(axis=1)
-            error_axes.semilogy(line[:, 0], largest + 1e-16, label=f"{measure}, {name}")
+            largest = np.abs(errors.values).reshape(len(own.first_state), -1).max(axis=1)
+            error_axes.semilogy(own.first_state, largest + 1e-16, label=f"{measure}, {name}")
         if (band := own.value) is not None:
             (axes,) = value_axes
-            axes.plot(line[:, 0], band["mean"], label=name)
-            axes.fill_between(line[:, 0], band.low, band.high, alpha=0.25)
-            axes.set(xlabel=label, title="Value, with its 95% credible band")
+            axes.plot(own.first_state, band["mean"], label=name)
+            axes.fill_between(own.first_state, band.low, band.high, alpha=0.25)
+            axes.set(xlabel=label, title="Value, with its 95% band")
     error_axes.set(xlabel=label)
     for axes in (policy_axes[0], error_axes):
         axes.legend()
@@ -69,5 +70,7 @@ def recursive_figures(
 
 
 def _mean(values: xr.DataArray) -> np.ndarray:
-    """Over the elements of a vector."""
+    """Over the elements of a vector. Words are drawn as they are."""
+    if values.ndim == 1:
+        return np.asarray(values.values)
     return np.asarray(values.values.reshape(len(values), -1).mean(axis=1))

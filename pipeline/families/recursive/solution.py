@@ -14,13 +14,15 @@ from pipeline.families.base_solution import Figures, Solution, check_simulation
 from pipeline.store.records import Run
 from tasks.arrays import Floats, stream
 from tasks.errors import RunError
-from tasks.recursive.space import Places
+from tasks.recursive.space import Places, Space
 
 
 class RecursiveSolution(Solution, Generic[State]):
-    def __init__(self, run: Run, family: Family[State], state: State | None) -> None:
+    def __init__(
+        self, run: Run, family: Family[State], state: State | None, space: Space | None = None
+    ) -> None:
         super().__init__(run)
-        self._family, self._stored, self._space = family, state, family.model.space
+        self._family, self._stored, self._space = family, state, space or family.model.space
 
     @property
     def states(self) -> list[str]:
@@ -41,12 +43,8 @@ class RecursiveSolution(Solution, Generic[State]):
         """From the model's starting state and the shock `start`, over `step`."""
         check_simulation(steps, 1, seed)
         first = self._parse(self._space.start, 0 if start is None else start)
-        visited, made = zip(
-            *self._space.walk(self._choices, first, steps, stream(seed, "user")), strict=True
-        )
-        places = Places.join(visited)
-        result = self._dataset("step", self._space.outcomes(places, np.vstack(made)))
-        result = result.assign_coords(step=np.arange(steps))
+        places, outcomes = self._walk(first, steps, stream(seed, "user"))
+        result = self._dataset("step", outcomes).assign_coords(step=np.arange(len(places)))
         result["shock"] = ("step", np.array(self.types)[places.types])
         result["states"] = (("step", "state"), places.states)
         return result
@@ -90,10 +88,17 @@ class RecursiveSolution(Solution, Generic[State]):
     @abstractmethod
     def _choices(self, places: Places) -> Floats: ...
 
+    def _walk(
+        self, first: Places, steps: int, rng: np.random.Generator
+    ) -> tuple[Places, dict[str, Floats]]:
+        visited, made = zip(*self._space.walk(self._choices, first, steps, rng), strict=True)
+        places = Places.join(visited)
+        return places, self._space.outcomes(places, np.vstack(made))
+
     def _outcome(self, name: str | None, states: Floats, shock: str | int) -> Floats:
         places = self._parse(states, shock)
         outcomes = self._space.outcomes(places, self._choices(places))
-        if name not in outcomes:
+        if name is None or name not in outcomes:
             raise InputError(f"of: name an outcome. {suggestion(str(name), list(outcomes))}")
         return outcomes[name].reshape(len(states), -1).mean(axis=1)  # type: ignore[no-any-return]
 
@@ -128,13 +133,18 @@ class RecursiveSolution(Solution, Generic[State]):
         )
         from pipeline.output.figures import shown_types
 
-        line = diagonal(self._space)
-        curves = {
-            self.types[i]: Curves(self.policy(line, i), self.errors(line, i), self._band(line, i))
-            for i in shown_types(len(self.types))
-        }
+        curves = {}
+        for i in shown_types(len(self.types)):
+            line = self._drawn(diagonal(self._space), i)
+            curves[self.types[i]] = Curves(
+                line[:, 0], self.policy(line, i), self.errors(line, i), self._band(line, i)
+            )
         scatter = self._family.training_points(self._state)
         return recursive_figures(self._space, curves, self.simulate(SIMULATED_STEPS), scatter)
+
+    def _drawn(self, states: Floats, shock: int) -> Floats:
+        """The states to draw, in place of these across the box."""
+        return states
 
     def _band(self, states: Floats, shock: int) -> xr.Dataset | None:
         """The value to draw, if the model has one."""

@@ -1,4 +1,4 @@
-"""Time iteration on a model's equilibrium conditions. See docs/equilibria.md."""
+"""Time iteration on a model's equilibrium conditions. See docs/guides/equilibria.md."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -25,7 +25,10 @@ SOLVED, FAILED, INFEASIBLE = range(3)
 
 @step
 def maximize(problem: Problem, grid: Grid, table: Floats, work: Work, search: bool) -> float:
-    """From the controls in `work.inputs`. Leaves `work` at the maximum, or gives minus infinity."""
+    """From the controls in `work.inputs`. Leaves `work` at the maximum.
+
+    Gives minus infinity if no choice is feasible, and NaN if none was found.
+    """
     n = len(problem.low)
     status = _climb(problem, grid, table, work)
     for share in STARTS:
@@ -35,7 +38,7 @@ def maximize(problem: Problem, grid: Grid, table: Floats, work: Work, search: bo
             work.inputs[i] = problem.low[i] + share * (problem.high[i] - problem.low[i])
         status = _climb(problem, grid, table, work)
     if status != SOLVED:
-        return -math.inf
+        return -math.inf if status == INFEASIBLE or n == 0 else math.nan
     best = objective(problem, grid, table, work, 2)
     if search and 0 < n - problem.equalities <= SEARCHED_CONTROLS:
         best = _search(problem, grid, table, work, best)
@@ -48,8 +51,9 @@ def _climb(problem: Problem, grid: Grid, table: Floats, work: Work) -> int:
     n, idle = len(problem.low), 0
     work.multipliers[:] = 0.0
     value = _enter(problem, grid, table, work)
-    if value == -math.inf:
-        return FAILED
+    if not math.isfinite(value):
+        return INFEASIBLE if math.isnan(value) else FAILED
+    gain = size = 0.0
     for _ in range(MAX_STEPS):
         derive(problem, work)
         is_feasible = _is_feasible(problem, work)
@@ -74,7 +78,9 @@ def _climb(problem: Problem, grid: Grid, table: Floats, work: Work) -> int:
             is_small &= abs(move) <= SMALL_STEP * (abs(work.inputs[i]) + least)
         idle = idle + 1 if abs(gain) <= ROUNDING * size else 0
         is_done = is_feasible and ((is_small and abs(gain) <= 1e-11 * size) or idle > 2)
-        value, length = _line_search(problem, grid, table, work, value, ROUNDING * size, gain if is_feasible else 0.0)
+        value, length = _line_search(
+            problem, grid, table, work, value, ROUNDING * size, gain if is_feasible else 0.0
+        )
         if is_done or length == 0:
             return SOLVED if is_feasible else FAILED
     return SOLVED if _is_feasible(problem, work) and abs(gain) <= 1e-7 * size else FAILED
@@ -82,7 +88,10 @@ def _climb(problem: Problem, grid: Grid, table: Floats, work: Work) -> int:
 
 @step
 def _enter(problem: Problem, grid: Grid, table: Floats, work: Work) -> float:
-    """Move the controls to where the objective is defined, with as much room as there is."""
+    """Move the controls to where the objective is defined, with as much room as there is.
+
+    Gives the objective there, or NaN if it is certain that there is no such place.
+    """
     n, value = len(problem.low), objective(problem, grid, table, work, 2)
     for _ in range(4 if problem.guards and n else 0):
         if value > -math.inf:
@@ -96,7 +105,7 @@ def _enter(problem: Problem, grid: Grid, table: Floats, work: Work) -> float:
         while not solve_step(problem, work, 1.0, margin):
             margin /= 10
             if margin < 1e-14:
-                return -math.inf
+                return math.nan if problem.is_linear else -math.inf
         work.multipliers[:] = 0.0
         _move(problem, work, HERE, STEP, 1.0)
         value = objective(problem, grid, table, work, 2)
@@ -152,7 +161,13 @@ def _room(problem: Problem, work: Work, origin: int, direction: int) -> float:
 
 @step
 def _line_search(
-    problem: Problem, grid: Grid, table: Floats, work: Work, value: float, rounding: float, gain: float
+    problem: Problem,
+    grid: Grid,
+    table: Floats,
+    work: Work,
+    value: float,
+    rounding: float,
+    gain: float,
 ) -> tuple[float, float]:
     """The objective and the step's length, with `work` left there. `gain` is the linear forecast."""
     before, room, length = _merit(problem, work, value), _room(problem, work, HERE, STEP), 1.0
@@ -198,7 +213,9 @@ def _search(problem: Problem, grid: Grid, table: Floats, work: Work, best: float
 
 
 @step
-def _other_hill(problem: Problem, grid: Grid, table: Floats, work: Work, best: float, ray: int) -> bool:
+def _other_hill(
+    problem: Problem, grid: Grid, table: Floats, work: Work, best: float, ray: int
+) -> bool:
     """Whether there is one on this ray from the best controls. `work.inputs` is then on it."""
     n, axis, control = len(problem.low), work.points[AXIS], ray >> 1
     derive_now(problem, work)

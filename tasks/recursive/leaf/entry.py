@@ -11,7 +11,13 @@ from tasks.compiled import cached, source_digest
 from tasks.recursive.leaf.ascent import maximize
 from tasks.recursive.leaf.problem import Problem, Work, derive, objective
 
-SOURCES = ("approximation/splines", "tapes/machine", "recursive/leaf/problem", "recursive/leaf/quadratic", "recursive/leaf/ascent")
+SOURCES = (
+    "approximation/splines",
+    "tapes/machine",
+    "recursive/leaf/problem",
+    "recursive/leaf/quadratic",
+    "recursive/leaf/ascent",
+)
 AS_GIVEN, CLIMB, SEARCH = range(3)  # what a leaf does with its first controls
 
 
@@ -31,7 +37,15 @@ class Answers(NamedTuple):
 def _define(digest: int) -> tuple[Callable[..., int], ...]:
     @cached
     def solve_rows(
-        problem: Problem, grid: Grid, tables: Floats, groups: Ints, inputs: Floats, tilts: Floats, effort: int, work: Work, answers: Answers
+        problem: Problem,
+        grid: Grid,
+        tables: Floats,
+        groups: Ints,
+        inputs: Floats,
+        tilts: Floats,
+        effort: int,
+        work: Work,
+        answers: Answers,
     ) -> int:
         """Row i is solved against the spline `tables[groups[i]]`."""
         n, d = len(problem.low), problem.motion.size
@@ -46,14 +60,16 @@ def _define(digest: int) -> tuple[Callable[..., int], ...]:
                 derive(problem, work)
             else:
                 value = maximize(problem, grid, tables[groups[row]], work, effort == SEARCH)
-            answers.value[row], answers.solved[row] = value, value > -math.inf
+            answers.value[row], answers.solved[row] = value, math.isfinite(value)
             answers.reward[row] = work.now[0]
             for i in range(n):
                 answers.controls[row, i] = work.inputs[i]
             for i in range(len(problem.now.slope_formula)):
                 variable = problem.now.slope_variable[i]
                 if problem.now.slope_formula[i] == 0 and variable < n:
-                    answers.worth[row] += abs(work.now[problem.now.size + i] * work.inputs[variable])
+                    answers.worth[row] += abs(
+                        work.now[problem.now.size + i] * work.inputs[variable]
+                    )
             for k in range(d):
                 answers.gradient[row, k] = work.gradients[0, n + k]
                 for b in range(len(problem.branches)):
@@ -73,7 +89,13 @@ def _define(digest: int) -> tuple[Callable[..., int], ...]:
 
     @cached
     def read_rows(
-        grid: Grid, tables: Floats, groups: Ints, points: Floats, basis: Floats, reading: Floats, results: Floats
+        grid: Grid,
+        tables: Floats,
+        groups: Ints,
+        points: Floats,
+        basis: Floats,
+        reading: Floats,
+        results: Floats,
     ) -> int:
         """`results` gets the value, and the slopes if it has room for them."""
         order = int(results.shape[1] > 1)

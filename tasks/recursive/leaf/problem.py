@@ -70,7 +70,12 @@ class Work(NamedTuple):
 
 
 def workspace(problem: Problem, inputs: int) -> Work:
-    n, d, m, branches = len(problem.low), problem.motion.size, problem.now.size - 1, len(problem.branches)
+    n, d, m, branches = (
+        len(problem.low),
+        problem.motion.size,
+        problem.now.size - 1,
+        len(problem.branches),
+    )
     now, motion = problem.now.tape, problem.motion.tape
     shapes = {
         "inputs": inputs,
@@ -96,7 +101,9 @@ def workspace(problem: Problem, inputs: int) -> Work:
         "triangle": (n + 1, n + 1),
         "vectors": (3, n + 1),
     }
-    return Work(active=np.zeros(n + 1, int), **{name: np.zeros(shape) for name, shape in shapes.items()})
+    return Work(
+        active=np.zeros(n + 1, int), **{name: np.zeros(shape) for name, shape in shapes.items()}
+    )
 
 
 @step
@@ -106,7 +113,9 @@ def _run(formulas: Formulas, n: int, inputs: Floats, registers: Floats, results:
     is_finite, outputs = True, formulas.tape.outputs
     for i in range(len(results)):
         results[i], slope = registers[outputs[0, 0, i]], i - formulas.size
-        is_of_state = 0 <= slope < len(formulas.slope_variable) and formulas.slope_variable[slope] >= n
+        is_of_state = (
+            0 <= slope < len(formulas.slope_variable) and formulas.slope_variable[slope] >= n
+        )
         is_finite &= is_of_state or math.isfinite(results[i])
     return is_finite
 
@@ -161,20 +170,29 @@ def derive(problem: Problem, work: Work) -> None:
     for b in range(len(problem.branches)):
         work.jacobian[:] = 0.0
         for i in range(len(motion.slope_formula)):
-            state, variable, slope = motion.slope_formula[i], motion.slope_variable[i], work.moved[b, d + i]
+            state, variable, slope = (
+                motion.slope_formula[i],
+                motion.slope_variable[i],
+                work.moved[b, d + i],
+            )
             work.gradients[0, variable] += work.prices[b, state] * slope
             if variable < n:
                 work.jacobian[state, variable] = slope
                 work.worth[variable] += abs(work.prices[b, state] * slope)
         for i in range(len(motion.bend_formula)):
-            bend = work.prices[b, motion.bend_formula[i]] * work.moved[b, d + len(motion.slope_formula) + i]
+            bend = (
+                work.prices[b, motion.bend_formula[i]]
+                * work.moved[b, d + len(motion.slope_formula) + i]
+            )
             work.hessian[motion.bend_pair[i, 0], motion.bend_pair[i, 1]] -= bend
         for k in range(d):
             for i in range(n):
                 if work.jacobian[k, i] != 0:
                     for h in range(d):
                         for j in range(n):
-                            work.hessian[i, j] -= work.jacobian[k, i] * work.curvature[b, k, h] * work.jacobian[h, j]
+                            work.hessian[i, j] -= (
+                                work.jacobian[k, i] * work.curvature[b, k, h] * work.jacobian[h, j]
+                            )
 
 
 @step

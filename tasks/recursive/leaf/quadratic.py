@@ -80,7 +80,9 @@ def _linearize(problem: Problem, work: Work, share: float, margin: float) -> Non
             i, is_upper = (row - m) % n, row >= m + n
             normal[:] = 0.0
             normal[i] = -1.0 if is_upper else 1.0
-            value = problem.high[i] - work.inputs[i] if is_upper else work.inputs[i] - problem.low[i]
+            value = (
+                problem.high[i] - work.inputs[i] if is_upper else work.inputs[i] - problem.low[i]
+            )
             size, span = abs(work.inputs[i]), problem.high[i] - problem.low[i]
         _forward(work.factor, normal)
         length = math.sqrt(dot(normal, normal)) or 1.0

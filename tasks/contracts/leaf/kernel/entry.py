@@ -1,12 +1,10 @@
 """The compiled functions that Python calls, cached on disk."""
 
-import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
-import numba
-
 from tasks.arrays import Floats
+from tasks.compiled import cached, source_digest
 from tasks.contracts.leaf.kernel.audit import audit
 from tasks.contracts.leaf.kernel.interior_point import CAREFUL, solve_one
 from tasks.contracts.leaf.kernel.reference import by_reference
@@ -28,17 +26,13 @@ from tasks.tapes.machine import Tape, run_tape
 
 def _source_digest() -> int:
     tasks = Path(__file__).parents[3]
-    sources = [tasks / "compiled.py", tasks / "gp/profiles.py", tasks / "tapes/machine.py"]
+    sources = [tasks / "gp/profiles.py", tasks / "tapes/machine.py"]
     sources += [tasks / "contracts/leaf/problem.py"]
     sources += sorted(Path(__file__).parent.glob("*.py"))
-    return int(hashlib.sha256(b"".join(s.read_bytes() for s in sources)).hexdigest()[:12], 16)
+    return source_digest(sources)
 
 
 def _define(digest: int) -> tuple[Callable[..., int], ...]:
-    # Numba notices edits only to a cached function's own file, but it keys the cache on what
-    # a closure holds. Returning the digest makes an edit to any compiled step count.
-    cached = numba.njit(cache=True, nogil=True, error_model="numpy")
-
     @cached
     def solve_batch(
         program: Program,

@@ -1,15 +1,14 @@
 """The ergodic set, learnt from simulated states by a Bayesian Gaussian mixture."""
 
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tasks.arrays import Floats, stream
-from tasks.recursive.evaluation import decide
-from tasks.recursive.maximize import Decisions
-from tasks.recursive.program import Future, Program, ValueFunction
-from tasks.recursive.space import Places
+from tasks.recursive.checks import simulate
+from tasks.recursive.stage import Stage
 from tasks.tally import Tally
 
 if TYPE_CHECKING:
@@ -22,35 +21,18 @@ THINNEST = 0.005  # of a component, as a share of the box, since a path may sett
 WIDENING = 1.5  # a sample must hold the next states of the paths' own outliers
 
 
-def simulate(
-    program: Program,
-    values: ValueFunction,
-    places: Places,
-    steps: int,
-    rng: np.random.Generator,
-    tally: Tally,
-) -> tuple[Places, Decisions]:
-    """By period and then by path, with every choice solved for where the path stands."""
-    future = Future(program, values)
-    made: list[Decisions] = []
-
-    def choose(here: Places) -> Floats:
-        made.append(decide(program, future, here, tally, made[-1].controls if made else None))
-        return made[-1].controls
-
-    visited = [here for here, _ in program.space.walk(choose, places, steps, rng)]
-    return Places.join(visited), Decisions.join(made)
-
-
-def learn(
-    program: Program, values: ValueFunction, seed: int, tally: Tally
-) -> "BayesianGaussianMixture":
+def learn(stages: Sequence[Stage], seed: int, tally: Tally) -> "BayesianGaussianMixture":
     """A fitted scikit-learn mixture, in the states' own units."""
     from sklearn.mixture import BayesianGaussianMixture
 
-    space, rng = program.space, stream(seed, "ergodic")
-    places, _ = simulate(program, values, space.starts(PATHS), BURN_IN + KEPT_PERIODS, rng, tally)
-    states, widths = places.states[PATHS * BURN_IN :], space.high - space.low
+    space, horizon, rng = (
+        stages[0].program.space,
+        stages[0].program.horizon,
+        stream(seed, "ergodic"),
+    )
+    steps = simulate(stages, space.starts(PATHS), horizon or BURN_IN + KEPT_PERIODS, rng, tally)
+    states = np.vstack([places.states for places, _ in steps][0 if horizon else BURN_IN :])
+    widths = space.high - space.low
     jitter = THINNEST * widths * rng.normal(size=states.shape)
     shape = "full" if states.shape[1] <= FULL_COVARIANCE_UP_TO else "diag"
     mixture = BayesianGaussianMixture(

@@ -1,4 +1,4 @@
-"""The leaf of a dynamic program: a primal-dual interior point method on a whole batch at once.
+"""The leaf against a GP: a primal-dual interior point method on a whole batch at once.
 
 The Hessian in the controls is block diagonal. Constraints and the value function's few directions
 border it, so a step costs time in proportion to the number of controls. Rounding depends on which
@@ -6,28 +6,36 @@ leaves share a batch, so batches must not depend on the number of workers.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from tasks.arrays import Flags, Floats, Ints, Table
-from tasks.recursive.program import Future, LinearFuture, Program
+from tasks.recursive.program import Program
 from tasks.recursive.space import Places
+from tasks.recursive.stage import Decisions
 
 MAX_STEPS, MAX_HALVINGS = 150, 25
 FINAL_BARRIER = 1e-11  # relative to what the controls are worth at the margin
 SMALL_STEP = 1e-7  # relative to each control
+FLAT = 1e-13  # a step's gain, relative to the objective
 FEASIBILITY = 1e-8  # relative to the size of a constraint's terms
 
 
-@dataclass(frozen=True)
-class Decisions(Table):
-    solved: Flags
-    controls: Floats
-    value: Floats
-    reward: Floats
-    gradient: Floats  # of the value in the state, by the envelope theorem
-    following: Floats  # (n, branch, dimension)
-    violation: Floats
+class Outlook(NamedTuple):
+    """The discounted expected value after each branch, as a function of the state that it gives."""
+
+    value: Floats  # (n,), summed over the branches
+    gradient: Floats  # (n, branch, dimension)
+    curvature: Floats  # (n, branch, m, m), along the directions
+    bends: Floats  # (n, branch, dimension): further curvature, along each state's own axis
+
+
+class Prospects(Protocol):
+    directions: Floats  # (dimension, m)
+
+    def __call__(self, rows: Ints, types: Ints, following: Floats) -> Outlook:
+        """At the next states (n, branch, dimension) of these rows of the batch."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +59,14 @@ class Local(Table):
     projections: Floats  # (n, branch * m, control): the next state's slopes along the directions
     curvature: Floats  # (n, branch, m, m)
     following: Floats
+    direct: Floats  # (n, control): the reward's own slopes
 
 
 class Batch:
-    def __init__(self, program: Program, future: Future | LinearFuture, places: Places) -> None:
+    def __init__(
+        self, program: Program, future: Prospects, places: Places, options: Floats
+    ) -> None:
+        self.options = options  # (n, discrete choice)
         self.program, self.future, self.places = program, future, places
         self.low, self.high = program.space.choice_limits
         self.count, self.equalities = len(self.low), program.equalities
@@ -63,6 +75,8 @@ class Batch:
         """From the guess if there is one. A leaf that fails is tried from other places."""
         everyone = np.arange(len(self.places))
         with np.errstate(all="ignore"):
+            if not self.count:
+                return self._as_given(everyone)
             shares = iter((0.5, 0.1, 0.01, 0.9, 1e-4))
             result = self._from(
                 everyone,
@@ -74,6 +88,18 @@ class Batch:
                     break
                 result.put(rows, self._from(rows, self._diagonal(share)[rows], is_near=False))
         return result
+
+    def _as_given(self, rows: Ints) -> Decisions:
+        """With discrete choices alone."""
+        none = np.zeros((len(rows), 0))
+        local = self._evaluate(rows, none)
+        prices = np.zeros((len(rows), local.values.shape[1] - 1))
+        point = Iterate(
+            rows, none, none, prices[:, self.equalities :], prices[:, : self.equalities], none
+        )
+        found = self._decisions(point, local, np.isfinite(local.objective))
+        is_open = found.solved & (found.violation <= 1e-12)
+        return replace(found, solved=is_open, value=np.where(is_open, found.value, -np.inf))
 
     def _diagonal(self, share: float) -> Floats:
         return np.tile(self.low + share * (self.high - self.low), (len(self.places), 1))
@@ -101,21 +127,22 @@ class Batch:
 
     def _worth(self, controls: Floats, local: Local) -> Floats:
         """(n, 1 + constraint): how much each formula changes when the controls double."""
-        return np.asarray(
-            (np.abs(local.gradients[:, :, : self.count]) * self._typical(controls)[:, None]).sum(
-                axis=2
-            )
-            + 1e-12
-        )
+        slopes = np.abs(local.gradients[:, :, : self.count])
+        slopes[:, 0] += np.abs(local.direct)  # at an optimum, the objective's own are zero
+        worth = (slopes * self._typical(controls)[:, None]).sum(axis=2)
+        worth[:, 0] += 1e-6 * np.abs(local.objective)
+        return np.asarray(np.where(worth > 0, worth, 1e-12))
 
     def _evaluate(self, rows: Ints, controls: Floats) -> Local:
         program, places, n = self.program, self.places[rows], len(rows)
-        now = program.now.at(program.space.inputs(places, controls))
-        moved = program.motion.at(program.branch_inputs(places, controls))
+        choices = np.hstack([controls, self.options[rows]])
+        now = program.now.at(program.inputs(places, choices))
+        moved = program.motion.at(program.branch_inputs(places, choices))
         following = moved.values.reshape(n, -1, program.space.dimension)
         outlook = self.future(rows, places.types, following)
         prices = outlook.gradient.reshape(-1, 1, program.space.dimension)
         gradients = program.now.gradients(now.slopes, np.eye(program.now.count)[None])
+        direct = gradients[:, 0, : self.count].copy()
         gradients[:, 0] += (
             program.motion.gradients(moved.slopes, prices)
             .reshape(n, -1, gradients.shape[2])
@@ -126,19 +153,27 @@ class Batch:
             .reshape(*following.shape[:2], -1)
             .sum(axis=1)
         )
+        first, second = program.joint_slopes.T
+        own = outlook.bends.reshape(len(moved.slopes), -1)[:, program.motion.slope_formula[first]]
+        joint = (own * moved.slopes[:, first] * moved.slopes[:, second]).reshape(
+            n, following.shape[1], -1
+        )
         projections = np.zeros((n, 0, self.count))
         if self.future.directions.size:
             along = program.motion.gradients(moved.slopes, self.future.directions.T[None])
             projections = along[:, :, : self.count].reshape(n, -1, self.count)
         objective = now.values[:, 0] + outlook.value + 0 * now.values.sum(axis=1)  # NaN if any is
+        guards = now.values[:, 1 + self.equalities :][:, : len(program.guards)]
+        objective[~(guards > 0).all(axis=1)] = np.nan
         return Local(
             objective,
             now.values,
             gradients,
-            np.hstack([now.bends, bends]),
+            np.hstack([now.bends, bends, joint.sum(axis=1)]),
             projections,
             outlook.curvature,
             following,
+            direct,
         )
 
     def _first(self, rows: Ints, controls: Floats, local: Local, distance: float) -> Iterate:
@@ -170,7 +205,7 @@ class Batch:
             :, program.now.bend_formula
         ]
         factors = np.pad(
-            factors, ((0, 0), (0, len(program.motion.bend_formula))), constant_values=1
+            factors, ((0, 0), (0, local.bends.shape[1] - factors.shape[1])), constant_values=1
         )
         blocks = -((local.bends * factors) @ program.to_blocks).reshape(n, *program.block_shape, -1)
 
@@ -279,7 +314,10 @@ class Batch:
             axis=1
         )
         is_stuck = np.isin(np.arange(len(point)), trying)
-        is_done = (point.barrier <= 2 * final) & (size <= SMALL_STEP) & is_feasible & ~is_stuck
+        # Where the objective is flat, or its rounding is large, the steps need never become small.
+        gain = np.abs((local.gradients[:, 0, : self.count] * step).sum(axis=1))
+        is_flat = gain <= FLAT * (worth[:, 0] + np.abs(local.objective)) / self.count
+        is_done = (point.barrier <= 2 * final) & ((size <= SMALL_STEP) | is_flat) & is_feasible
         return new, reached, is_done, ~is_done & ~is_stuck
 
     def _decisions(self, point: Iterate, local: Local, solved: Flags) -> Decisions:
@@ -290,12 +328,13 @@ class Batch:
         violation = np.abs(breaches).max(axis=1, initial=0)
         return Decisions(
             solved,
-            point.controls,
-            local.objective,
+            np.hstack([point.controls, self.options[point.rows]]),
+            np.where(solved, local.objective, np.nan),
             local.values[:, 0],
             gradient,
             local.following,
             violation,
+            np.abs(local.direct * point.controls).sum(axis=1),
         )[np.arange(len(point))]
 
 

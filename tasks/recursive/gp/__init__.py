@@ -1,0 +1,1 @@
+"""Value iteration on a Gaussian process, for any number of states."""

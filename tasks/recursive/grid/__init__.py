@@ -1,0 +1,1 @@
+"""Value iteration on a spline, for up to three states."""
