@@ -9,8 +9,9 @@ import numpy as np
 
 from benchmarks.common import table
 from pipeline import solve
+from tasks.compiled import linalg
 from tasks.contracts.leaf import queries
-from tasks.contracts.leaf.kernel import gp_mean, interior_point, linalg
+from tasks.contracts.leaf.kernel import gp_mean, interior_point
 from tasks.contracts.leaf.solver import LeafSolver
 from tasks.gp.profiles import MATERN_32
 

@@ -13,7 +13,9 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.compiled import step
+from tasks.compiled.linalg import clear
 
+Line = tuple[int, int, int]  # in a table: its first row, the rows' stride, and its column
 MAX_AXES, STENCIL = 3, 5
 MAX_TENSION = 100.0  # keeps the slope continuous beside a kink
 
@@ -57,49 +59,43 @@ def fill_slopes(grid: Grid, table: Floats) -> None:
     """
     for axis in range(len(grid.sizes)):
         size, stride = grid.sizes[axis], grid.strides[axis]
-        knots, stencils = grid.knots[axis], grid.stencils[axis]
         for column in range(1 << axis):
             for outer in range(0, len(table), size * stride):
                 for first in range(outer, outer + stride):
-                    line = table[first : first + size * stride : stride]
-                    _line_slopes(knots, stencils, line[:, column], line[:, column + (1 << axis)])
+                    _line_slopes(grid, table, axis, (first, stride, column))
 
 
 @step
-def _line_slopes(knots: Floats, stencils: Floats, values: Floats, slopes: Floats) -> None:
-    last = len(values) - 1
-    left = far_left = far_right = right = _secant(knots, values, 0)
+def _line_slopes(grid: Grid, table: Floats, axis: int, line: Line) -> None:
+    (first, stride, column), last = line, grid.sizes[axis] - 1
+    knots, into = grid.knots[axis], column + (1 << axis)
+    left = far_left = far_right = right = opening = _secant(knots, table, line, 0)
     for i in range(last + 1):
         far_left, left, right = left, right, far_right
-        far_right = _secant(knots, values, min(i + 1, last - 1))
-        slope, first = 0.0, min(max(i - STENCIL // 2, 0), last + 1 - STENCIL)
+        far_right = _secant(knots, table, line, min(i + 1, last - 1))
+        slope, start = 0.0, min(max(i - STENCIL // 2, 0), last + 1 - STENCIL)
         for j in range(STENCIL):
-            slope += stencils[i, j] * (values[first + j] - values[i])
-        slope = _between(slope, left, right)
-        if 0 < i < last and min(far_left * left, left * right, right * far_right) > 0:
-            slope = _between(slope, 0.0, 3 * (left if abs(left) < abs(right) else right))
-        slopes[i] = slope
-    slopes[0] = _end_slope(stencils[0], values, 0, 0, _secant(knots, values, 0), slopes[1])
-    slopes[last] = _end_slope(
-        stencils[last], values, last, last + 1 - STENCIL, left, slopes[last - 1]
-    )
+            rise = table[first + (start + j) * stride, column] - table[first + i * stride, column]
+            slope += grid.stencils[axis, i, j] * rise
+        if 0 < i < last:
+            slope = _between(slope, left, right)
+            if min(far_left * left, left * right, right * far_right) > 0:
+                slope = _between(slope, 0.0, 3 * (left if abs(left) < abs(right) else right))
+        table[first + i * stride, into] = slope
+    for end, inner, secant in (
+        (first, first + stride, opening),
+        (first + last * stride, first + (last - 1) * stride, left),
+    ):
+        # An end bends as the next knot does, and not much more.
+        slope = _between(table[end, into], secant, secant + 3 * (secant - table[inner, into]))
+        table[end, into] = slope if slope * secant > 0 else 0.0
 
 
 @step
-def _end_slope(
-    stencil: Floats, values: Floats, i: int, first: int, secant: float, inner: float
-) -> float:
-    """It bends as the next knot's does, and not much more."""
-    slope = 0.0
-    for j in range(STENCIL):
-        slope += stencil[j] * (values[first + j] - values[i])
-    slope = _between(slope, secant, secant + 3 * (secant - inner))
-    return slope if slope * secant > 0 else 0.0
-
-
-@step
-def _secant(knots: Floats, values: Floats, cell: int) -> float:
-    return float((values[cell + 1] - values[cell]) / (knots[cell + 1] - knots[cell]))
+def _secant(knots: Floats, table: Floats, line: Line, cell: int) -> float:
+    first, stride, column = line
+    rise = table[first + (cell + 1) * stride, column] - table[first + cell * stride, column]
+    return float(rise / (knots[cell + 1] - knots[cell]))
 
 
 @step
@@ -119,7 +115,8 @@ def read(grid: Grid, table: Floats, point: Floats, basis: Floats, order: int, ou
     for axis in range(axes):
         cell = _hermite(grid.knots[axis, : grid.sizes[axis]], point[axis], basis[axis])
         corner += cell * grid.strides[axis]
-    out[:] = 0.0
+    for a in range(3):
+        clear(out[a])
     # Less the corner's value, so that a derivative's rounding is in proportion to the change.
     level = out[0, 0, 0] = table[corner, 0]
     for k in range(4 if axes == 3 else 1):

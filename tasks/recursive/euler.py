@@ -57,9 +57,9 @@ def _exact_marginal(later: Stage, places: Places, following: Floats, tally: Tall
     is_inside = np.asarray((np.abs(space.to_unit(states) - 0.5) <= 0.5 + 1e-9).all(axis=1))
     slopes = np.full(states.shape, np.nan)
     if is_inside.any():
-        tomorrow = Places(np.repeat(kinds, branches), np.clip(states, space.low, space.high))[
-            is_inside
-        ]
+        # On a wall itself the controls may be arbitrary, and with them the envelope's slope.
+        inside = space.from_unit(space.to_unit(states).clip(1e-9, 1 - 1e-9))
+        tomorrow = Places(np.repeat(kinds, branches), inside)[is_inside]
         found = later.decide(tomorrow, tally)
         slopes[is_inside] = np.where(found.solved[:, None], found.gradient, np.nan)
     exact, chances = np.zeros(following.shape), space.transition[places.types[rows], kinds]

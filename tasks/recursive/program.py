@@ -90,7 +90,11 @@ class Program:
             inputs = self.at(period).space.inputs(places, self.sample_controls(SAMPLES, rng))
             found.append(space.evaluate(bases, inputs))
         values = np.vstack(found)
-        return list(itertools.compress(bases, np.asarray((values < 0).any(axis=0) & (values > 0).any(axis=0))))
+        return list(
+            itertools.compress(
+                bases, np.asarray((values < 0).any(axis=0) & (values > 0).any(axis=0))
+            )
+        )
 
     def _find_blocks(self) -> None:
         """Controls that share no second derivative, as those of two sectors, are solved apart."""

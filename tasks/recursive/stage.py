@@ -104,12 +104,13 @@ class Stage(ABC):
         )
         quartiles = np.quantile(values, [0.25, 0.75])
         return (
-            float(np.ptp(quartiles) + 1e-3 * np.ptp(values) + 1e-6 * np.abs(quartiles).max()) or 1e-200
+            float(np.ptp(quartiles) + 1e-3 * np.ptp(values) + 1e-6 * np.abs(quartiles).max())
+            or 1e-200
         )
 
     def scale(self, decisions: Decisions) -> Floats:
         """Of one period's reward, which a Bellman residual is judged against."""
-        least = np.maximum(self.spread / self.program.annuity, 1e-7 * np.abs(decisions.value))
+        least = np.fmax(self.spread / self.program.annuity, 1e-7 * np.abs(decisions.value))
         return np.asarray(np.fmax(decisions.worth, least))
 
 

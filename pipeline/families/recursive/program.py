@@ -117,7 +117,7 @@ class ProgramFamily(Family[State]):
                 )
         if measures.get("infeasible", 0) > 0:
             found.append(
-                f"No choice is feasible at {measures['infeasible']:.1%} of the held-out states, such as "
+                f"No choice is feasible at some states, such as "
                 f"{self._place('unsolved', measures)}. The policy avoids them, and is less accurate beside them."
             )
         return found

@@ -98,7 +98,10 @@ def budget_of(inversion: Inversion, stage: GridStage) -> Budget | None:
     if not np.isfinite(at_zero.values).all() or not (np.abs(np.linalg.det(system)) > 0).all():
         return None
     inverse = np.linalg.inv(system)
-    base, direction = -(inverse @ at_zero.values[:, 1 : count + 1, None])[:, :, 0], np.asarray(inverse[:, :, 0], float)
+    base, direction = (
+        -(inverse @ at_zero.values[:, 1 : count + 1, None])[:, :, 0],
+        np.asarray(inverse[:, :, 0], float),
+    )
     levels = at_zero.values + (slopes[:, :, :count] @ base[:, :, None])[:, :, 0]
     rates = (slopes[:, :, :count] @ direction[:, :, None])[:, :, 0]
     margins = np.hstack([levels[:, count + 1 :], base - low, high - base])

@@ -10,11 +10,11 @@ from tasks.approximation.splines import MAX_AXES, STENCIL, grid_of
 from tasks.arrays import Floats, Ints
 from tasks.gp.subspaces import spectrum
 from tasks.recursive.derivatives import Derivatives
+from tasks.recursive.leaf.ascent import AS_GIVEN, CLIMB, SEARCH
 from tasks.recursive.leaf.entry import (
-    AS_GIVEN,
-    CLIMB,
-    SEARCH,
     Answers,
+    Questions,
+    Scratch,
     fill_tables,
     read_rows,
     solve_rows,
@@ -25,6 +25,8 @@ from tasks.recursive.space import Places
 from tasks.recursive.stage import Decisions, Stage, middle_controls
 from tasks.tally import Tally
 from tasks.tapes.machine import Tape
+
+NO_TILT = np.zeros((0, 0, 0))
 
 
 class Lattice:
@@ -49,15 +51,15 @@ class Lattice:
         """Through each row of values (spline, node)."""
         tables = np.empty((*values.shape, 2 ** len(self.shape)))
         tables[:, :, 0] = values
-        fill_tables(self.grid, tables)
+        fill_tables(self.grid, Questions(tables, np.zeros(0, int), np.zeros((0, 0)), NO_TILT))
         return tables
 
     def read(self, splines: Floats, which: Ints, points: Floats, *, slopes: bool = False) -> Floats:
         """(n,) values, or (n, dimension) slopes."""
         results = np.empty((len(points), 1 + slopes * len(self.shape)))
-        scratch = np.empty((MAX_AXES, 3, 4)), np.zeros((3, 3, 3))
+        scratch = Scratch(np.empty((MAX_AXES, 3, 4)), np.zeros((3, 3, 3)))
         which, points = np.array(which, dtype=np.int64), np.array(points, order="C")
-        read_rows(self.grid, splines, which, points, *scratch, results)
+        read_rows(self.grid, Questions(splines, which, points, NO_TILT), scratch, results)
         return results[:, 1:] if slopes else results[:, 0]
 
     def nearest(self, states: Floats) -> Ints:
@@ -149,7 +151,6 @@ class GridStage(Stage):
         )
         work.weight[0] = weight
         answers = Answers(
-            np.zeros(n, bool),
             np.array(controls, order="C"),
             np.zeros(n),
             np.zeros(n),
@@ -158,20 +159,11 @@ class GridStage(Stage):
             np.zeros(n),
             np.zeros(n),
         )
-        tilts = np.zeros((0, 0, 0)) if tilt is None else np.array(tilt, order="C")
+        tilts = NO_TILT if tilt is None else np.array(tilt, order="C")
         types = np.array(places.types, dtype=np.int64)
-        solve_rows(
-            problem,
-            self.lattice.grid,
-            self.future,
-            types,
-            np.array(inputs, order="C"),
-            tilts,
-            effort,
-            work,
-            answers,
-        )
-        return Decisions(*answers)
+        questions = Questions(self.future, types, np.array(inputs, order="C"), tilts)
+        solve_rows(problem, self.lattice.grid, questions, effort, work, answers)
+        return Decisions(np.isfinite(answers.value), *answers)
 
 
 def blank_stage(program: Program) -> GridStage:

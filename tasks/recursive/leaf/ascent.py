@@ -5,6 +5,7 @@ import math
 from tasks.approximation.splines import Grid
 from tasks.arrays import Floats
 from tasks.compiled import step
+from tasks.compiled.linalg import clear, dot, fill
 from tasks.recursive.leaf.problem import (
     Problem,
     Work,
@@ -13,24 +14,25 @@ from tasks.recursive.leaf.problem import (
     derive_now,
     objective,
 )
-from tasks.recursive.leaf.quadratic import dot, factorize, solve_step
+from tasks.recursive.leaf.quadratic import factorize, solve_step
 
 HERE, STEP, BEST, AXIS = range(4)
 MAX_STEPS, MAX_CUTS = 80, 40
 STARTS = (0.5, 0.1, 0.01, 0.9, 1e-4, 1e-8)  # shares of the way from the lower limits to the upper
 SMALL_STEP, ROUNDING, FEASIBILITY = 1e-6, 4e-15, 1e-9
 SEARCHED_CONTROLS = 3  # beyond as many free ones, the maximum is a local one
+AS_GIVEN, CLIMB, SEARCH = range(3)  # what a leaf does with its first controls
 SOLVED, FAILED, INFEASIBLE = range(3)
 
 
 @step
-def maximize(problem: Problem, grid: Grid, table: Floats, work: Work, search: bool) -> float:
+def maximize(problem: Problem, grid: Grid, table: Floats, work: Work, effort: int) -> float:
     """From the controls in `work.inputs`. Leaves `work` at the maximum.
 
     Gives minus infinity if no choice is feasible, and NaN if none was found.
     """
     n = len(problem.low)
-    status = _climb(problem, grid, table, work)
+    status = SOLVED if effort == AS_GIVEN else _climb(problem, grid, table, work)
     for share in STARTS:
         if status != FAILED or n == 0:
             break
@@ -39,8 +41,8 @@ def maximize(problem: Problem, grid: Grid, table: Floats, work: Work, search: bo
         status = _climb(problem, grid, table, work)
     if status != SOLVED:
         return -math.inf if status == INFEASIBLE or n == 0 else math.nan
-    best = objective(problem, grid, table, work, 2)
-    if search and 0 < n - problem.equalities <= SEARCHED_CONTROLS:
+    best = objective(problem, grid, table, work)
+    if effort == SEARCH and 0 < n - problem.equalities <= SEARCHED_CONTROLS:
         best = _search(problem, grid, table, work, best)
     derive(problem, work)
     return best
@@ -49,7 +51,7 @@ def maximize(problem: Problem, grid: Grid, table: Floats, work: Work, search: bo
 @step
 def _climb(problem: Problem, grid: Grid, table: Floats, work: Work) -> int:
     n, idle = len(problem.low), 0
-    work.multipliers[:] = 0.0
+    fill(work.multipliers, 0.0)
     value = _enter(problem, grid, table, work)
     if not math.isfinite(value):
         return INFEASIBLE if math.isnan(value) else FAILED
@@ -92,12 +94,12 @@ def _enter(problem: Problem, grid: Grid, table: Floats, work: Work) -> float:
 
     Gives the objective there, or NaN if it is certain that there is no such place.
     """
-    n, value = len(problem.low), objective(problem, grid, table, work, 2)
+    n, value = len(problem.low), objective(problem, grid, table, work)
     for _ in range(4 if problem.guards and n else 0):
         if value > -math.inf:
             break
         derive_now(problem, work)
-        work.factor[:] = 0.0
+        clear(work.factor)
         for i in range(n):
             work.gradients[0, i], work.points[HERE, i] = 0.0, work.inputs[i]
             work.factor[i, i] = 1 / (problem.high[i] - problem.low[i])
@@ -106,9 +108,9 @@ def _enter(problem: Problem, grid: Grid, table: Floats, work: Work) -> float:
             margin /= 10
             if margin < 1e-14:
                 return math.nan if problem.is_linear else -math.inf
-        work.multipliers[:] = 0.0
-        _move(problem, work, HERE, STEP, 1.0)
-        value = objective(problem, grid, table, work, 2)
+        fill(work.multipliers, 0.0)
+        _move(problem, work, work.points[HERE], work.points[STEP], 1.0)
+        value = objective(problem, grid, table, work)
     return value
 
 
@@ -125,13 +127,16 @@ def _is_feasible(problem: Problem, work: Work) -> bool:
 
 
 @step
-def _move(problem: Problem, work: Work, origin: int, direction: int, length: float) -> None:
+def _move(problem: Problem, work: Work, origin: Floats, direction: Floats, length: float) -> None:
     for i in range(len(problem.low)):
-        start, move = work.points[origin, i], length * work.points[direction, i]
-        if move <= problem.low[i] - start:
+        start, move = origin[i], length * direction[i]
+        # A step to a limit may miss it by its own rounding.
+        if move * (1 + 1e-11) <= problem.low[i] - start:
             work.inputs[i] = problem.low[i]
         else:
-            work.inputs[i] = problem.high[i] if move >= problem.high[i] - start else start + move
+            work.inputs[i] = (
+                problem.high[i] if move * (1 + 1e-11) >= problem.high[i] - start else start + move
+            )
 
 
 @step
@@ -144,16 +149,16 @@ def _merit(problem: Problem, work: Work, value: float) -> float:
 
 
 @step
-def _room(problem: Problem, work: Work, origin: int, direction: int) -> float:
+def _room(problem: Problem, work: Work, origin: Floats, direction: Floats) -> float:
     """How many times the direction fits within the limits and the linearized inequalities."""
     most, n = math.inf, len(problem.low)
     for i in range(n):
-        move = work.points[direction, i]
+        move = direction[i]
         if move != 0:
             limit = problem.high[i] if move > 0 else problem.low[i]
-            most = min(most, (limit - work.points[origin, i]) / move)
+            most = min(most, (limit - origin[i]) / move)
     for row in range(1 + problem.equalities, problem.now.size):
-        fall = -dot(work.gradients[row, :n], work.points[direction])
+        fall = -dot(work.gradients[row, :n], direction)
         if fall > 0:
             most = min(most, work.now[row] / fall)
     return most
@@ -170,10 +175,14 @@ def _line_search(
     gain: float,
 ) -> tuple[float, float]:
     """The objective and the step's length, with `work` left there. `gain` is the linear forecast."""
-    before, room, length = _merit(problem, work, value), _room(problem, work, HERE, STEP), 1.0
+    before, room, length = (
+        _merit(problem, work, value),
+        _room(problem, work, work.points[HERE], work.points[STEP]),
+        1.0,
+    )
     for cut in range(MAX_CUTS + 1):
-        _move(problem, work, HERE, STEP, length)
-        value = objective(problem, grid, table, work, 2)
+        _move(problem, work, work.points[HERE], work.points[STEP], length)
+        value = objective(problem, grid, table, work)
         merit = _merit(problem, work, value)
         if merit >= before - rounding or length == 0:
             break
@@ -182,11 +191,11 @@ def _line_search(
     # Newton's steps away from a pole are far too short.
     is_short = length == 1 and gain > 100 * rounding and merit - before > 0.58 * gain
     while is_short and 2 * length < room:
-        _move(problem, work, HERE, STEP, 2 * length)
-        further = objective(problem, grid, table, work, 2)
+        _move(problem, work, work.points[HERE], work.points[STEP], 2 * length)
+        further = objective(problem, grid, table, work)
         if not _merit(problem, work, further) > merit:
-            _move(problem, work, HERE, STEP, length)
-            return objective(problem, grid, table, work, 2), length
+            _move(problem, work, work.points[HERE], work.points[STEP], length)
+            return objective(problem, grid, table, work), length
         value, merit, length = further, _merit(problem, work, further), 2 * length
     return value, length
 
@@ -200,15 +209,15 @@ def _search(problem: Problem, grid: Grid, table: Floats, work: Work, best: float
     for ray in range(2 * n):
         if _other_hill(problem, grid, table, work, best, ray):
             if _climb(problem, grid, table, work) == SOLVED:
-                value = objective(problem, grid, table, work, 2)
+                value = objective(problem, grid, table, work)
                 if value > best + 1e-13 * abs(best):
                     best = value
                     for i in range(n):
                         work.points[BEST, i] = work.inputs[i]
-            _move(problem, work, BEST, AXIS, 0.0)
+            _move(problem, work, work.points[BEST], work.points[AXIS], 0.0)
             _climb(problem, grid, table, work)  # for its multipliers
-        _move(problem, work, BEST, AXIS, 0.0)
-        objective(problem, grid, table, work, 2)
+        _move(problem, work, work.points[BEST], work.points[AXIS], 0.0)
+        objective(problem, grid, table, work)
     return best
 
 
@@ -219,7 +228,7 @@ def _other_hill(
     """Whether there is one on this ray from the best controls. `work.inputs` is then on it."""
     n, axis, control = len(problem.low), work.points[AXIS], ray >> 1
     derive_now(problem, work)
-    axis[:] = 0.0
+    fill(axis, 0.0)
     width = problem.high[control] - problem.low[control]
     axis[control] = (0.01 if ray & 1 else -0.01) * (abs(work.inputs[control]) + 1e-3 * width)
     for row in range(1, 1 + problem.equalities):  # the other controls make up for it
@@ -228,17 +237,17 @@ def _other_hill(
             weight += (i != control) * (work.gradients[row, i] * work.inputs[i]) ** 2
         for i in range(n if weight > 0 else 0):
             axis[i] -= (i != control) * miss * work.gradients[row, i] * work.inputs[i] ** 2 / weight
-    room, length, found = _room(problem, work, BEST, AXIS), 0.0, 0.0
+    room, length, found = _room(problem, work, work.points[BEST], work.points[AXIS]), 0.0, 0.0
     last, highest = best, -math.inf
     while length < 0.999 * room < math.inf:
         length = min(1.7 * length + 1, 0.4 * length + 0.6 * room, length + room / 6)
         length = room if length > 0.97 * room else length
-        _move(problem, work, BEST, AXIS, length)
-        value = objective(problem, grid, table, work, 0)
+        _move(problem, work, work.points[BEST], work.points[AXIS], length)
+        value = objective(problem, grid, table, work)
         for row in range(problem.equalities):
             value += work.multipliers[row] * work.now[1 + row]
         if value > max(last + 1e-12 * abs(last), highest):
             highest, found = value, length
         last = value
-    _move(problem, work, BEST, AXIS, found)
+    _move(problem, work, work.points[BEST], work.points[AXIS], found)
     return found > 0

@@ -13,6 +13,7 @@ import numpy as np
 from tasks.approximation.splines import MAX_AXES, Grid, read
 from tasks.arrays import Floats, Ints
 from tasks.compiled import step
+from tasks.compiled.linalg import clear
 from tasks.tapes.machine import Tape, run_tape
 
 
@@ -121,8 +122,8 @@ def _run(formulas: Formulas, n: int, inputs: Floats, registers: Floats, results:
 
 
 @step
-def objective(problem: Problem, grid: Grid, table: Floats, work: Work, order: int) -> float:
-    """At the controls in `work.inputs`, or minus infinity. `order` is 2 if `derive` may follow."""
+def objective(problem: Problem, grid: Grid, table: Floats, work: Work) -> float:
+    """At the controls in `work.inputs`, or minus infinity."""
     n, d, out = len(problem.low), problem.motion.size, work.reading
     is_defined = _run(problem.now, n, work.inputs, work.registers, work.now)
     for guard in range(problem.guards):
@@ -135,7 +136,7 @@ def objective(problem: Problem, grid: Grid, table: Floats, work: Work, order: in
             work.inputs[problem.first_noise + i] = problem.branches[b, i]
         if not _run(problem.motion, n, work.inputs, work.registers, work.moved[b]):
             return -math.inf
-        read(grid, table, work.moved[b], work.basis, order, out)
+        read(grid, table, work.moved[b], work.basis, np.int64(2), out)
         mass = work.weight[0] * problem.branch_weights[b]
         total += mass * out[0, 0, 0]
         for i in range(d):
@@ -150,7 +151,7 @@ def objective(problem: Problem, grid: Grid, table: Floats, work: Work, order: in
 @step
 def derive_now(problem: Problem, work: Work) -> None:
     now = problem.now
-    work.gradients[:] = 0.0
+    clear(work.gradients)
     for i in range(len(now.slope_formula)):
         work.gradients[now.slope_formula[i], now.slope_variable[i]] = work.now[now.size + i]
 
@@ -160,7 +161,7 @@ def derive(problem: Problem, work: Work) -> None:
     """The gradients and the Hessian, where `objective` was last called."""
     now, motion, n, d = problem.now, problem.motion, len(problem.low), problem.motion.size
     derive_now(problem, work)
-    work.hessian[:] = 0.0
+    clear(work.hessian)
     for i in range(n):
         work.worth[i] = abs(work.gradients[0, i])
     for i in range(len(now.bend_formula)):
@@ -168,7 +169,7 @@ def derive(problem: Problem, work: Work) -> None:
         bend = work.now[now.size + len(now.slope_formula) + i]
         work.hessian[now.bend_pair[i, 0], now.bend_pair[i, 1]] -= factor * bend
     for b in range(len(problem.branches)):
-        work.jacobian[:] = 0.0
+        clear(work.jacobian)
         for i in range(len(motion.slope_formula)):
             state, variable, slope = (
                 motion.slope_formula[i],

@@ -8,6 +8,7 @@ import math
 
 from tasks.arrays import Floats
 from tasks.compiled import step
+from tasks.compiled.linalg import dot, fill
 from tasks.recursive.leaf.problem import Problem, Work, constraint_size
 
 VALUE, LENGTH, ROUNDING = range(3)
@@ -50,14 +51,6 @@ def _cholesky(matrix: Floats, sizes: Floats, shift: float, factor: Floats) -> bo
 
 
 @step
-def dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
-
-
-@step
 def _forward(factor: Floats, vector: Floats) -> None:
     for i in range(len(factor)):
         vector[i] = (vector[i] - dot(factor[i, :i], vector)) / factor[i, i]
@@ -78,7 +71,7 @@ def _linearize(problem: Problem, work: Work, share: float, margin: float) -> Non
             value *= share if row < problem.equalities or value < 0 else 1.0
         else:
             i, is_upper = (row - m) % n, row >= m + n
-            normal[:] = 0.0
+            fill(normal, 0.0)
             normal[i] = -1.0 if is_upper else 1.0
             value = (
                 problem.high[i] - work.inputs[i] if is_upper else work.inputs[i] - problem.low[i]
@@ -100,7 +93,7 @@ def solve_step(problem: Problem, work: Work, share: float, margin: float) -> boo
     for i in range(n):
         y[i] = work.gradients[0, i]
     _forward(work.factor, y)
-    work.multipliers[:] = 0.0
+    fill(work.multipliers, 0.0)
     count, furthest = 0, math.sqrt(dot(y, y))
     for _ in range(4 * rows + 1):
         row = _most_violated(problem, work, count, furthest)
@@ -108,10 +101,12 @@ def solve_step(problem: Problem, work: Work, share: float, margin: float) -> boo
             break
         count = _enforce(problem, work, count, row)
         if count < 0:
-            work.multipliers[:] = 0.0
+            fill(work.multipliers, 0.0)
             return False
     for i in range(n - 1, -1, -1):
-        y[i] = (y[i] - dot(work.factor[i + 1 :, i], y[i + 1 :])) / work.factor[i, i]
+        for j in range(i + 1, n):
+            y[i] -= work.factor[j, i] * y[j]
+        y[i] /= work.factor[i, i]
     for row in range(rows):
         work.multipliers[row] /= work.offsets[row, LENGTH]
     for k in range(count):  # a control at a limit is exactly there
@@ -175,7 +170,8 @@ def _orthogonalize(work: Work, count: int) -> float:
     """Gram and Schmidt's method, twice over. Gives what is left of the last active normal."""
     frame, rest = work.frame, 0.0
     for k in range(count):
-        work.triangle[:, k] = 0.0
+        for j in range(k):
+            work.triangle[j, k] = 0.0
         for i in range(frame.shape[1]):
             frame[k, i] = work.normals[work.active[k], i]
         for twice in range(2 * k):

@@ -5,9 +5,9 @@ Utilities and payoffs are recomputed from the controls and the mixture.
 
 from tasks.arrays import Floats
 from tasks.compiled import step
+from tasks.compiled.linalg import add_multiple, copy, dot
 from tasks.contracts.leaf.kernel.duality import bound_report, heaviest, price_states
 from tasks.contracts.leaf.kernel.gp_mean import gp_mean
-from tasks.contracts.leaf.kernel.linalg import add_multiple, copy, dot
 from tasks.contracts.leaf.kernel.workspace import Workspace
 from tasks.contracts.leaf.problem import Candidate, Continuation, Menus, Program, Queries
 from tasks.tapes.machine import run_tape

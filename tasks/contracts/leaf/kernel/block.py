@@ -6,7 +6,7 @@ into the report's own unknowns, so that the cost is cubic in the binding lies al
 
 from tasks.arrays import Floats
 from tasks.compiled import step
-from tasks.contracts.leaf.kernel.linalg import add_multiple, back_solve, dot, factor, fill
+from tasks.compiled.linalg import add_multiple, back_solve, dot, factor, fill
 from tasks.contracts.leaf.kernel.workspace import Workspace
 from tasks.contracts.leaf.problem import Program
 

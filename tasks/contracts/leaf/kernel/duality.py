@@ -7,7 +7,7 @@ a charge that matters is first removed by better multipliers.
 
 from tasks.arrays import Floats, Ints
 from tasks.compiled import step
-from tasks.contracts.leaf.kernel.linalg import add_multiple, copy, dot, fill, largest
+from tasks.compiled.linalg import add_multiple, copy, dot, fill, largest
 from tasks.contracts.leaf.kernel.simplex import cheapest
 from tasks.contracts.leaf.kernel.workspace import Workspace
 from tasks.contracts.leaf.problem import Candidate, Continuation, Menus, Program, Queries

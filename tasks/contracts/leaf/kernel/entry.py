@@ -5,9 +5,9 @@ from pathlib import Path
 
 from tasks.arrays import Floats
 from tasks.compiled import cached, source_digest
+from tasks.compiled.reference import by_reference
 from tasks.contracts.leaf.kernel.audit import audit
 from tasks.contracts.leaf.kernel.interior_point import CAREFUL, solve_one
-from tasks.contracts.leaf.kernel.reference import by_reference
 from tasks.contracts.leaf.kernel.residuals import evaluate_formulas
 from tasks.contracts.leaf.kernel.screen import Screen, gather, mark_first, spread
 from tasks.contracts.leaf.kernel.simplex import Columns, Simplex, cheapest, uncovered

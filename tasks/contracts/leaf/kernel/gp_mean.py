@@ -2,7 +2,7 @@
 
 from tasks.arrays import Floats
 from tasks.compiled import inlined, step
-from tasks.contracts.leaf.kernel.linalg import add_gram, dot, fill
+from tasks.compiled.linalg import add_gram, dot, fill
 from tasks.contracts.leaf.problem import Continuation
 from tasks.gp.profiles import MATERN_32, profile
 

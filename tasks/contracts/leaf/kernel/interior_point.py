@@ -4,7 +4,7 @@ import numpy as np
 
 from tasks.arrays import Floats
 from tasks.compiled import step
-from tasks.contracts.leaf.kernel.linalg import add_multiple, copy, dot, fill, largest
+from tasks.compiled.linalg import add_multiple, copy, dot, fill, largest
 from tasks.contracts.leaf.kernel.newton import factor_system, solve_system
 from tasks.contracts.leaf.kernel.residuals import evaluate_formulas, evaluate_residuals
 from tasks.contracts.leaf.kernel.screen import Screen, gather, mark_missing

@@ -6,8 +6,7 @@ because folding in one that binds would lose its accuracy to cancellation.
 
 from tasks.arrays import Floats
 from tasks.compiled import step
-from tasks.contracts.leaf.kernel.block import eliminate_block, factor_block, solve_block
-from tasks.contracts.leaf.kernel.linalg import (
+from tasks.compiled.linalg import (
     add_gram,
     add_multiple,
     back_solve,
@@ -19,6 +18,7 @@ from tasks.contracts.leaf.kernel.linalg import (
     largest,
     multiply,
 )
+from tasks.contracts.leaf.kernel.block import eliminate_block, factor_block, solve_block
 from tasks.contracts.leaf.kernel.workspace import (
     END,
     GP,

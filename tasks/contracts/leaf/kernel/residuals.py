@@ -4,8 +4,8 @@ Signs are those of a minimization, with Lagrangian -objective - sum(multiplier *
 """
 
 from tasks.compiled import step
+from tasks.compiled.linalg import add_multiple, dot, fill
 from tasks.contracts.leaf.kernel.gp_mean import gp_mean
-from tasks.contracts.leaf.kernel.linalg import add_multiple, dot, fill
 from tasks.contracts.leaf.kernel.workspace import (
     END,
     GP,

@@ -11,7 +11,7 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.compiled import step
-from tasks.contracts.leaf.kernel.linalg import add_multiple, copy, fill
+from tasks.compiled.linalg import add_multiple, copy, fill
 from tasks.contracts.leaf.kernel.start import lie_room
 from tasks.contracts.leaf.kernel.workspace import Workspace
 from tasks.contracts.leaf.problem import Candidate, Continuation, Program, Queries, empty_candidate

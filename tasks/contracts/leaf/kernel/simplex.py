@@ -12,7 +12,7 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.compiled import step
-from tasks.contracts.leaf.kernel.linalg import add_multiple, copy, dot, fill, largest
+from tasks.compiled.linalg import add_multiple, copy, dot, fill, largest
 
 WORTHLESS = 1e-10  # a saving for which no column is brought in
 SMALLEST_PIVOT = 1e-9  # relative to the largest on offer

@@ -5,7 +5,7 @@ when more constraints join it.
 import math
 
 from tasks.compiled import step
-from tasks.contracts.leaf.kernel.linalg import copy, dot, fill
+from tasks.compiled.linalg import copy, dot, fill
 from tasks.contracts.leaf.kernel.residuals import evaluate_formulas
 from tasks.contracts.leaf.kernel.workspace import (
     END,
