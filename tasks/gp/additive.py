@@ -16,8 +16,11 @@ from tasks.gp.active_learning import spread_out
 from tasks.gp.profiles import KERNELS, profile
 from tasks.gp.regression import Covariance, GaussianProcess
 
-ROUGHNESS = 1e-4  # the cost of a bend in a curve's slope, against one label's misfit
-SHRINKAGE = 1e-9  # of the radial part
+# The priors on offer, as costs against one label's misfit: of a bend in a curve's slope, and of the
+# radial part. Generalized cross-validation picks one of each.
+ROUGHNESS = (1e-4, 1e-2, 1.0, 1e2)
+SHRINKAGE = (1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
+VALIDATED_CURVES = 20
 LABELS_FOR_A_KNOT, MOST_KNOTS = 10, 40
 
 
@@ -26,7 +29,7 @@ class Trend:
     """The curves and the quadratic, for several outputs. Beyond its knots a curve is a parabola."""
 
     box: Floats  # (2, dimension)
-    knots: Floats  # from 0 to 1, across the box
+    knots: Floats  # the box reaches from 0 to 1
     slopes: Floats  # (output, dimension, knot), for one width of the box
     quadratic: Floats  # (output, m, m), in the projections of the point less the box's middle
 
@@ -91,10 +94,48 @@ class SlopeDesign:
         bends = np.diff(
             np.diff(np.eye(len(even)), axis=0) / (len(even) * np.diff(self.knots))[:, None], axis=0
         )
-        weighted = self.basis.mT * weights
-        self.smoother = np.linalg.solve(
-            weighted @ self.basis + ROUGHNESS * bends.T @ bends + 1e-12 * np.eye(len(even)),
-            weighted,
+        self._roughness = bends.T @ bends
+        self.smoother = self._smoother(ROUGHNESS[0])
+
+    def _smoother(self, roughness: float, curves: int | None = None) -> Floats:
+        """(curve, knot, n): from a curve's labels to its slopes."""
+        basis = self.basis[:curves]
+        weighted, prior = basis.mT * self.weights, roughness * self._roughness
+        return np.asarray(
+            np.linalg.inv(weighted @ basis + prior + 1e-12 * np.eye(len(prior))) @ weighted
+        )
+
+    def _curves(self, labels: Floats) -> Floats:
+        """(dimension, knot, output), from labels (dimension, n, output)."""
+        some, basis = labels[:VALIDATED_CURVES], self.basis[:VALIDATED_CURVES]
+
+        def validation(roughness: float) -> float:
+            smoother = self._smoother(roughness, VALIDATED_CURVES)
+            freedom = np.einsum("dkn,dnk->d", smoother, basis) / len(self.inputs)
+            misfits = ((some - basis @ (smoother @ some)) ** 2).sum(axis=2) @ self.weights
+            return float((misfits / (1 - freedom + 1e-9) ** 2).sum())
+
+        best = min(ROUGHNESS, key=validation)
+        return (self.smoother if best == ROUGHNESS[0] else self._smoother(best)) @ labels
+
+    def _continued(self, slopes: Floats, quadratic: Floats) -> Trend:
+        """With a knot far out on each side. Toward it a curve bends as it does on average in that
+        half of the box, if that is downward: the last cell alone is too noisy a guide.
+        """
+        knots, middle = self.knots, len(self.knots) // 2
+        outer = [
+            slopes[..., [end]]
+            + side
+            * np.minimum(
+                (slopes[..., [end]] - slopes[..., [middle]]) / (knots[end] - knots[middle]), 0
+            )
+            for end, side in ((0, -1), (-1, 1))
+        ]
+        return Trend(
+            self.box,
+            np.r_[-1, knots, 2],
+            np.concatenate([outer[0], slopes, outer[1]], axis=2),
+            quadratic,
         )
 
     def leftover(self, gradients: Floats, trend: Trend | None = None) -> Floats:
@@ -103,7 +144,11 @@ class SlopeDesign:
         left = (
             labels
             - self.basis
-            @ (self.smoother @ labels if trend is None else trend.slopes.transpose(1, 2, 0))
+            @ (
+                self.smoother @ labels
+                if trend is None
+                else trend.slopes[..., 1:-1].transpose(1, 2, 0)
+            )
         ).T
         left = (left - left.mean(axis=1, keepdims=True)) * np.sqrt(self.weights)[:, None]
         return np.asarray(left.reshape(-1, len(self.widths)))
@@ -135,23 +180,31 @@ class SlopeDesign:
         loadings, labels = directions * self.widths[:, None], (gradients * self.widths).T
         slopes = np.einsum("nfm,dm->dnf", features, loadings, optimize=True)
         both = np.concatenate([slopes, labels], axis=2)
-        curves = self.smoother @ both
-        left = ((both - self.basis @ curves) * self.weights[:, None]).reshape(-1, both.shape[2])
+        left = ((both - self.basis @ (self.smoother @ both)) * self.weights[:, None]).reshape(
+            -1, both.shape[2]
+        )
         count = features.shape[1]
         normal = slopes.reshape(-1, count).T @ left
         size = np.mean(slopes**2) * slopes.shape[0] * slopes.shape[1]
         prior = scipy.linalg.block_diag(
             covariance.correlation(centres, centres) + 1e-3 * np.eye(len(centres)),
-            1e-2 * np.eye(len(pairs)),
+            1e-6 * np.eye(len(pairs)),
         )
-        solved = np.linalg.solve(normal[:, :count] + SHRINKAGE * size * prior, normal[:, count:])
-        own = (curves[..., count:] - curves[..., :count] @ solved).transpose(2, 0, 1)
-        trend = Trend(
-            self.box,
-            self.knots,
-            np.ascontiguousarray(own),
-            np.tensordot(solved[len(centres) :].T, pairs, 1),
-        )
+        gram, pulls = normal[:, :count], normal[:, count:]
+        whole = float((labels.reshape(len(left), -1) * left[:, count:]).sum())
+        rows = len(left) - len(self.knots) * len(self.widths)
+
+        def validation(shrinkage: float) -> float:
+            both = np.linalg.solve(gram + shrinkage * size * prior, normal)
+            own = both[:, count:]
+            misfit = max(
+                whole - 2 * (own * pulls).sum() + (own * (gram @ own)).sum(), 1e-14 * whole
+            )
+            return float(misfit / max(rows - 1.5 * np.trace(both), 1) ** 2)
+
+        solved = np.linalg.solve(gram + min(SHRINKAGE[::-1], key=validation) * size * prior, pulls)
+        own = self._curves(labels - slopes @ solved).transpose(2, 0, 1)
+        trend = self._continued(own, np.tensordot(solved[len(centres) :].T, pairs, 1))
         gp = GaussianProcess(
             centres,
             covariance,

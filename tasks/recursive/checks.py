@@ -117,7 +117,7 @@ def _sample(
     stage, program = stages[period], stages[period].program
     euler, rows = np.full(len(places), np.nan), np.flatnonzero(decisions.solved)
     each = (
-        len(program.branches)
+        len(program.branches) ** 2
         * np.count_nonzero(program.space.transition, axis=1).mean()
         * len(program.options)
     )

@@ -9,10 +9,8 @@ from tasks.recursive.program import Program
 from tasks.recursive.settings import ProgramSettings
 
 TAIL = 10  # times the tolerance on a mean, for all but one state in a hundred
-AIM, CHEAP = (
-    0.1,
-    0.25,
-)  # a spline aims at this share of the tolerances, up to this share of its points
+AIM = 0.1  # a spline aims at this share of the tolerances, while its sweeps are cheap
+CHEAP_SOLVES = 6000
 PROGRESS = 0.9  # a change that is a larger share of the least so far is no progress
 
 
@@ -47,8 +45,8 @@ def excess(program: Program, settings: ProgramSettings, measures: Measures) -> f
 
 
 def is_accurate_enough(program: Program, settings: ProgramSettings, measures: Measures) -> bool:
-    points = np.max(measures["points"])
-    is_cheap = settings.approximator == "spline" and points < CHEAP * settings.most_points(program)
+    solves = np.sum(measures["points"]) * len(program.options) * max(program.periods / 20, 1)
+    is_cheap = settings.approximator == "spline" and solves < CHEAP_SOLVES
     return excess(program, settings, measures) <= (AIM if is_cheap else 1)
 
 
@@ -59,6 +57,6 @@ def paced(
     change = float(measures["global_max"])
     idle = 0 if change < PROGRESS * pace.least_change else pace.idle + 1
     early = 0.1 * float(measures["bellman_mean"]) if settings.approximator == "spline" else 0
-    has_settled = idle >= patience or change <= max(settings.change_tolerance, early)
+    has_settled = idle >= patience or change <= max(settings.change_tolerance(program), early)
     wants_points = has_settled and not is_accurate_enough(program, settings, measures)
     return Pace(min(change, pace.least_change), idle, idle >= patience, wants_points)

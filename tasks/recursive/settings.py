@@ -60,9 +60,16 @@ class ProgramSettings(RecursiveSettings):
                 raise ValueError(f"{key}: a GP takes at most {MAX_POINTS:,}.")
         return self
 
-    @property
-    def change_tolerance(self) -> float:
-        return self.error_tolerance or (1e-7 if self.approximator == "spline" else 1e-6)
+    def learns_slopes(self, program: "Program") -> bool:
+        """Whether a GP is fitted to gradients, or else to values."""
+        is_small = program.space.dimension <= 3 and program.horizon is None
+        return self.approximator == "gp" and not is_small
+
+    def change_tolerance(self, program: "Program") -> float:
+        default = (
+            1e-7 if self.approximator == "spline" else 1e-5 if self.learns_slopes(program) else 1e-6
+        )
+        return self.error_tolerance or default
 
     def tolerances(self, dimension: int) -> dict[str, float]:
         """On the mean errors."""

@@ -28,7 +28,6 @@ from tasks.recursive.stage import middle_controls
 ARRAYS = ("inputs", "added", "held_out", "eigenvalues")
 TREND = [field.name for field in fields(Trend)]
 BATCH_CONTROLS = 6000  # in one leaf task
-BY_VALUES_UP_TO = 3  # states
 
 
 class OnAGP(ProgramFamily[ProgramState]):
@@ -36,7 +35,7 @@ class OnAGP(ProgramFamily[ProgramState]):
 
     def __init__(self, program: Program, settings: ProgramSettings) -> None:
         self.model, self.program, self.settings = program, program, settings
-        self._by_values = program.space.dimension <= BY_VALUES_UP_TO and program.horizon is None
+        self._by_values = not settings.learns_slopes(program)
 
     def compile(self) -> None:
         program = self.program

@@ -14,6 +14,7 @@ from tasks.recursive.diagnosis import describe_place, likely_cause
 from tasks.recursive.program import Program
 from tasks.recursive.settings import ProgramSettings
 from tasks.recursive.stage import Stage
+from model_specs.formulas.evaluation import variables
 
 ACCURACY = (
     *("residual", "residual_max", "path_residual", "euler", "path_euler"),
@@ -49,7 +50,7 @@ class ProgramFamily(Family[State]):
         if measures["on_ergodic_set"] != (settings.domain == "ergodic"):
             return None
         is_spent = measures["spent_at"] >= settings.most_points(program)
-        has_settled = measures["global_max"] <= settings.change_tolerance
+        has_settled = measures["global_max"] <= settings.change_tolerance(program)
         if pace.excess(program, settings, measures) > 1:
             return Verdict(converged=False, reason=self._inaccuracy(measures)) if is_spent else None
         if not (is_spent or pace.is_accurate_enough(program, settings, measures)):
@@ -106,7 +107,8 @@ class ProgramFamily(Family[State]):
             name, limit = space.state_names[state], (space.low, space.high)[side][state]
             start = f"In {measures['box_share']:.0%} of the periods on simulated paths, {name} "
             end = f"its {('lower', 'upper')[side]} limit of {limit:g}, so the answer depends on that limit."
-            if any(wall.state == state for wall in self.program.walls) and not len(space.noise_std):
+            is_calm = not variables(space.motion[state]) & set(space.noise_names)
+            if is_calm and any(wall.state == state for wall in self.program.walls):
                 found.append(
                     f"{start}is held at {end} Widen it. If it is part of the model, as a borrowing "
                     "limit is, write it in `constraints` too."
@@ -117,8 +119,9 @@ class ProgramFamily(Family[State]):
                 )
         if measures.get("infeasible", 0) > 0:
             found.append(
-                f"No choice is feasible at some states, such as "
-                f"{self._place('unsolved', measures)}. The policy avoids them, and is less accurate beside them."
+                "No choice is feasible at some states, such as "
+                f"{self._place('unsolved', measures)}. The policy avoids them, and is less accurate "
+                "beside them. Where it cannot avoid them, the value is only a large penalty."
             )
         return found
 

@@ -30,7 +30,7 @@ from tasks.recursive.space import Places
 from tasks.recursive.stage import Decisions, middle_controls
 from tasks.tally import TooManyFailures
 
-SWEEPS, PATHS, PATIENCE = 6, 24, 4
+SWEEPS, PATHS, PATIENCE = 10, 24, 3
 CLEAR_GAP, FULL_SPACE_UP_TO = 10.0, 12
 ROUGHLY_SETTLED = 0.02  # a change in the slopes at which the paths are worth moving to
 WIDENING, JITTER = (
@@ -47,6 +47,7 @@ class Sweeps:
     labels: Floats | None = None  # the gradients that were last fitted
     memory: Floats | None = None  # of Anderson's acceleration
     changes: Floats | None = None  # of the slopes at each input, relative to their size
+    sizes: Floats | None = None  # those of the first sweep
 
 
 def set_up(job: ProgramJob) -> ProgramState:
@@ -87,7 +88,7 @@ def fit(job: ProgramJob, sweeps: Sweeps, period: int, leaves: list[Decisions]) -
     labels = np.where(is_known.reshape(*shape[:2], 1), decisions.gradient.reshape(shape), before)
     box = state.stage(program, period).domain
     sizes = np.sqrt(np.mean((labels * np.ptp(box, axis=0)) ** 2, axis=(0, 2)))
-    sizes = sizes + 0.3 * np.median(sizes) + 1e-300
+    sizes = sizes + 0.3 * np.median(sizes) + 1e-300 if sweeps.sizes is None else sweeps.sizes
     design = SlopeDesign(state.inputs, box, kept * (np.median(sizes) / sizes) ** 2)
 
     memory, eigenvalues, directions = (
@@ -124,7 +125,7 @@ def fit(job: ProgramJob, sweeps: Sweeps, period: int, leaves: list[Decisions]) -
         eigenvalues=eigenvalues,
     )
     changes = np.sqrt(np.mean(moves**2, axis=(0, 2))) / sizes
-    return Sweeps(state) if program.horizon else Sweeps(state, labels, memory, changes)
+    return Sweeps(state) if program.horizon else Sweeps(state, labels, memory, changes, sizes)
 
 
 def _subspace(job: ProgramJob, design: SlopeDesign, labels: Floats) -> tuple[Floats, Floats]:

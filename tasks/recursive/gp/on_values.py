@@ -162,7 +162,9 @@ def conclude(
     if measures["global_max"] > STILL_MOVING and job.iteration < MAX_LEARNING:
         age = min(age, LEARNING_ITERATIONS - 2)
     pace = paced(state.pace, program, job.settings, measures, PATIENCE)
-    has_settled = pace.is_stalled or measures["global_max"] <= job.settings.change_tolerance
+    has_settled = pace.is_stalled or measures["global_max"] <= job.settings.change_tolerance(
+        program
+    )
     most = job.settings.most_points(program)
     is_spent = pace.wants_points and 1.2 * len(state.inputs) > most
     state = replace(state, phase=Phase(age, is_ergodic, bool(has_settled)), pace=pace)

@@ -104,7 +104,9 @@ def settle(job: GridJob, state: GridState) -> GridState:
         decisions = bellman(job, state, period, slice(None)) if inverted is None else inverted
         state = evaluate(job, state, period, [decisions])
         state = replace(state, is_inverted=state.is_inverted or inverted is not None)
-        if program.horizon is None and largest_change(state) <= job.settings.change_tolerance:
+        if program.horizon is None and largest_change(state) <= job.settings.change_tolerance(
+            job.model.program
+        ):
             break
     return state
 
@@ -133,7 +135,7 @@ def evaluate(job: GridJob, state: GridState, period: int, batches: list[Decision
             changes = np.abs(values - stage.values).ravel() / stage.scale(decisions)
         is_checked = np.tile(checks.is_off_the_walls(stage, state.lattice.nodes), shape[0])
         changes = np.where(decisions.solved & is_checked, changes, 0)
-        if stage.values.any() and changes.max() > job.settings.change_tolerance:
+        if stage.values.any() and changes.max() > job.settings.change_tolerance(job.model.program):
             values = _followed(stage, decisions, values, job.settings.howard_steps)
     controls = np.where(
         decisions.solved[:, None], decisions.controls, middle_controls(stage.program, 1)

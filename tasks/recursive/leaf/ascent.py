@@ -120,7 +120,7 @@ def _is_feasible(problem: Problem, work: Work) -> bool:
         miss = abs(work.now[1 + row]) if row < problem.equalities else -work.now[1 + row]
         allowed = FEASIBILITY * constraint_size(work, row)
         for i in range(len(problem.low)):
-            allowed += 1e-16 * abs(work.gradients[1 + row, i]) * (problem.high[i] - problem.low[i])
+            allowed += 1e-12 * abs(work.gradients[1 + row, i]) * (problem.high[i] - problem.low[i])
         if miss > allowed:
             return False
     return True
