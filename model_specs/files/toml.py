@@ -13,6 +13,7 @@ from model_specs.files.text import UNREADABLE, WESTERN, line_of, readings
 
 # What word processors and web pages put for a space, a quote or a minus.
 LOOK_ALIKES = "[\u00a0\u2009\u200b\u202f\u3000\u2018\u2019\u201c\u201d\u201e\u2013\u2212]"
+WESTERN_SIGNS = "[À-ÿŠŒŽšœžŸ€£°\u00a0\u2013\u2014\u2019]"  # those that a name is likely to have
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -76,5 +77,6 @@ def _strings(value: object) -> Iterator[str]:
 
 def _looks_western(string: str) -> bool:
     """Other scripts come out as runs of accented letters, or strewn with signs."""
+    runs = re.findall("[^\0-\x7f]+", string)
     has_letter = re.search("[A-Za-z]", string) is not None
-    return has_letter and not re.search("[^\0-\x7f]{3}|[\u0192\u201a]", string)
+    return has_letter and all(re.fullmatch(f"{WESTERN_SIGNS}{{1,2}}", run) for run in runs)

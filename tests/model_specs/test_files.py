@@ -181,7 +181,14 @@ def test_western_names_are_read_with_a_notice(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "name"), [("cp1251", "низкий"), ("gbk", "低"), ("cp932", "タイプ")]
+    ("encoding", "name"),
+    [
+        ("cp1251", "низкий"),
+        ("gbk", "低"),
+        ("gbk", "élevé"),
+        ("cp932", "タイプ"),
+        ("cp1250", "mały"),
+    ],
 )
 def test_names_in_an_unknown_code_page_are_not_guessed(tmp_path, encoding, name):
     with pytest.raises(InputError, match=r"line 6 is not UTF-8.* Save the file as UTF-8"):
