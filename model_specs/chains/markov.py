@@ -4,18 +4,31 @@ import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
+from model_specs.chains.foreign import plain_rows
 from model_specs.chains.mixtures import Mixture
 from model_specs.errors import InputNotice
 from model_specs.files.matrices import probability, read_matrix
 from model_specs.schema import Number, Table
 
-Matrix = ArrayLike | os.PathLike[str]  # rows of probabilities, or a CSV file of them
+
+class MarkovChain(Protocol):
+    """Such as QuantEcon's."""
+
+    @property
+    def P(self) -> Any: ...
+
+
+class SparseMatrix(Protocol):
+    def toarray(self) -> Any: ...
+
+
+Matrix = ArrayLike | SparseMatrix | MarkovChain | os.PathLike[str]  # the path is of a CSV file
 ROW_SUM_TOLERANCE = 1e-9
 ROUNDING = 5e-5  # of one entry that was rounded to four digits
 MAX_TYPES = 100
@@ -88,9 +101,11 @@ def _names(info: ValidationInfo) -> Sequence[str]:
 
 
 def _read(value: Any, info: ValidationInfo) -> Any:
+    if not (names := _names(info)):
+        return ()
     if isinstance(value, str | os.PathLike):
-        return read_matrix(Path(value), names) if (names := _names(info)) else ()
-    return value.tolist() if isinstance(value, np.ndarray) else value
+        return read_matrix(Path(value), names)
+    return plain_rows(value, names)
 
 
 def _check(rows: Any, info: ValidationInfo) -> Any:
