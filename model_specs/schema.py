@@ -77,6 +77,10 @@ class ModelSpec(Table):
     def _repr_html_(self) -> str:
         return as_html(self._title, self._shown())
 
+    def large_arrays(self) -> dict[str, np.ndarray]:
+        """Fields that are left out of the plain data. A store holds them once, as arrays."""
+        return {}
+
     def check_source(self) -> None:
         """A store holds the whole model, so a file that is gone does no harm. A changed one may."""
         if self.source and digest_of(self.source.path) not in (None, self.source.sha256):

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pipeline.api import load, resume, solve
     from pipeline.families.base_solution import Solution
     from pipeline.families.contracts.solution import ContractSolution
+    from pipeline.families.finite.solution import FiniteSolution
     from pipeline.families.generations.solution import GenerationsSolution
     from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
     from pipeline.families.recursive.program_solution import ProgramSolution
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ContractSolution",
     "EquilibriumSolution",
+    "FiniteSolution",
     "GenerationsSolution",
     "InputError",
     "ProgramSolution",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "ContractSolution": "pipeline.families.contracts.solution",
     "EquilibriumSolution": "pipeline.families.recursive.equilibrium_solution",
+    "FiniteSolution": "pipeline.families.finite.solution",
     "GenerationsSolution": "pipeline.families.generations.solution",
     "InputError": "model_specs",
     "ProgramSolution": "pipeline.families.recursive.program_solution",

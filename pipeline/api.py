@@ -11,11 +11,13 @@ from distributed import Client
 
 from model_specs import InputError, load_model
 from model_specs.contracts.spec import ContractSpec
+from model_specs.finite.program import FiniteProgram
 from model_specs.recursive.equilibria import CustomEquilibrium
 from model_specs.recursive.programs import CustomProgram
 from model_specs.schema import ModelSpec
 from pipeline.cluster.choice import choose
 from pipeline.families.contracts.solution import ContractSolution
+from pipeline.families.finite.solution import FiniteSolution
 from pipeline.families.keywords import SettingKeywords
 from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
 from pipeline.families.recursive.program_solution import ProgramSolution
@@ -67,6 +69,20 @@ def solve(
     progress: bool = True,
     **settings: Unpack[SettingKeywords],
 ) -> EquilibriumSolution: ...
+
+
+@overload
+def solve(
+    model: FiniteProgram,
+    store: FilePath | None = None,
+    client: Client | None = None,
+    seed: int | None = None,
+    *,
+    workers: int | None = None,
+    cluster: FilePath | None = None,
+    progress: bool = True,
+    **settings: Unpack[SettingKeywords],
+) -> FiniteSolution: ...
 
 
 @overload

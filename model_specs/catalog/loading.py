@@ -16,6 +16,7 @@ from model_specs.contracts.hidden_endowment import HeterogeneousAgents, HiddenEn
 from model_specs.errors import InputError, suggestion
 from model_specs.files.text import digest_of
 from model_specs.files.toml import read_toml
+from model_specs.finite.program import FiniteProgram
 from model_specs.recursive.equilibria import CustomEquilibrium
 from model_specs.recursive.growth import Growth, Ramsey
 from model_specs.recursive.limited_commitment import LimitedCommitment
@@ -87,7 +88,7 @@ def load_model(source: str | os.PathLike[str]) -> ModelSpec:
 
 def model_from_table(table: Mapping[str, Any]) -> ModelSpec:
     """From the description in a store."""
-    return _build(table, _FROM_FILES + _FROM_FUNCTIONS)
+    return _build(table, [*_FROM_FILES, *_FROM_FUNCTIONS, FiniteProgram])
 
 
 def _build(table: Mapping[str, Any], classes: list[type[ModelSpec]]) -> ModelSpec:
@@ -139,7 +140,7 @@ def _from_python(path: Path, target: str) -> ModelSpec:
         advice = (
             suggestion(target, models)
             if models
-            else "Make one with contract_model, dynamic_program or equilibrium."
+            else "Make one with contract_model, dynamic_program, finite_program or equilibrium."
         )
         raise InputError(f"model: {path} has no model named {target!r}. {advice}")
     return model.model_copy(update={"source": Source(path=str(path.resolve()), sha256=digest)})

@@ -9,12 +9,14 @@ from model_specs import InputError
 from model_specs.catalog.loading import model_from_table
 from model_specs.contracts.spec import ContractSpec
 from model_specs.errors import suggestion, validated
+from model_specs.finite.program import FiniteProgram
 from model_specs.recursive.equilibria import EquilibriumSpec
 from model_specs.recursive.overlapping_generations import Generations
 from model_specs.recursive.programs import ProgramSpec
 from model_specs.schema import ModelSpec
 from pipeline.engine.family import Family
 from tasks.contracts.settings import ContractSettings
+from tasks.finite.settings import METHODS, FiniteSettings
 from tasks.generations.settings import ForecastSettings
 from tasks.recursive.equilibrium_settings import EquilibriumSettings
 from tasks.recursive.settings import ProgramSettings
@@ -25,6 +27,8 @@ def settings_for(model: ModelSpec, values: Mapping[str, Any]) -> Settings:
     methods: dict[str, type[Settings]] = {}  # the default first
     if isinstance(model, ContractSpec):
         methods = {"bounded": ContractSettings, "paper": ContractSettings}
+    if isinstance(model, FiniteProgram):
+        methods = dict.fromkeys(METHODS, FiniteSettings)
     if isinstance(model, Generations):
         methods = {"self-justified": ForecastSettings}
     if isinstance(model, ProgramSpec):
@@ -38,6 +42,10 @@ def settings_for(model: ModelSpec, values: Mapping[str, Any]) -> Settings:
 
 
 def family_for(model: ModelSpec, settings: Settings) -> Family[Any]:
+    if isinstance(model, FiniteProgram) and isinstance(settings, FiniteSettings):
+        from pipeline.families.finite.family import FiniteIteration
+
+        return FiniteIteration(model, settings)  # its description lacks its arrays
     return _prepared(model.model_dump_json(), settings)
 
 

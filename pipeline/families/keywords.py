@@ -33,12 +33,15 @@ class SettingKeywords(TypedDict, total=False):
 
     # Dynamic programs and equilibria
     approximator: str
-    residual_tolerance: float
+    residual_tolerance: float | None
     howard_steps: int
     active_dimensions: int | None
     domain: Literal["box", "ergodic"]
     integration: Literal["auto", "gauss-hermite", "monomial-3", "monomial-5", "monte-carlo"]
     integration_nodes: int | None
+
+    # Finite programs
+    sweeps: int | None
 
     # Overlapping generations
     damping: float

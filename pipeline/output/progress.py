@@ -59,9 +59,10 @@ class Progress:
             bounds = f" [{last['lower'][i]:.5f}, {last['upper'][i]:.5f}]" if "lower" in last else ""
             payoffs.append(f"{self._types[i]} {last['estimate'][i]:.5f}{bounds}")
         gap = f"{last['gap']:.3%}" if "gap" in last else "none"
+        on_path = f"{last['path_l2']:.1e}" if "path_l2" in last else "none"
         self.say(
             f"{length(history):4d} {last['seconds']:8.1f} {last['global_l2']:11.1e} "
-            f"{last['path_l2']:10.1e} {gap:>11} {last['points'].sum():7d} "
+            f"{on_path:>10} {gap:>11} {last['points'].sum():7d} "
             f"{history['failed_solves'].sum():7d}  {'  '.join(payoffs)}"
         )
 

@@ -9,14 +9,13 @@ from threading import Event
 from typing import Any
 
 from model_specs import InputError
-from model_specs.catalog.loading import model_from_table
 from model_specs.schema import ModelSpec
 from pipeline.cluster.choice import Where
 from pipeline.engine.loop import Loop, Observer
 from pipeline.families.choice import family_for, settings_for
 from pipeline.output.dashboard import LivePage
 from pipeline.output.progress import Progress
-from pipeline.runs.opening import open_run
+from pipeline.runs.opening import model_of, open_run
 from pipeline.store.history import latest
 from pipeline.store.lock import Lock
 from pipeline.store.reading import read_header, read_run
@@ -36,6 +35,7 @@ def new_header(model: ModelSpec, changes: Mapping[str, Any]) -> Header:
         settings.model_dump(mode="json"),
         list(model.type_names),
         headings=list(model.headings),
+        model_arrays=model.large_arrays(),
     )
 
 
@@ -52,7 +52,7 @@ def taken(
                 f"{path}: SLURM job {run.header.job} is queued to write to it. Wait for it, or "
                 f"run `scancel {run.header.job}`."
             )
-        model = model_from_table(run.header.model)
+        model = model_of(run)
         model.check_source()
         settings = _resumed_settings(model, run, changes, keep_limits=keep_limits)
         stored = settings.model_dump(mode="json")
@@ -83,7 +83,7 @@ def drive(
         create_store(path, new)
     with taken(path, changes, keep_limits=keep_limits or new is not None) as (run, writer):
         header = writer.header
-        model, display = model_from_table(header.model), Progress(header.types, enabled=progress)
+        model, display = model_of(run), Progress(header.types, enabled=progress)
         for notice in run.notices:
             display.say(notice, style="yellow")
         try:

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
+from model_specs.catalog.loading import model_from_table
+from model_specs.schema import ModelSpec
 from pipeline.cluster import commands
-from pipeline.store.reading import read_run
+from pipeline.store.reading import read_model_arrays, read_run
 from pipeline.store.records import Run
 from tasks.errors import RunError
 
@@ -18,6 +20,10 @@ def open_run(path: Path) -> Run:
         return run
     reason = f"SLURM job {run.header.job} ended before it took up the run"
     return replace(run, header=replace(run.header, status="stopped", reason=reason))
+
+
+def model_of(run: Run) -> ModelSpec:
+    return model_from_table({**run.header.model, **read_model_arrays(run.path)})
 
 
 def _has_left_the_queue(job: str) -> bool:

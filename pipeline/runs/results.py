@@ -1,22 +1,26 @@
 """The solution of a stored run, of whichever family."""
 
-from model_specs.catalog.loading import model_from_table
 from pipeline.families.choice import family_for, settings_for
 from pipeline.families.contracts.solution import ContractSolution
+from pipeline.families.finite.solution import FiniteSolution
 from pipeline.families.generations.solution import GenerationsSolution
 from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
 from pipeline.families.recursive.program_solution import ProgramSolution
+from pipeline.runs.opening import model_of
 from pipeline.store.records import Run
 from tasks.contracts.iteration.state import periods_of
 from tasks.contracts.settings import ContractSettings
+from tasks.finite.settings import FiniteSettings
 from tasks.recursive.equilibrium_settings import EquilibriumSettings
 from tasks.recursive.settings import ProgramSettings
 
-AnySolution = ContractSolution | ProgramSolution | EquilibriumSolution | GenerationsSolution
+AnySolution = (
+    ContractSolution | ProgramSolution | EquilibriumSolution | FiniteSolution | GenerationsSolution
+)
 
 
 def solution_of(run: Run) -> AnySolution:
-    model = model_from_table(run.header.model)
+    model = model_of(run)
     settings = settings_for(model, run.header.settings)
     family = family_for(model, settings)
     state = family.decode(run.checkpoint.arrays) if run.checkpoint else None
@@ -26,4 +30,6 @@ def solution_of(run: Run) -> AnySolution:
         return ProgramSolution(run, family, state)
     if isinstance(settings, EquilibriumSettings):
         return EquilibriumSolution(run, family, state)
+    if isinstance(settings, FiniteSettings):
+        return FiniteSolution(run, family, state)
     return GenerationsSolution(run, family, state)

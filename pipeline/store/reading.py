@@ -9,8 +9,15 @@ from pydantic import TypeAdapter
 
 from model_specs import InputError
 from pipeline.store import lock
-from pipeline.store.arrays import METADATA, digest
-from pipeline.store.records import FORMAT_VERSION, Checkpoint, Header, Run, checkpoint_folders
+from pipeline.store.arrays import METADATA, Metadata, digest
+from pipeline.store.records import (
+    FORMAT_VERSION,
+    MODEL_ARRAYS,
+    Checkpoint,
+    Header,
+    Run,
+    checkpoint_folders,
+)
 
 ATTEMPTS = 50
 
@@ -67,7 +74,20 @@ def _migrated(header: Header, version: int) -> Header:
     return header
 
 
-def _read_checkpoint(folder: Path) -> Checkpoint | None:
+def read_model_arrays(path: Path) -> dict[str, np.ndarray]:
+    """Those that are too large for the header. Most models have none."""
+    if not (path / MODEL_ARRAYS).exists():
+        return {}
+    if (group := _read_group(path / MODEL_ARRAYS)) is None:
+        raise InputError(
+            f"{path}: its {MODEL_ARRAYS} folder is damaged. Restore the store from a copy, or "
+            "start a new run."
+        )
+    return group[0]
+
+
+def _read_group(folder: Path) -> tuple[dict[str, np.ndarray], Metadata] | None:
+    """Its arrays and attributes, if they match their checksum."""
     import zarr
 
     try:
@@ -79,8 +99,13 @@ def _read_checkpoint(folder: Path) -> Checkpoint | None:
         }
     except Exception:  # damage can surface as nearly any error, from JSON, a codec or NumPy
         return None
-    if digest(arrays, attributes) != expected:
+    return (arrays, attributes) if digest(arrays, attributes) == expected else None
+
+
+def _read_checkpoint(folder: Path) -> Checkpoint | None:
+    if (group := _read_group(folder)) is None:
         return None
+    arrays, attributes = group
     table, history, start = arrays.pop("history"), {}, 0
     for name, dtype, width in attributes["measures"]:
         columns = table[:, start] if width is None else table[:, start : start + width]

@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.store.history import History
 
 FORMAT_VERSION = 2
-CHECKPOINTS = "checkpoints"
+CHECKPOINTS, MODEL_ARRAYS = "checkpoints", "model_arrays"
 
 Status = Literal["queued", "running", "converged", "stopped", "failed"]
 
@@ -28,6 +28,8 @@ class Header:
     findings: dict[str, Any] = field(default_factory=dict)  # for the summary, by family
     directions: list[str] = field(default_factory=list)  # to the dashboard, while it runs
     job: str = ""  # the SLURM job that a queued run waits for
+    # Only of a store that is yet to be made. They go in a group, which is never rewritten.
+    model_arrays: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +20,12 @@ from pipeline.store.lock import Lock
 from pipeline.store.records import (
     CHECKPOINTS,
     FORMAT_VERSION,
+    MODEL_ARRAYS,
     Header,
     checkpoint_folders,
     checkpoint_name,
 )
+from pipeline.store.tables import named
 from tasks.errors import RunError
 
 KEPT_CHECKPOINTS = 2
@@ -47,7 +49,10 @@ def create_store(path: Path, header: Header) -> None:
         types: Variables = {"type": (("type",), np.array(header.types))}
         arrays.write_group(aside, types, {})
         arrays.write_group(aside / CHECKPOINTS, {}, {})
-        _write_root(aside, header, _nodes(aside, "type") | _nodes(aside, CHECKPOINTS))
+        if header.model_arrays:
+            _write_model_arrays(aside / MODEL_ARRAYS, header.model_arrays)
+        nodes = _nodes(aside, "type") | _nodes(aside, CHECKPOINTS) | _nodes(aside, MODEL_ARRAYS)
+        _write_root(aside, header, nodes)
         aside.rename(path)
     except OSError as error:
         shutil.rmtree(aside, ignore_errors=True)
@@ -56,6 +61,14 @@ def create_store(path: Path, header: Header) -> None:
             f"--out: cannot create {path} ({error.strerror}). Choose a folder that you can "
             "write to and that has room."
         ) from None
+
+
+def _write_model_arrays(folder: Path, values: dict[str, np.ndarray]) -> None:
+    attributes: Metadata = {"arrays": sorted(values)}
+    attributes["sha256"] = arrays.digest(values, attributes)
+    arrays.write_group(folder, named(values), attributes)
+    for written in [*folder.rglob("*"), folder]:
+        arrays.flush(written)
 
 
 class Writer:
@@ -163,7 +176,9 @@ def _nodes(root: Path, name: str) -> dict[str, Metadata]:
 
 
 def _write_root(path: Path, header: Header, nodes: dict[str, Metadata]) -> None:
-    root = arrays.group_metadata({"format_version": FORMAT_VERSION, **asdict(header)})
+    attributes = asdict(replace(header, model_arrays={}))
+    del attributes["model_arrays"]
+    root = arrays.group_metadata({"format_version": FORMAT_VERSION, **attributes})
     index = {"kind": "inline", "must_understand": False, "metadata": nodes}
     data = arrays.as_bytes({**root, "consolidated_metadata": index})
     arrays.replace_file(path / METADATA, data, durable=True)

@@ -1,0 +1,1 @@
+"""Programs with finitely many states and actions, given as arrays."""

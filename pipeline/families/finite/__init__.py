@@ -1,0 +1,1 @@
+"""Finite programs: their graph, solution and figures."""
