@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from model_specs.chains.foreign import names_and_values
 from model_specs.chains.markov import Chain, Matrix, check_count, check_names
 from model_specs.chains.mixtures import Mixture
 from model_specs.contracts.spec import ContractSpec
@@ -244,8 +245,7 @@ RESERVED = {
 
 def _named(types: Any) -> tuple[list[str], list[Any]]:
     try:
-        values = list(types.values() if isinstance(types, Mapping) else types)
-        names = [str(name) for name in types]
+        names, values = names_and_values(types)
         check_names(names)
     except TypeError:
         raise InputError(

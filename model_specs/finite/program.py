@@ -69,6 +69,10 @@ class FiniteProgram(ModelSpec):
     def large_arrays(self) -> dict[str, np.ndarray]:
         return {name: value for name, value in self if isinstance(value, np.ndarray)}
 
+    def _shown(self) -> dict[str, object]:
+        sizes = {"states": self.states, "open pairs": len(self.reward), "beta": self.beta}
+        return {**sizes, "solver": self.solver, "source": self.source and self.source.path}
+
 
 @checks_keywords
 def finite_program(
