@@ -1,31 +1,97 @@
 """The leaf of time iteration: today's conditions, given tomorrow's policy, for a whole batch."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
+
 import numpy as np
 
+from model_specs.formulas.tracing import Formula
 from model_specs.recursive.equilibria import CustomEquilibrium
 from tasks.approximation.interpolants import Approximation
 from tasks.approximation.quadrature import quadrature
-from tasks.arrays import Flags, Floats
+from tasks.arrays import Flags, Floats, stream
+from tasks.recursive.poles import denominators
 from tasks.recursive.space import Places, Space
 from tasks.tally import Tally
 
 MAX_STEPS, MAX_HALVINGS = 60, 30
-TOLERANCE = 1e-12  # of a step, as a share of an unknown's range
-ACCEPTABLE = 1e-8  # of a residual, once rounding in the policy stops all progress
+TOLERANCE = 1e-12  # of a step, as a share of an unknown's size
+ACCEPTABLE = 1e-8  # of a scaled condition, once rounding in the policy stops all progress
 DIFFERENCE = 1e-6
+RELUCTANCE = 30.0  # to put an unknown on a limit, where a condition of the wrong sign would hold
+SHARES = (0.5, 0.1, 0.01, 0.0, 0.9, 1.0)  # of the unknowns' ranges: starts to fall back on
+TRIED_STATES = 200
+
+
+@dataclass(frozen=True)
+class Linearized:
+    """Conditions without units: unknowns count in their sizes, and each row of slopes sums to 1."""
+
+    limits: Floats
+    sizes: Floats  # (unknown,)
+    weights: Floats  # (n, condition): what each was divided by
+    slopes: Floats  # (n, condition, unknown)
+    reluctance: float
+
+    def _to_limits(self, unknowns: Floats) -> Floats:
+        return np.asarray(self.reluctance * (unknowns - self.limits[:, None]) / self.sizes)
+
+    def misses(self, unknowns: Floats, values: Floats, rows: np.ndarray | slice) -> Floats:
+        """Each condition, or the distance to a limit at which its value is allowed."""
+        to_low, to_high = self._to_limits(unknowns)
+        with np.errstate(over="ignore"):
+            return np.asarray(np.clip(values / self.weights[rows], to_high, to_low))
+
+    def step(self, unknowns: Floats, values: Floats) -> Floats:
+        """Newton's, semismooth: an unknown that is headed past a limit is put on it."""
+        misses = self.misses(unknowns, values, slice(None))
+        to_low, to_high = self._to_limits(unknowns)
+        is_free = (to_high < misses) & (misses < to_low)
+        limit = np.where(misses == to_low, *self.limits)
+        slopes = np.where(is_free[:, :, None], self.slopes, np.eye(len(self.sizes)))
+        misses = np.where(is_free, misses, misses / self.reluctance)
+        step = -self.sizes * (np.linalg.pinv(slopes, rcond=1e-13) @ misses[:, :, None])[:, :, 0]
+        # Exactly, for rounding must not leave a multiplier a little above zero.
+        return np.where(is_free, step, limit - unknowns)
 
 
 class Conditions:
     def __init__(self, model: CustomEquilibrium, rule: tuple[str, int | None, int]) -> None:
         self.space = space = Space(model)
-        self.expectations, self.conditions, self._guess = (
-            model.expectations,
-            model.conditions,
-            model.guess,
-        )
+        self.expectations, self.conditions = model.expectations, model.conditions
         self.headline = space.choice_names.index(model.headline)
         nodes, self.weights = quadrature(rule[0], len(space.noise_std), *rule[1:])
         self.nodes = nodes * space.noise_std
+        self._guess: Sequence[Formula] = model.guess
+        self._positive_today: list[Formula] = []
+        self._positive_later: list[Formula] = []
+        if np.isfinite(self.guess(space.starts(len(space.types)))).all():
+            self._start_beside_the_poles()
+
+    def _start_beside_the_poles(self) -> None:
+        """A guess that has a pole within the box gives way to a constant one that has none.
+
+        Whatever the model divides by, if it is positive at the guess, must then stay so.
+        """
+        space, terms = self.space, list(self.expectations.values())
+        shares = stream(0, "guess").uniform(-0.2, 1.2, (TRIED_STATES, space.dimension))
+        places = Places.every(space.from_unit(shares.clip(0, 1)), len(space.types))
+        today, later = denominators(self.conditions), denominators(terms)
+        (low, high), given = space.choice_limits, self._guess
+        for self._guess in (given, *((low + share * (high - low)).tolist() for share in SHARES)):
+            inputs = space.inputs(places, self.guess(places))
+            expected = space.evaluate(terms, inputs)
+            means = dict(zip(self.expectations, expected.T, strict=True))
+            bases = space.evaluate([*today, *later], inputs, **means)
+            is_positive = (bases > 0).all(axis=0)
+            has_pole = (bases > 0).any(axis=0) & (bases < 0).any(axis=0)
+            if np.isfinite(expected).all() and not has_pole.any():
+                if self._guess is given or not (bases < 0).any():
+                    self._positive_today = list(compress(today, is_positive))
+                    self._positive_later = list(compress(later, is_positive[len(today) :]))
+                    return
+        self._guess = given
 
     def guess(self, places: Places) -> Floats:
         inputs = self.space.inputs(places, np.zeros((len(places), len(self._guess))))
@@ -41,34 +107,57 @@ class Conditions:
         values = policy(self.space.to_unit(states)).reshape(len(states), len(self.space.types), -1)
         return np.asarray(np.clip(values, *self.space.choice_limits).transpose(1, 0, 2))
 
-    def values(self, policy: Approximation, places: Places, unknowns: Floats) -> Floats:
+    def sizes(self, policy: Approximation) -> Floats:
+        """How large each unknown gets. Its range would not do, as limits may be far too wide."""
+        low, high = self.space.choice_limits
+        largest = np.abs(policy.values).reshape(-1, len(low)).max(axis=0)
+        # An unknown of either sign may be zero throughout, but for rounding.
+        largest = np.maximum(largest, 1e-3 * np.minimum(-low, high))
+        return np.where(largest > 1e-12 * (high - low), largest, high - low)
+
+    def terms(self, policy: Approximation, places: Places, unknowns: Floats) -> Floats:
+        """(shock, n, node, expectation), each times its chance: they sum to the means."""
         space, n, shocks = self.space, len(places), len(self.space.types)
         rows, noise = np.repeat(np.arange(n), len(self.nodes)), np.tile(self.nodes, (n, 1))
         following = space.following(places[rows], unknowns[rows], noise)
         later = self._every_shock(policy, np.nan_to_num(following)).reshape(-1, unknowns.shape[1])
         inputs = space.inputs(Places.every(following, shocks), later, np.tile(noise, (shocks, 1)))
-        terms = space.evaluate(list(self.expectations.values()), inputs).reshape(
-            shocks, n, len(self.nodes), -1
-        )
+        terms = self._guarded(list(self.expectations.values()), self._positive_later, inputs)
+        terms = terms.reshape(shocks, n, len(self.nodes), len(self.expectations))
         chances = space.transition[places.types].T[:, :, None, None] * self.weights[:, None]
         with np.errstate(invalid="ignore"):
-            means = np.where(chances != 0, chances * terms, 0).sum(axis=(0, 2))
+            return np.where(chances != 0, chances * terms, 0)
+
+    def values_given(self, means: Floats, places: Places, unknowns: Floats) -> Floats:
         expected = dict(zip(self.expectations, means.T, strict=True))
-        return space.evaluate(self.conditions, space.inputs(places, unknowns), **expected)
+        inputs = self.space.inputs(places, unknowns)
+        return self._guarded(self.conditions, self._positive_today, inputs, **expected)
+
+    def _guarded(
+        self, formulas: Sequence[Formula], positive: list[Formula], inputs: Floats, **more: Floats
+    ) -> Floats:
+        values = self.space.evaluate(formulas, inputs, **more)
+        values[(self.space.evaluate(positive, inputs, **more) < 0).any(axis=1)] = np.nan
+        return values
+
+    def values(self, policy: Approximation, places: Places, unknowns: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            means = self.terms(policy, places, unknowns).sum(axis=(0, 2))
+        return self.values_given(means, places, unknowns)
 
     def residuals(self, policy: Approximation, places: Places, unknowns: Floats) -> Floats:
-        """Each condition's value, or the distance to a limit at which that value is allowed."""
-        return self._projected(unknowns, self.values(policy, places, unknowns))
-
-    def _projected(self, unknowns: Floats, values: Floats) -> Floats:
+        """Each condition's value as written, or the distance to a limit that allows that value."""
         low, high = self.space.choice_limits
-        return np.asarray(np.minimum(np.maximum(values, unknowns - high), unknowns - low))
+        values = self.values(policy, places, unknowns)
+        return np.asarray(np.clip(values, unknowns - high, unknowns - low))
 
     def solve(self, policy: Approximation, places: Places, tally: Tally) -> tuple[Floats, Flags]:
         """From the policy, and if that fails from the model's guess and across the limits."""
-        unknowns, solved = self._newton(policy, places, self.approximate(policy, places))
-        low, high = self.space.choice_limits
-        for share in (None, 0.5, 0.1, 0.01, 0.9):
+        unknowns, misses = self._newton(
+            policy, places, self.approximate(policy, places), RELUCTANCE
+        )
+        (low, high), solved = self.space.choice_limits, misses.max(axis=1) <= ACCEPTABLE
+        for share in (None, *SHARES):
             if not len(rows := np.flatnonzero(~solved)):
                 break
             start = (
@@ -76,50 +165,65 @@ class Conditions:
                 if share is None
                 else np.tile(low + share * (high - low), (len(rows), 1))
             )
-            again, solved[rows] = self._newton(policy, places[rows], start)
-            unknowns[rows[solved[rows]]] = again[solved[rows]]
-        tally.count(solved, places.columns())
+            again, left = self._newton(policy, places[rows], start, 1.0)
+            is_better = left.max(axis=1) < misses[rows].max(axis=1)
+            unknowns[rows[is_better]], misses[rows[is_better]] = again[is_better], left[is_better]
+            solved = misses.max(axis=1) <= ACCEPTABLE
+        tally.count(solved, {**places.columns(), "unknowns": unknowns, "misses": misses})
         return unknowns, solved
 
     def _newton(
-        self, policy: Approximation, places: Places, unknowns: Floats
-    ) -> tuple[Floats, Flags]:
-        """Semismooth: an unknown that is headed past a limit is put on it."""
-        low, high = self.space.choice_limits
+        self, policy: Approximation, places: Places, unknowns: Floats, reluctance: float
+    ) -> tuple[Floats, Floats]:
+        """Also gives what is left of each scaled condition: infinity where it has no value."""
         unknowns, values = unknowns.copy(), self.values(policy, places, unknowns)
+        left = np.where(np.isfinite(values), 0.0, np.inf)
         rows = np.flatnonzero(np.isfinite(values).all(axis=1))
         for _ in range(MAX_STEPS):
             if not len(rows):
                 break
-            residuals = self._projected(unknowns[rows], values[rows])
-            jacobian = self._jacobian(policy, places[rows], unknowns[rows], values[rows])
-            jacobian = np.where((residuals == values[rows])[:, :, None], jacobian, np.eye(len(low)))
-            step = -(np.linalg.pinv(np.nan_to_num(jacobian), rcond=1e-13) @ residuals[:, :, None])[
-                :, :, 0
-            ]
-            moving = np.abs(step / (high - low)).max(axis=1) > TOLERANCE
-            trying, norms = rows[moving], np.linalg.norm(residuals[moving], axis=1)
-            rows, step = rows[:0], step[moving]
+            local = self.linearized(policy, places[rows], unknowns[rows], values[rows], reluctance)
+            left[rows] = np.abs(local.misses(unknowns[rows], values[rows], slice(None)))
+            step = local.step(unknowns[rows], values[rows])
+            norms, moved = np.linalg.norm(left[rows], axis=1), np.zeros(len(rows), dtype=bool)
+            trying = np.flatnonzero(np.abs(step / local.sizes).max(axis=1) > TOLERANCE)
             for halving in range(MAX_HALVINGS):
                 if not len(trying):
                     break
-                trial = np.clip(unknowns[trying] + step / 2**halving, low, high)
-                there = self.values(policy, places[trying], trial)
-                better = np.linalg.norm(self._projected(trial, there), axis=1) < norms
-                unknowns[trying[better]], values[trying[better]] = trial[better], there[better]
-                rows, again = np.append(rows, trying[better]), ~better & (norms > ACCEPTABLE)
-                trying, step, norms = trying[again], step[again], norms[again]
-        return unknowns, np.abs(self._projected(unknowns, values)).max(axis=1) <= ACCEPTABLE
+                own = rows[trying]
+                trial = np.clip(unknowns[own] + step[trying] / 2**halving, *local.limits)
+                there = self.values(policy, places[own], trial)
+                better = np.linalg.norm(local.misses(trial, there, trying), axis=1) < norms[trying]
+                better &= np.isfinite(there).all(axis=1)
+                unknowns[own[better]], values[own[better]] = trial[better], there[better]
+                moved[trying[better]] = True
+                trying = trying[~better & (norms[trying] > ACCEPTABLE)]
+            rows = rows[moved]
+        return unknowns, left
 
-    def _jacobian(
-        self, policy: Approximation, places: Places, unknowns: Floats, values: Floats
-    ) -> Floats:
+    def linearized(
+        self,
+        policy: Approximation,
+        places: Places,
+        unknowns: Floats,
+        values: Floats,
+        reluctance: float = 1.0,
+    ) -> Linearized:
         """By differences away from the nearer limit."""
-        (n, count), (low, high) = unknowns.shape, self.space.choice_limits
-        sizes = DIFFERENCE * np.minimum(np.abs(unknowns) + 0.01 * (high - low), high - low)
-        sizes *= np.where(2 * unknowns < low + high, 1, -1)
-        moved = (unknowns[:, None] + sizes[:, :, None] * np.eye(count)).reshape(-1, count)
-        there = self.values(policy, places[np.repeat(np.arange(n), count)], moved).reshape(
-            n, count, count
+        (n, count), (low, high), sizes = (
+            unknowns.shape,
+            self.space.choice_limits,
+            self.sizes(policy),
         )
-        return np.asarray(((there - values[:, None]) / sizes[:, :, None]).mT)
+        steps = DIFFERENCE * np.minimum(np.abs(unknowns) + 0.01 * sizes, high - low)
+        steps *= np.where(2 * unknowns < low + high, 1, -1)
+        moved = (unknowns[:, None] + steps[:, :, None] * np.eye(count)).reshape(-1, count)
+        there = self.values(policy, places[np.repeat(np.arange(n), count)], moved)
+        with np.errstate(all="ignore"):
+            slopes = (there.reshape(n, count, count) - values[:, None]).mT * (sizes / steps)[
+                :, None
+            ]
+        slopes = np.where(np.isfinite(slopes), slopes, 0.0)
+        weights = np.maximum(np.abs(slopes).sum(axis=2), np.finfo(float).tiny)
+        limits = self.space.choice_limits
+        return Linearized(limits, sizes, weights, slopes / weights[:, :, None], reluctance)

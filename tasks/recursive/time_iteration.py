@@ -1,30 +1,35 @@
 """The tasks of time iteration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from tasks.approximation.interpolants import (
-    Approximation,
-    bisected,
-    midpoints,
-    output_scales,
-    tensor,
-)
+from tasks.approximation.interpolants import Approximation, output_scales
 from tasks.arrays import Flags, Floats, Ints, stream
-from tasks.gp import active_learning
 from tasks.gp.regression import Covariance, Design
 from tasks.job import Job, Measures
 from tasks.recursive.conditions import Conditions
+from tasks.recursive.equilibrium_checks import relative_errors, reversed_condition, wall_measures
+from tasks.recursive.equilibrium_points import (
+    MAX_GRID_DIMENSIONS,
+    first_points,
+    held_out,
+    refined,
+)
+from tasks.recursive.equilibrium_progress import Motion, Refining
 from tasks.recursive.equilibrium_settings import EquilibriumSettings
-from tasks.recursive.space import Places, toward_the_walls
+from tasks.recursive.space import Places
+from tasks.tally import Tally
 
 EquilibriumJob = Job[Conditions, EquilibriumSettings]
-MAX_GRID_DIMENSIONS = 3
-HELD_OUT, PATHS, PATH_LENGTH = 400, 16, 25
-NEW_POINTS = 0.25  # of a GP's points, at one refinement
-SETTLED = 0.05  # points are added once the policy moves by less than this share of its error
+PATHS, SHORT_PATH, LONG_PATH = 16, 25, 400
+# Points are added once the error at the old ones is this share of that between them.
+SETTLED = {"gp": 0.05, "chebyshev": 0.05, "linear": 0.2}
+CALM = 0.02  # a kink is there to stay once the policy moves by this share of its error
+GRID_ERRORS = {1: 1e-5, 2: 1e-3, 3: 1e-2}  # by dimension: a GP with a smaller one beats a grid
+KINDS = ("gp", "linear", "chebyshev")
+LOCATED_STATES = 4  # of the worst place, since the history has a column for each
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class PolicyState:
     policy: Approximation
     points: Floats  # of the next iteration, in the unit cube
     added: Ints
+    motion: Motion
+    refining: Refining
 
 
 def _places(job: EquilibriumJob, points: Floats) -> Places:
@@ -39,15 +46,18 @@ def _places(job: EquilibriumJob, points: Floats) -> Places:
 
 
 def _fitted(
-    job: EquilibriumJob, points: Floats, unknowns: Floats, covariance: Covariance | None
+    job: EquilibriumJob,
+    kind: str,
+    points: Floats,
+    unknowns: Floats,
+    covariance: Covariance | None = None,
 ) -> Approximation:
     """From unknowns by shock and then point. A GP without a covariance gets the likeliest."""
-    from tasks.gp.likelihood import fit_covariance, for_exact_labels
-
-    kind = job.settings.approximator
     values = np.hstack(np.split(unknowns, len(job.model.space.types)))
     if kind != "gp":
         return Approximation(kind, points, values)
+    from tasks.gp.likelihood import fit_covariance, for_exact_labels
+
     labels, doubt = values / output_scales(values), np.zeros(len(points))
     if covariance is None:
         covariance = for_exact_labels(
@@ -56,106 +66,148 @@ def _fitted(
     return Approximation(kind, points, values, Design(points, covariance, doubt).fit(labels))
 
 
+def _begin(job: EquilibriumJob, kind: str, earlier: Approximation | None = None) -> PolicyState:
+    """On the first points, from an earlier policy or else from the guess."""
+    model, points = job.model, first_points(job.model.space, job.settings, kind)
+    places = _places(job, points)
+    unknowns = model.approximate(earlier, places) if earlier else model.guess(places)
+    policy, added = _fitted(job, kind, points, unknowns), np.full(len(points), job.iteration)
+    return PolicyState(policy, points, added, Motion(policy.values), Refining(job.settings.mark))
+
+
+def _may_give_way(job: EquilibriumJob, policy: Approximation) -> bool:
+    """Whether this is a GP that nobody asked for, with a grid to fall back on."""
+    has_grid = job.model.space.dimension <= MAX_GRID_DIMENSIONS
+    return job.settings.approximator == "auto" and policy.kind == "gp" and has_grid
+
+
 def set_up(job: EquilibriumJob) -> PolicyState:
-    space, settings = job.model.space, job.settings
-    count = settings.first_points(space.dimension)
-    if space.dimension > MAX_GRID_DIMENSIONS:
-        points = toward_the_walls(space.spread(count, settings.seed, "inputs"))
-    else:
-        knots = np.linspace(0, 1, max(2, round(count ** (1 / space.dimension))))
-        points = tensor(
-            [knots if settings.approximator == "linear" else toward_the_walls(knots)]
-            * space.dimension
-        )
-    policy = _fitted(job, points, job.model.guess(_places(job, points)), None)
-    return PolicyState(policy, points, np.zeros(len(points), dtype=int))
+    return _begin(job, "gp" if job.settings.approximator == "auto" else job.settings.approximator)
 
 
 def solve(job: EquilibriumJob, state: PolicyState, share: slice) -> tuple[Floats, Flags]:
     """A point whose solve fails keeps its old values, so that a grid stays whole."""
-    places = _places(job, state.points)[share]
-    unknowns, solved = job.model.solve(state.policy, places, job.tally)
+    places, tally = _places(job, state.points)[share], job.tally
+    if _may_give_way(job, state.policy):  # failures may be the GP's, and must not end the run
+        job.tally.solves, tally = len(places), Tally()
+    unknowns, solved = job.model.solve(state.policy, places, tally)
     return np.where(solved[:, None], unknowns, job.model.approximate(state.policy, places)), solved
 
 
 def fit(
     job: EquilibriumJob, state: PolicyState, leaves: list[tuple[Floats, Flags]]
-) -> tuple[Approximation, bool]:
+) -> tuple[Approximation, Flags]:
     unknowns, solved = (np.concatenate(parts) for parts in zip(*leaves, strict=True))
     gp, age = state.policy.gp, job.iteration - int(state.added.max())
-    keep = (
-        gp is not None
-        and gp.covariance.kernel == job.settings.kernel
-        and age not in (1, 2, 4, 8, 16, 32)
-    )
-    return _fitted(job, state.points, unknowns, gp.covariance if gp and keep else None), bool(
-        solved.all()
-    )
+    keep = gp and gp.covariance.kernel == job.settings.kernel and age not in (1, 2, 4, 8, 16, 32)
+    covariance = gp.covariance if gp and keep else None
+    return _fitted(job, state.policy.kind, state.points, unknowns, covariance), solved
 
 
 def conclude(
-    job: EquilibriumJob, state: PolicyState, fitted: tuple[Approximation, bool]
+    job: EquilibriumJob, state: PolicyState, fitted: tuple[Approximation, Flags]
 ) -> tuple[PolicyState, Measures]:
-    model, space, settings, (policy, all_solved) = job.model, job.model.space, job.settings, fitted
-    if settings.approximator == "linear":
-        between = tensor(midpoints(policy.knots))
-    else:
-        between = space.spread(HELD_OUT, settings.seed, "held out")
-    walk = space.walk(
-        lambda here: model.approximate(policy, here),
-        space.starts(PATHS),
-        PATH_LENGTH,
-        stream(settings.seed, "paths"),
-    )
-    measures: dict[str, Any] = {}
-    for name, places in {
-        "path": Places.join([here for here, _ in walk]),
-        "global": _places(job, between),
-    }.items():
-        unknowns = model.approximate(policy, places)
-        change = np.abs(unknowns - model.approximate(state.policy, places)) / np.ptp(
-            space.choice_limits, axis=0
-        )
-        errors = np.nan_to_num(
-            np.abs(model.residuals(policy, places, unknowns)).max(axis=1), nan=np.inf
-        )
-        prefix = "path_" if name == "path" else ""
-        measures |= {f"{name}_l2": np.sqrt(np.mean(change**2)), f"{name}_max": change.max()}
-        measures |= {f"{prefix}residual": errors.mean(), f"{prefix}residual_max": errors.max()}
+    model, space, settings, (policy, solved) = job.model, job.model.space, job.settings, fitted
+    between = _places(job, held_out(space, policy, settings.seed))
+    measures = _changes("global", model, state.policy, policy, between)
+    is_settled = measures["global_max"] <= settings.error_tolerance
+    on_path, walls = _paths(job, policy, LONG_PATH if is_settled else SHORT_PATH)
+    measures |= _changes("path", model, state.policy, policy, on_path)
 
-    # At its own points the policy's residual is the iteration's error, not the approximation's.
-    own = _places(job, policy.points)
-    unsettled = np.abs(model.residuals(policy, own, model.approximate(policy, own))).max()
+    places = Places.join([between, on_path, _places(job, policy.points)])
+    by_unknown = relative_errors(model, policy, places)
+    errors, count = by_unknown.max(axis=1), len(between) + len(on_path)
+    for prefix, part in {"": errors[: len(between)], "path_": errors[len(between) : count]}.items():
+        measures |= {f"{prefix}residual": part.mean(), f"{prefix}residual_max": part.max()}
+
+    motion, is_stuck = _moved(job, state, policy)
+    refining = state.refining if state.refining.mark == settings.mark else Refining(settings.mark)
+    following = replace(state, policy=policy, motion=motion, refining=refining)
+    # At its own points the policy's error is the iteration's, not the approximation's.
+    worst, unsettled = errors[:count].max(), errors[count:][solved].max(initial=0.0)
     is_due = (
-        unsettled <= SETTLED * measures["residual_max"]
-        or measures["global_max"] <= settings.error_tolerance
-    )
-    points = state.points
-    if is_due and measures["residual_max"] > settings.residual_tolerance:
-        points = _refined(
-            job, policy, between, errors.reshape(len(space.types), -1).max(axis=0), unsettled
-        )
-    old = {point.tobytes(): added for point, added in zip(state.points, state.added, strict=True)}
-    added = np.array([old.get(point.tobytes(), job.iteration) for point in points])
-    return PolicyState(policy, points, added), {
+        is_settled or unsettled <= SETTLED[policy.kind] * min(worst, 1.0)
+    ) and worst > settings.aim
+    if is_due:
+        checked = space.to_unit(places.states[:count])
+        following = _with_more_points(job, following, checked, errors[:count], unsettled)
+    is_refining = len(following.points) > len(state.points)
+    if _may_give_way(job, policy):
+        is_lost = (~solved).mean() > settings.max_failed_share or (is_settled and not solved.all())
+        is_calm = measures["global_max"] <= CALM * min(worst, 0.1)
+        is_beaten = (is_due and not is_refining) or (is_calm and _has_kink(model, policy))
+        if is_lost or is_stuck or (is_beaten and _grid_is_better(job, worst)):
+            following = _begin(job, "linear", None if is_lost else policy)
+            is_refining, is_stuck = True, False
+
+    where = int(errors.argmax()) if solved.all() else count + int(solved.argmin())
+    return following, {
         "estimate": model.approximate(policy, space.starts(len(space.types)))[:, model.headline],
         **measures,
+        **walls,
         "points": np.full(len(space.types), len(policy.points)),
-        "refining": len(points) > len(state.points),
-        "refined_for": settings.residual_tolerance,
-        "all_solved": all_solved,
+        "approximator": KINDS.index(policy.kind),
+        "refining": is_refining,
+        "refined_for": settings.aim,
+        "settings_mark": settings.mark,
+        "all_solved": solved.all(),
+        "stuck": is_stuck,
+        "reversed": reversed_condition(model, policy, between) if is_settled else -1,
+        "worst_condition": by_unknown[where].argmax(),
+        "worst_shock": places.types[where],
+        **{f"worst_state_{i}": x for i, x in enumerate(places.states[where, :LOCATED_STATES])},
     }
 
 
-def _refined(
-    job: EquilibriumJob, policy: Approximation, between: Floats, errors: Floats, unsettled: float
-) -> Floats:
-    """Active learning: more points where the residual is too large."""
-    # Errors near that of the unfinished iteration say nothing about the points.
-    tolerance, most = max(job.settings.residual_tolerance, 4 * unsettled), job.settings.most_points
-    if policy.kind == "linear":
-        return bisected(policy.knots, errors, tolerance, most)
-    count = min(int(NEW_POINTS * len(policy.points)), most - len(policy.points))
-    scores = np.where(errors > tolerance, np.minimum(errors, 1e300), -np.inf)
-    chosen = active_learning.best_spaced(between, scores, policy.points, count, 1e-4)
-    return np.vstack([policy.points, between[chosen if policy.kind == "gp" else chosen[:0]]])
+def _changes(
+    name: str, model: Conditions, old: Approximation, new: Approximation, places: Places
+) -> dict[str, Any]:
+    """As shares of the unknowns' ranges, unless those are so wide that any change looks small."""
+    spans = np.minimum(np.ptp(model.space.choice_limits, axis=0), 100 * model.sizes(new))
+    change = np.abs(model.approximate(new, places) - model.approximate(old, places)) / spans
+    return {f"{name}_l2": np.sqrt(np.mean(change**2)), f"{name}_max": change.max()}
+
+
+def _paths(job: EquilibriumJob, policy: Approximation, steps: int) -> tuple[Places, Measures]:
+    """Places on simulated paths, thinned after the first periods, and how they met the box."""
+    model, space, rng = job.model, job.model.space, stream(job.settings.seed, "paths")
+    walk = space.walk(lambda here: model.approximate(policy, here), space.starts(PATHS), steps, rng)
+    visited, chosen = zip(*walk, strict=True)
+    noise = space.noise_std * rng.normal(size=(PATHS * steps, len(space.noise_std)))
+    walls = wall_measures(space, Places.join(visited), np.vstack(chosen), noise)
+    return Places.join([*visited[:SHORT_PATH], *visited[SHORT_PATH::10]]), walls
+
+
+def _moved(job: EquilibriumJob, state: PolicyState, policy: Approximation) -> tuple[Motion, bool]:
+    if state.motion.anchor.shape != policy.values.shape or state.refining.mark != job.settings.mark:
+        return Motion(policy.values), False
+    sizes = np.tile(job.model.sizes(policy), len(job.model.space.types))
+    return state.motion.after(state.policy.values, policy.values, sizes)
+
+
+def _with_more_points(
+    job: EquilibriumJob, state: PolicyState, checked: Floats, errors: Floats, unsettled: float
+) -> PolicyState:
+    refining = state.refining.seeing(errors.max())
+    if not refining.helps(state.policy.kind):
+        return state
+    points = refined(job.settings, state.policy, checked, errors, unsettled)
+    if len(points) == len(state.points):
+        return replace(state, refining=refining)
+    old = {point.tobytes(): added for point, added in zip(state.points, state.added, strict=True)}
+    added = np.array([old.get(point.tobytes(), job.iteration) for point in points])
+    return replace(state, points=points, added=added, refining=refining.once_more())
+
+
+def _has_kink(model: Conditions, policy: Approximation) -> bool:
+    """Whether an unknown is at a limit at some points, and not at others."""
+    limits = model.space.choice_limits
+    is_held = (policy.values.reshape(-1, 1, limits.shape[1]) == limits).any(axis=1)
+    return bool((is_held.any(axis=0) & ~is_held.all(axis=0)).any())
+
+
+def _grid_is_better(job: EquilibriumJob, error: float) -> bool:
+    dimension, is_set = job.model.space.dimension, job.settings.residual_tolerance is not None
+    return error > GRID_ERRORS[dimension] or (
+        is_set and dimension == 1 and error > job.settings.aim
+    )

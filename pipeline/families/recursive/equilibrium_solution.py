@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from pipeline.families.recursive.solution import RecursiveSolution, only_solved, shaped
 from tasks.arrays import Floats
+from tasks.recursive.equilibrium_checks import relative_errors
 from tasks.recursive.space import Places
 from tasks.recursive.time_iteration import PolicyState
 from tasks.tally import Tally
@@ -12,12 +13,16 @@ from tasks.tally import Tally
 
 class EquilibriumSolution(RecursiveSolution[PolicyState]):
     def errors(self, state: ArrayLike, shock: str | int = 0) -> xr.Dataset:
-        """Each unknown's `residual`, with the approximated policy both today and tomorrow."""
+        """The errors of each unknown's condition, with the approximated policy today and tomorrow.
+
+        `residual` is in the units that the condition was written in. `relative` has none, and is
+        what the run was judged by.
+        """
         places, model, policy = self._parse(state, shock), self._family.model, self._state.policy
         residuals = model.residuals(policy, places, model.approximate(policy, places))
-        result = xr.Dataset(
-            {"residual": (("point", "unknown"), residuals)}, {"unknown": self._space.choice_names}
-        )
+        columns = {"residual": residuals, "relative": relative_errors(model, policy, places)}
+        variables = {name: (("point", "unknown"), values) for name, values in columns.items()}
+        result = xr.Dataset(variables, {"unknown": self._space.choice_names})
         return shaped(result, state)
 
     def _choices(self, places: Places) -> Floats:
