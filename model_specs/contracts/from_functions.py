@@ -1,7 +1,7 @@
 """The user's own contract model, from plain functions."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -88,7 +88,7 @@ class CustomContract(ContractSpec, Chain):
 @checks_keywords
 def contract_model(
     *,
-    types: Mapping[str, Any] | Sequence[Any],
+    types: Mapping[str, Any] | Iterable[Any],
     outcomes: Mapping[str, Any],
     utility: Function,
     payoff: Function,
@@ -119,7 +119,7 @@ def contract_model(
     ----------
     types
         Names with values, from low to high, or the values alone. Functions get these values as
-        `true` and `report`.
+        `true` and `report`. A pandas Series or a NumPy array will do.
     outcomes
         (lowest, highest) by name, or a function of `report` that gives them. At most six.
     utility
@@ -130,7 +130,7 @@ def contract_model(
         The agent's discount factor, between 0 and 1.
     transition
         The probabilities of the next type, in a row for each previous type. Or the path of a CSV
-        file of them, or a `Mixture`.
+        file of them, a `Mixture`, a pandas DataFrame, a sparse matrix or a `MarkovChain`.
     lies
         The false reports that are open to the agent: "all", "downward" for those of a lower type,
         or a function of `true` and `report` that tells whether one is.

@@ -117,6 +117,6 @@ def finite_program(
     >>> solution.actions.tolist(), solution.values.round(2).tolist()
     ([0, 1], [77.12, 64.41])
     """
-    arrays = open_pairs(reward, transition, state_indices, action_indices)
+    arrays: dict[str, Any] = open_pairs(reward, transition, state_indices, action_indices)
     states = len(arrays["first_pair"]) - 1
     return FiniteProgram(beta=beta, states=states, solver=dict(solver or {}), **arrays)
