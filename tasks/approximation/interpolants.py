@@ -72,16 +72,3 @@ def output_scales(values: Floats) -> Floats:
 
 def midpoints(knots: Sequence[Floats]) -> list[Floats]:
     return [(axis[1:] + axis[:-1]) / 2 for axis in knots]
-
-
-def bisected(knots: Sequence[Floats], errors: Floats, tolerance: float, most: int) -> Floats:
-    """The grid with the cells halved whose midpoints have too large an error, the worst first."""
-    middles, knots = midpoints(knots), list(knots)
-    errors = errors.reshape([len(axis) for axis in middles])
-    for axis, middle in enumerate(middles):
-        worst = np.moveaxis(errors, axis, 0).reshape(len(middle), -1).max(axis=1)
-        others = int(np.prod([len(k) for k in knots])) // len(knots[axis])
-        room = max(most // others - len(knots[axis]), 0) // (len(knots) - axis)
-        chosen = np.argsort(-worst)[:room]
-        knots[axis] = np.union1d(knots[axis], middle[chosen[worst[chosen] > tolerance]])
-    return tensor(knots)

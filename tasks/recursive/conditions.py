@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class Conditions:
             self._start_beside_the_poles()
 
     def _start_beside_the_poles(self) -> None:
-        """A guess that has a pole within the box gives way to a constant one that has none.
+        """A guess on the wrong side of a pole gives way to a constant one on the right side.
 
         Whatever the model divides by, if it is positive at the guess, must then stay so.
         """
@@ -78,20 +79,29 @@ class Conditions:
         shares = stream(0, "guess").uniform(-0.2, 1.2, (TRIED_STATES, space.dimension))
         places = Places.every(space.from_unit(shares.clip(0, 1)), len(space.types))
         today, later = denominators(self.conditions), denominators(terms)
-        (low, high), given = space.choice_limits, self._guess
-        for self._guess in (given, *((low + share * (high - low)).tolist() for share in SHARES)):
-            inputs = space.inputs(places, self.guess(places))
+
+        def signs_at(unknowns: Floats) -> tuple[Any, Any, bool]:
+            """Which denominators are ever positive, and negative; and whether all is finite."""
+            inputs = space.inputs(places, np.broadcast_to(unknowns, given.shape))
             expected = space.evaluate(terms, inputs)
             means = dict(zip(self.expectations, expected.T, strict=True))
             bases = space.evaluate([*today, *later], inputs, **means)
-            is_positive = (bases > 0).all(axis=0)
-            has_pole = (bases > 0).any(axis=0) & (bases < 0).any(axis=0)
-            if np.isfinite(expected).all() and not has_pole.any():
-                if self._guess is given or not (bases < 0).any():
-                    self._positive_today = list(compress(today, is_positive))
-                    self._positive_later = list(compress(later, is_positive[len(today) :]))
-                    return
-        self._guess = given
+            return (
+                (bases > 0).any(axis=0),
+                (bases < 0).any(axis=0),
+                bool(np.isfinite(expected).all()),
+            )
+
+        (low, high), given = space.choice_limits, self.guess(places)
+        is_default = (given == space.choice_limits.mean(axis=0)).all()
+        positive, negative, is_finite = signs_at(given)
+        if not is_finite or (negative & (positive | is_default)).any():
+            for constant in (low + share * (high - low) for share in SHARES):
+                if (signs := signs_at(constant))[2] and not signs[1].any():
+                    self._guess, (positive, negative, _) = constant.tolist(), signs
+                    break
+        self._positive_today = list(compress(today, positive))
+        self._positive_later = list(compress(later, (positive & ~negative)[len(today) :]))
 
     def guess(self, places: Places) -> Floats:
         inputs = self.space.inputs(places, np.zeros((len(places), len(self._guess))))

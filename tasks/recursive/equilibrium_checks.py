@@ -1,4 +1,4 @@
-"""How wrong an approximated policy is, whatever the units, and whether its paths keep to the box."""
+"""How wrong an approximated policy is, in any units, and whether its paths keep to the box."""
 
 import numpy as np
 
@@ -81,7 +81,7 @@ def wall_measures(
     moves = np.array(
         [law != name for law, name in zip(space.motion, space.state_names, strict=True)]
     )
-    measures = {}
+    measures: dict[str, float] = {}
     for side, beyond in zip(SIDES, (-following, following - 1), strict=True):
         shares = ((beyond > -NEAR) & moves).mean(axis=0)
         furthest = np.nan_to_num(beyond).max(axis=0).clip(0)

@@ -1,9 +1,10 @@
 """Where time iteration solves the conditions, where it checks them, and where it adds points."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from tasks.approximation.interpolants import Approximation, bisected, midpoints, tensor
-from tasks.arrays import Floats
+from tasks.approximation.interpolants import Approximation, midpoints, tensor
+from tasks.arrays import Floats, Ints
 from tasks.gp import active_learning
 from tasks.recursive.equilibrium_settings import ACCEPTED_MEAN, EquilibriumSettings
 from tasks.recursive.space import Space, toward_the_walls
@@ -11,8 +12,8 @@ from tasks.recursive.space import Space, toward_the_walls
 MAX_GRID_DIMENSIONS = 3
 HELD_OUT = 400
 NEW_POINTS = 0.25  # of a GP's points, or of a polynomial's degree, at one refinement
-MAX_DEGREE, MAX_PIECES = 60, 8
-WORST_CELLS = 0.1  # where points are scarce, only cells with this share of the largest error split
+MAX_DEGREE = 60
+MAX_PIECES, GRID_GROWTH = 4, 3  # of an interval and of a whole grid, at one refinement
 
 
 def first_points(space: Space, settings: EquilibriumSettings, kind: str) -> Floats:
@@ -45,10 +46,7 @@ def refined(
     tolerance, most = max(settings.aim, 2 * unsettled), settings.most_points(policy.kind)
     errors, knots = np.minimum(errors, 1e300), policy.knots
     if policy.kind == "linear":
-        errors = _by_cell(knots, checked, errors)
-        if len(knots) == 1 and len(line := _divided(knots[0], errors, tolerance)) <= most:
-            return line[:, None]
-        return bisected(knots, errors, max(tolerance, WORST_CELLS * min(errors.max(), 1.0)), most)
+        return _finer_grid(policy, _by_cell(knots, checked, errors), tolerance, most)
     if policy.kind == "chebyshev":
         # Whoever chooses polynomials has a degree in mind, so it rises only if it must.
         count, dimension = int((1 + NEW_POINTS) * len(knots[0])) + 1, len(knots)
@@ -62,11 +60,41 @@ def refined(
     return np.vstack([policy.points, checked[chosen]])
 
 
-def _divided(knots: Floats, errors: Floats, tolerance: float) -> Floats:
-    """A line's error falls with the square of a cell's width. Aiming low saves later rounds."""
-    pieces = np.ceil(np.sqrt(errors.clip(max=MAX_PIECES**2 * tolerance) / (tolerance / 4)))
-    counts = np.where(errors > tolerance / 2, pieces.clip(max=MAX_PIECES), 1).astype(int)
-    cells = zip(knots[:-1], knots[1:], counts, strict=True)
+def _finer_grid(policy: Approximation, errors: Floats, tolerance: float, most: int) -> Floats:
+    """Divides intervals until all promise the same error: the least that the points allow."""
+    knots, bends = policy.knots, _bends(policy)
+    blame = errors.clip(max=1.0) * bends / bends.sum(axis=0)
+    by_axis = [
+        np.moveaxis(own, axis, 0).reshape(len(knots[axis]) - 1, -1).max(axis=1)
+        for axis, own in enumerate(blame)
+    ]
+    level, most = tolerance / (2 * len(knots)), min(most, GRID_GROWTH * len(policy.points))
+    while level < 1:
+        # An interval's error falls with the square of its width.
+        pieces = [np.ceil(np.sqrt(own / level)).clip(1, MAX_PIECES).astype(int) for own in by_axis]
+        if np.prod([counts.sum() + 1 for counts in pieces]) <= most:
+            return tensor([_divided(*pair) for pair in zip(knots, pieces, strict=True)])
+        level *= 1.2
+    return policy.points
+
+
+def _bends(policy: Approximation) -> Floats:
+    """(axis, *cells): how far the policy is from a straight line along each axis."""
+    knots, bends = policy.knots, []
+    grid = (policy.values / policy.scales).reshape(*map(len, knots), -1)
+    for axis, line in enumerate(knots):
+        widths = np.diff(line)
+        turns = np.abs(np.diff(np.diff(np.moveaxis(grid, axis, -1)) / widths)).max(axis=-2)
+        turns = np.pad(turns, [(0, 0)] * (len(knots) - 1) + [(1, 1)])
+        by_corner = np.moveaxis(turns, -1, axis)
+        for other in range(len(knots)):
+            by_corner = sliding_window_view(by_corner, 2, axis=other).max(axis=-1)
+        bends.append(np.moveaxis(np.moveaxis(by_corner, axis, -1) * widths, -1, axis))
+    return np.array(bends) + 1e-12
+
+
+def _divided(knots: Floats, pieces: Ints) -> Floats:
+    cells = zip(knots[:-1], knots[1:], pieces, strict=True)
     return np.unique(np.concatenate([np.linspace(low, high, n + 1) for low, high, n in cells]))
 
 

@@ -18,7 +18,7 @@ from tasks.recursive.equilibrium_points import (
     refined,
 )
 from tasks.recursive.equilibrium_progress import Motion, Refining
-from tasks.recursive.equilibrium_settings import EquilibriumSettings
+from tasks.recursive.equilibrium_settings import ACCEPTED_MEAN, EquilibriumSettings
 from tasks.recursive.space import Places
 from tasks.tally import Tally
 
@@ -27,6 +27,7 @@ PATHS, SHORT_PATH, LONG_PATH = 16, 25, 400
 # Points are added once the error at the old ones is this share of that between them.
 SETTLED = {"gp": 0.05, "chebyshev": 0.05, "linear": 0.2}
 CALM = 0.02  # a kink is there to stay once the policy moves by this share of its error
+MOST_PER_CHANGE = 1000  # the error that an iteration can leave, over the change that it made
 GRID_ERRORS = {1: 1e-5, 2: 1e-3, 3: 1e-2}  # by dimension: a GP with a smaller one beats a grid
 KINDS = ("gp", "linear", "chebyshev")
 LOCATED_STATES = 4  # of the worst place, since the history has a column for each
@@ -125,9 +126,9 @@ def conclude(
     following = replace(state, policy=policy, motion=motion, refining=refining)
     # At its own points the policy's error is the iteration's, not the approximation's.
     worst, unsettled = errors[:count].max(), errors[count:][solved].max(initial=0.0)
-    is_due = (
-        is_settled or unsettled <= SETTLED[policy.kind] * min(worst, 1.0)
-    ) and worst > settings.aim
+    unsettled = min(unsettled, MOST_PER_CHANGE * measures["global_max"])  # a GP may miss for good
+    is_unfinished = unsettled > SETTLED[policy.kind] * min(worst, 1.0)
+    is_due = (is_settled or not is_unfinished) and worst > settings.aim
     if is_due:
         checked = space.to_unit(places.states[:count])
         following = _with_more_points(job, following, checked, errors[:count], unsettled)
@@ -135,7 +136,8 @@ def conclude(
     if _may_give_way(job, policy):
         is_lost = (~solved).mean() > settings.max_failed_share or (is_settled and not solved.all())
         is_calm = measures["global_max"] <= CALM * min(worst, 0.1)
-        is_beaten = (is_due and not is_refining) or (is_calm and _has_kink(model, policy))
+        is_exhausted = is_due and not (is_refining or is_unfinished)
+        is_beaten = is_exhausted or (is_calm and _has_kink(model, policy))
         if is_lost or is_stuck or (is_beaten and _grid_is_better(job, worst)):
             following = _begin(job, "linear", None if is_lost else policy)
             is_refining, is_stuck = True, False
@@ -148,6 +150,7 @@ def conclude(
         "points": np.full(len(space.types), len(policy.points)),
         "approximator": KINDS.index(policy.kind),
         "refining": is_refining,
+        "unfinished": is_unfinished and worst > (settings.residual_tolerance or ACCEPTED_MEAN),
         "refined_for": settings.aim,
         "settings_mark": settings.mark,
         "all_solved": solved.all(),
@@ -163,7 +166,7 @@ def _changes(
     name: str, model: Conditions, old: Approximation, new: Approximation, places: Places
 ) -> dict[str, Any]:
     """As shares of the unknowns' ranges, unless those are so wide that any change looks small."""
-    spans = np.minimum(np.ptp(model.space.choice_limits, axis=0), 100 * model.sizes(new))
+    spans = np.minimum(np.ptp(model.space.choice_limits, axis=0), 10 * model.sizes(new))
     change = np.abs(model.approximate(new, places) - model.approximate(old, places)) / spans
     return {f"{name}_l2": np.sqrt(np.mean(change**2)), f"{name}_max": change.max()}
 

@@ -71,7 +71,7 @@ class TimeIteration(Family[PolicyState]):
         # Measures from before a resume changed the settings, or from an earlier release, are stale.
         if measures.get("settings_mark") != settings.mark or measures["refining"]:
             return None
-        if measures["global_max"] > settings.error_tolerance:
+        if measures["global_max"] > settings.error_tolerance or measures["unfinished"]:
             return Verdict(False, self._why_stuck(measures)) if measures["stuck"] else None
         if not measures["all_solved"]:
             return Verdict(
@@ -97,10 +97,8 @@ class TimeIteration(Family[PolicyState]):
                 f"The error is largest in {self._worst(measures)}. Give a guess nearer to the "
                 "solution, and check that the model has a stable one"
             )
-        return (
-            f"the policy goes to and fro by {measures['global_max']:.1e} of its range, and does "
-            f"not settle. {advice}"
-        )
+        change = measures["global_max"]
+        return f"the policy goes to and fro, and still changes by {change:.1e}. {advice}"
 
     def _why_inaccurate(self, measures: Measures) -> str:
         (mean, largest), tolerance = _errors(measures), self.settings.residual_tolerance
