@@ -6,7 +6,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tasks.approximation.interpolants import Approximation, midpoints, tensor
 from tasks.arrays import Floats, Ints
 from tasks.gp import active_learning
-from tasks.recursive.equilibrium_settings import ACCEPTED_MEAN, EquilibriumSettings
+from tasks.recursive.equilibrium_settings import (
+    ACCEPTED_LARGEST,
+    ACCEPTED_MEAN,
+    EquilibriumSettings,
+)
 from tasks.recursive.space import Space, toward_the_walls
 
 MAX_GRID_DIMENSIONS = 3
@@ -64,14 +68,16 @@ def _finer_grid(policy: Approximation, errors: Floats, tolerance: float, most: i
     """Divides intervals until all promise the same error: the least that the points allow."""
     knots, bends = policy.knots, _bends(policy)
     blame = errors.clip(max=1.0) * bends / bends.sum(axis=0)
-    by_axis = [
-        np.moveaxis(own, axis, 0).reshape(len(knots[axis]) - 1, -1).max(axis=1)
-        for axis, own in enumerate(blame)
-    ]
-    level, most = tolerance / (2 * len(knots)), min(most, GRID_GROWTH * len(policy.points))
-    while level < 1:
+    slabs = [np.moveaxis(b, axis, 0).reshape(b.shape[axis], -1) for axis, b in enumerate(blame)]
+    by_axis = [(slab.max(axis=1), np.median(slab, axis=1)) for slab in slabs]
+    level = least = tolerance / (2 * len(knots))
+    most = min(most, GRID_GROWTH * len(policy.points))
+    while level < 10:
+        # A kink must not take all the points from the smooth parts, where errors add up.
+        usual = max(least, level * ACCEPTED_MEAN / ACCEPTED_LARGEST)
+        excess = [np.maximum(largest / level, median / usual) for largest, median in by_axis]
         # An interval's error falls with the square of its width.
-        pieces = [np.ceil(np.sqrt(own / level)).clip(1, MAX_PIECES).astype(int) for own in by_axis]
+        pieces = [np.ceil(np.sqrt(own)).clip(1, MAX_PIECES).astype(int) for own in excess]
         if np.prod([counts.sum() + 1 for counts in pieces]) <= most:
             return tensor([_divided(*pair) for pair in zip(knots, pieces, strict=True)])
         level *= 1.2

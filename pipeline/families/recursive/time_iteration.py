@@ -145,12 +145,14 @@ class TimeIteration(Family[PolicyState]):
                 "in the next period. Check that the limits leave a feasible choice at every state "
                 "of the box, give a guess that is feasible, and start a new run."
             )
+        is_gp = self.settings.approximator == "gp"
+        remedy = "Mend the model, or leave the approximator unset," if is_gp else "Mend the model,"
         name, (low, high) = self.model.space.choice_names[worst], self.model.space.choice_limits
         return (
             f"No solution was found for {where}. The nearest had {name} = "
             f"{example['unknowns'][worst]:.6g}, with limits ({low[worst]:g}, {high[worst]:g}). "
             f"Likely causes are a poor guess, a condition that cannot hold there, or its sign. "
-            f"{SIGNS}. Mend the model, and start a new run."
+            f"{SIGNS}. {remedy} and start a new run."
         )
 
     def warnings(self, measures: Measures) -> list[str]:

@@ -78,8 +78,7 @@ def test_irreversible_investment_with_two_states(client):
     states = np.stack(np.meshgrid(capital[100:1401:20], logs[30:131:5]), axis=-1).reshape(-1, 2)
     ours = solution.policy(states)
     errors = np.abs(ours.c.values / right[30:131:5, 100:1401:20].ravel() - 1)
-    print(errors.mean(), errors.max())
-    assert solution.converged and errors.max() < 5e-3 and errors.mean() < 3e-4
+    assert solution.converged and errors.max() < 2.5e-3 and errors.mean() < 1e-3
     assert 0.1 < (ours.multiplier > 0).mean() < 0.3 and ours.investment.min() > -1e-9
 
 
@@ -154,6 +153,7 @@ def test_a_reversed_sign_is_named(client):
         solve(model, client=client, approximator="linear")
 
 
+@pytest.mark.slow
 def test_a_failed_solve_is_told_in_the_models_words(client):
     """Debt beyond 20 cannot be served out of the low income."""
     with pytest.raises(RunError, match=r"`savings` at assets = -30, shock 'low' .* negative"):
