@@ -18,6 +18,14 @@ class FiniteSolution(Solution):
     """The result of a `finite_program`. Its arrays have an entry for each state.
 
     `payoff`, `history` and the printed table follow only a few states, which `types` names.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> model = dyninc.finite_program(reward=[[1, 2]], transition=[[[1], [1]]], beta=0.5)
+    >>> solution = dyninc.solve(model, progress=False)
+    >>> solution.values.round(6).tolist(), solution.actions.tolist()
+    ([4.0], [1])
     """
 
     def __init__(self, run: Run, family: Family[FiniteState], state: FiniteState | None) -> None:

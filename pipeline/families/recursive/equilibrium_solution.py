@@ -12,11 +12,30 @@ from tasks.tally import Tally
 
 
 class EquilibriumSolution(RecursiveSolution[PolicyState]):
+    """The result of an `equilibrium`, or of a model that was solved by time iteration.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> solution = dyninc.solve("ramsey", method="time-iteration", progress=False)
+    >>> round(float(solution.policy([4.0], shock=1).savings), 1)
+    4.0
+    >>> bool(solution.errors([4.0], shock=1).relative.max() < 1e-6)
+    True
+    """
+
     def errors(self, state: ArrayLike, shock: str | int = 0) -> xr.Dataset:
         """The errors of each unknown's condition, with the approximated policy today and tomorrow.
 
         `residual` is in the units that the condition was written in. `relative` has none, and is
         what the run was judged by.
+
+        Parameters
+        ----------
+        state
+            A state, or an array with one in each row.
+        shock
+            The current shock, by name or by position.
         """
         places, model, policy = self._parse(state, shock), self._family.model, self._state.policy
         residuals = model.residuals(policy, places, model.approximate(policy, places))
