@@ -22,7 +22,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/.has-test
+bench: $(VENV)/.has-test $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks
 
 $(VENV)/.has-solver: pyproject.toml

@@ -1,12 +1,13 @@
 """The user's own contract model, from plain functions."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from model_specs.chains.foreign import names_and_values
 from model_specs.chains.markov import Chain, Matrix, check_count, check_names
 from model_specs.chains.mixtures import Mixture
 from model_specs.contracts.spec import ContractSpec
@@ -89,7 +90,7 @@ class CustomContract(ContractSpec, Chain):
 @checks_keywords
 def contract_model(
     *,
-    types: Mapping[str, Any] | Sequence[Any],
+    types: Mapping[str, Any] | Iterable[Any],
     outcomes: Mapping[str, Any],
     utility: Function,
     payoff: Function,
@@ -120,7 +121,7 @@ def contract_model(
     ----------
     types
         Names with values, from low to high, or the values alone. Functions get these values as
-        `true` and `report`.
+        `true` and `report`. A pandas Series or a NumPy array will do.
     outcomes
         (lowest, highest) by name, or a function of `report` that gives them. At most six.
     utility
@@ -131,7 +132,7 @@ def contract_model(
         The agent's discount factor, between 0 and 1.
     transition
         The probabilities of the next type, in a row for each previous type. Or the path of a CSV
-        file of them, or a `Mixture`.
+        file of them, a `Mixture`, a pandas DataFrame, a sparse matrix or a `MarkovChain`.
     lies
         The false reports that are open to the agent: "all", "downward" for those of a lower type,
         or a function of `true` and `report` that tells whether one is.
@@ -246,8 +247,7 @@ RESERVED = {
 
 def _named(types: Any) -> tuple[list[str], list[Any]]:
     try:
-        values = list(types.values() if isinstance(types, Mapping) else types)
-        names = [str(name) for name in types]
+        names, values = names_and_values(types)
         check_names(names)
     except TypeError:
         raise InputError(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from model_specs.formulas.evaluation import variables
 from pipeline.engine.family import Family, State, Verdict
 from tasks.job import Measures
 from tasks.recursive import pace
@@ -14,7 +15,6 @@ from tasks.recursive.diagnosis import describe_place, likely_cause
 from tasks.recursive.program import Program
 from tasks.recursive.settings import ProgramSettings
 from tasks.recursive.stage import Stage
-from model_specs.formulas.evaluation import variables
 
 ACCURACY = (
     *("residual", "residual_max", "path_residual", "euler", "path_euler"),

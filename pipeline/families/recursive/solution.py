@@ -30,7 +30,15 @@ class RecursiveSolution(Solution, Generic[State]):
         return list(self._space.state_names)
 
     def policy(self, state: ArrayLike, shock: str | int = 0) -> xr.Dataset:
-        """Every choice and definition by name, and `next_state` before any noise."""
+        """Every choice and definition by name, and `next_state` before any noise.
+
+        Parameters
+        ----------
+        state
+            A vector in the order of `states`, or an array with one in each row.
+        shock
+            The current shock's name or position.
+        """
         places = self._parse(state, shock)
         choices = self._choices(places)
         result = self._dataset("point", self._space.outcomes(places, choices))
@@ -40,7 +48,17 @@ class RecursiveSolution(Solution, Generic[State]):
     def simulate(
         self, steps: int = 1000, start: str | int | None = None, seed: int = 0
     ) -> xr.Dataset:
-        """From the model's starting state and the shock `start`, over `step`."""
+        """From the model's starting state and the shock `start`, over `step`.
+
+        Parameters
+        ----------
+        steps
+            How many periods. A finite horizon ends the path sooner.
+        start
+            The first shock's name or position.
+        seed
+            Of the shocks and the noise.
+        """
         check_simulation(steps, 1, seed)
         first = self._parse(self._space.start, 0 if start is None else start)
         places, outcomes = self._walk(first, steps, stream(seed, "user"))
@@ -52,7 +70,19 @@ class RecursiveSolution(Solution, Generic[State]):
     def univariate_effect(
         self, name: str, of: str | None = None, shock: str | int = 0, points: int = 21
     ) -> xr.DataArray:
-        """The mean of an outcome at each level of one state or parameter, the others uniform."""
+        """The mean of an outcome at each level of one state or parameter, the others uniform.
+
+        Parameters
+        ----------
+        name
+            The state or parameter that varies.
+        of
+            A choice or definition. For a dynamic program, the value by default.
+        shock
+            The current shock's name or position.
+        points
+            How many levels.
+        """
         if name not in self.states:
             raise InputError(f"name: {name!r} is no state. {suggestion(name, self.states)}")
         column, space = self.states.index(name), self._space
@@ -66,7 +96,15 @@ class RecursiveSolution(Solution, Generic[State]):
     def sobol_indices(
         self, of: str | None = None, shock: str | int = 0, samples: int = 1024
     ) -> xr.Dataset:
-        """`first_order` and `total` shares of an outcome's variance, with uniform states."""
+        """`first_order` and `total` shares of an outcome's variance, with uniform states.
+
+        Parameters
+        ----------
+        of, shock
+            As for `univariate_effect`.
+        samples
+            A power of 2.
+        """
         from scipy import stats
 
         if samples < 2 or samples & (samples - 1):
