@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from model_specs.chains.protocols import Array, Chain, Frame, LabelledArray, Series, Sparse, Vector
 from model_specs.errors import InputNotice
 
 Labels = list[str] | None  # None for an axis that has only the default 0, 1, 2, ...
@@ -13,28 +14,28 @@ Labels = list[str] | None  # None for an axis that has only the default 0, 1, 2,
 
 def plain_rows(matrix: Any, names: Sequence[str]) -> Any:
     """Lists of numbers in the order of `names`. What is no matrix is left for the schema."""
-    if hasattr(matrix, "columns") and hasattr(matrix, "index"):  # before P, which may be a column
+    if isinstance(matrix, Frame):  # before P, which may be a column
         return _ordered(_listed(matrix), [matrix.index, matrix.columns], names)
-    if hasattr(matrix, "get_index") and matrix.ndim == 2:  # xarray
+    if isinstance(matrix, LabelledArray) and len(matrix.dims) == 2:
         return _ordered(_listed(matrix), [matrix.get_index(axis) for axis in matrix.dims], names)
-    if hasattr(matrix, "P"):
+    if isinstance(matrix, Chain):
         return plain_rows(matrix.P, names)
-    if hasattr(matrix, "toarray"):
+    if isinstance(matrix, Sparse):
         if matrix.shape != (len(names), len(names)):  # a large one must not be made dense
             raise ValueError(f"its shape is {matrix.shape}. Give a row and a column for each type.")
         return _listed(matrix.toarray())
     if isinstance(matrix, list | tuple):
         return [_row(row) for row in matrix]
-    return _listed(matrix) if hasattr(matrix, "__array__") else matrix
+    return _listed(matrix) if isinstance(matrix, Array) else matrix
 
 
 def names_and_values(types: Any) -> tuple[list[str], list[Any]]:
     """From a mapping, a Series or a table's rows. Values without labels are their own names."""
-    if hasattr(types, "iterrows"):
+    if isinstance(types, Frame):
         types = dict(types.iterrows())
-    elif hasattr(types, "to_series"):  # a pandas index, or an xarray vector
+    elif isinstance(types, Vector):
         types = types.to_series()
-    if isinstance(types, Mapping) or (hasattr(types, "items") and _labels(types.keys())):
+    if isinstance(types, Mapping) or (isinstance(types, Series) and _labels(types.keys())):
         pairs = list(types.items())
     else:
         pairs = [(value, value) for value in types]
@@ -42,10 +43,10 @@ def names_and_values(types: Any) -> tuple[list[str], list[Any]]:
 
 
 def _row(row: Any) -> Any:
-    if hasattr(row, "__array__") and hasattr(row, "keys") and _labels(row.keys()):
+    if isinstance(row, Series) and _labels(row.keys()):
         raise ValueError("its rows have labels of their own. Join them in one DataFrame.")
     is_single = isinstance(row, list | tuple) and all(isinstance(x, np.float32) for x in row)
-    return _listed(np.ravel(row)) if hasattr(row, "__array__") or is_single else row
+    return _listed(np.ravel(row)) if isinstance(row, Array) or is_single else row
 
 
 def _listed(values: Any) -> Any:

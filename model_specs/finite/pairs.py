@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from model_specs.chains.protocols import Sparse
 from model_specs.errors import InputError
 
 ROW_SUM_TOLERANCE = 1e-6  # what single precision leaves
@@ -52,7 +53,7 @@ def open_pairs(reward: Any, transition: Any, state_indices: Any, action_indices:
 
 def _numbers(values: Any, field: str) -> np.ndarray:
     try:
-        if np.ma.is_masked(values) or hasattr(values, "toarray") or np.iscomplexobj(values):
+        if np.ma.is_masked(values) or isinstance(values, Sparse) or np.iscomplexobj(values):
             raise TypeError  # what a missing entry means would be a guess
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError):

@@ -1,12 +1,13 @@
 """From a user's limits, shocks and functions to the fields of a recursive model."""
 
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from model_specs.chains.markov import numbered
+from model_specs.chains.protocols import ChainWithLevels, Series
 from model_specs.errors import InputError
 from model_specs.formulas.cases import Case, call_for_each, index_of, named_by
 from model_specs.formulas.evaluation import Formula, evaluate
@@ -16,13 +17,6 @@ from model_specs.recursive.variables import MAX_VARIABLES, Box, elements, limits
 
 RESERVED = {"shock", "noise", "next_state", "state", "point", "step", "value", "path"}
 LIMIT_SAMPLES = 2000
-
-
-@runtime_checkable
-class Labelled(Protocol):
-    """Such as a pandas Series."""
-
-    def items(self) -> Iterable[tuple[object, object]]: ...
 
 
 class Scope:
@@ -230,11 +224,11 @@ def _numbers(values: Any, field: str, what: str) -> np.ndarray:
 
 
 def _shocks(shocks: Any, transition: Any) -> dict[str, Any]:
-    if shocks is None:  # QuantEcon's MarkovChain carries its levels
-        shocks = getattr(transition, "state_values", None)
-    elif transition is None and getattr(shocks, "state_values", None) is not None:
-        shocks, transition = shocks.state_values, shocks
-    if getattr(shocks, "ndim", 0) == 1 and isinstance(shocks, Labelled):
+    if transition is None and isinstance(shocks, ChainWithLevels):
+        shocks, transition = None, shocks
+    if shocks is None and isinstance(transition, ChainWithLevels):
+        shocks = transition.state_values
+    if isinstance(shocks, Series) and np.ndim(shocks) == 1:
         shocks = dict(shocks.items())
     if (shocks is None) != (transition is None):
         raise InputError(

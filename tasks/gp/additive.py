@@ -5,16 +5,14 @@ gradient tells about every curve at once, so the labels needed do not grow with 
 Each curve's slope is a Wiener process's integral, read at a few knots.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-
 import numpy as np
 import scipy.linalg
 
-from tasks.arrays import Floats, Ints
+from tasks.arrays import Floats
 from tasks.gp.active_learning import spread_out
 from tasks.gp.profiles import KERNELS, profile
 from tasks.gp.regression import Covariance, GaussianProcess
+from tasks.gp.trend import Trend, located
 
 # The priors on offer, as costs against one label's misfit: of a bend in a curve's slope, and of the
 # radial part. Generalized cross-validation picks one of each.
@@ -22,58 +20,6 @@ ROUGHNESS = (1e-4, 1e-2, 1.0, 1e2)
 SHRINKAGE = (1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
 VALIDATED_CURVES = 20
 LABELS_FOR_A_KNOT, MOST_KNOTS = 10, 40
-
-
-@dataclass(frozen=True)
-class Trend:
-    """The curves and the quadratic, for several outputs. Beyond its knots a curve is a parabola."""
-
-    box: Floats  # (2, dimension)
-    knots: Floats  # the box reaches from 0 to 1
-    slopes: Floats  # (output, dimension, knot), for one width of the box
-    quadratic: Floats  # (output, m, m), in the projections of the point less the box's middle
-
-    @cached_property
-    def _areas(self) -> Floats:
-        strips = (self.slopes[..., 1:] + self.slopes[..., :-1]) / 2 * np.diff(self.knots)
-        return np.asarray(strips.cumsum(axis=-1) - strips)
-
-    def curves(self, outputs: Ints, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each curve's value, slope and bend, in the shape of points (n, ..., dimension)."""
-        widths = self.box[1] - self.box[0]
-        cells, shares = _located(self.knots, (points - self.box[0]) / widths)
-        where = outputs.reshape(-1, *[1] * (points.ndim - 1)), np.arange(len(widths))
-        left, lengths = self.slopes[*where, cells], np.diff(self.knots)[cells]
-        rise = self.slopes[*where, cells + 1] - left
-        value = self._areas[*where, cells] + lengths * shares * (left + rise * shares / 2)
-        return value, (left + rise * shares) / widths, rise / lengths / widths**2
-
-    def mixed(self, weights: Floats) -> "Trend":
-        slopes, quadratic = (
-            np.tensordot(weights, part, 1) for part in (self.slopes, self.quadratic)
-        )
-        return replace(self, slopes=slopes, quadratic=quadratic)
-
-    def blurred(self, deviations: Floats) -> tuple["Trend", Floats]:
-        """The curves' means under normal noise in each input, and what that adds to each output."""
-        nodes, masses = np.polynomial.hermite_e.hermegauss(7)
-        outputs, masses = np.arange(len(self.slopes)), masses / masses.sum()
-        places = self.box[0] + self.knots[:, None] * (self.box[1] - self.box[0])
-        points = np.broadcast_to(
-            places[:, None] + nodes[:, None] * deviations,
-            (len(outputs), len(places), len(nodes), len(deviations)),
-        )
-        values, slopes, _ = (
-            np.einsum("oknd,n->odk", part, masses) for part in self.curves(outputs, points)
-        )
-        blurred = replace(self, slopes=slopes * (self.box[1] - self.box[0])[:, None])
-        middle = len(self.knots) // 2
-        return blurred, (values[..., middle] - blurred._areas[..., middle]).sum(axis=1)
-
-
-def _located(knots: Floats, shares: Floats) -> tuple[Ints, Floats]:
-    cells = np.clip(np.searchsorted(knots, shares) - 1, 0, len(knots) - 2)
-    return cells, (shares - knots[cells]) / np.diff(knots)[cells]
 
 
 class SlopeDesign:
@@ -87,7 +33,7 @@ class SlopeDesign:
         self.knots = np.concatenate(
             [[0], (even + np.quantile(shares.clip(0, 1), even))[1:-1] / 2, [1]]
         )
-        cells, within = _located(self.knots, shares.T)
+        cells, within = located(self.knots, shares.T)
         self.basis = np.zeros((*cells.shape, len(even)))  # (dimension, n, knot)
         np.put_along_axis(self.basis, cells[..., None], 1 - within[..., None], axis=2)
         np.put_along_axis(self.basis, cells[..., None] + 1, within[..., None], axis=2)
@@ -138,78 +84,107 @@ class SlopeDesign:
             quadratic,
         )
 
-    def leftover(self, gradients: Floats, trend: Trend | None = None) -> Floats:
-        """(output * n, dimension): what the curves leave of gradients (output, n, dimension), for one width of the box."""
-        labels = (gradients * self.widths).T
-        left = (
-            labels
-            - self.basis
-            @ (
-                self.smoother @ labels
-                if trend is None
-                else trend.slopes[..., 1:-1].transpose(1, 2, 0)
-            )
-        ).T
-        left = (left - left.mean(axis=1, keepdims=True)) * np.sqrt(self.weights)[:, None]
+    def leftover(self, gradients: Floats) -> Floats:
+        """(output * n, dimension): what the curves leave of gradients (output, n, dimension)."""
+        left = self._without_curves((gradients * self.widths).T).T * np.sqrt(self.weights)[:, None]
         return np.asarray(left.reshape(-1, len(self.widths)))
+
+    def better_directions(self, gradients: Floats, directions: Floats, kernel: str) -> Floats:
+        """Each input's labels are regressed on the slopes along the directions, beside its curve.
+
+        The leftover's own directions are biased, as each curve takes up a part of the interactions.
+        """
+        labels, ridge = (
+            (gradients * self.widths).T,
+            Ridge(self.inputs, self.box, directions, kernel),
+        )
+        along = np.einsum("nfm,fo->nom", ridge.slopes, self._ridge_weights(ridge, labels))
+        (n, outputs, m), dimension = along.shape, len(labels)
+        left = self._without_curves(
+            np.broadcast_to(along.reshape(n, -1), (dimension, n, outputs * m))
+        )
+        weighted = (left * self.weights[:, None]).reshape(dimension, -1, m).mT
+        gram = weighted @ along.reshape(-1, m)
+        loadings = (np.linalg.pinv(gram) @ weighted @ labels.reshape(dimension, -1, 1))[:, :, 0]
+        return np.asarray(np.linalg.qr(loadings)[0] / self.widths[:, None])
 
     def fit(
         self, gradients: Floats, directions: Floats, kernel: str
     ) -> tuple[Trend, GaussianProcess]:
         """The level is left at zero."""
-        m, projected = directions.shape[1], self.inputs @ directions
-        spread = projected.std(axis=0) + 1e-12
-        covariance = Covariance(kernel, 1.5 * np.sqrt(m) * spread, 1.0, 1.0)
-        centres = spread_out(projected / spread, min(len(projected), 8 * m * m, 30 * m)) * spread
-        offsets = (projected[:, None] - centres) / covariance.length_scales
-        radial = (
-            profile(KERNELS.index(kernel), m, (offsets**2).sum(axis=2))[1][..., None]
-            * offsets
-            / covariance.length_scales
+        labels, ridge = (
+            (gradients * self.widths).T,
+            Ridge(self.inputs, self.box, directions, kernel),
         )
-        first, second = np.triu_indices(m)
-        pairs = np.zeros((len(first), m, m))
-        pairs[np.arange(len(first)), first, second] = 0.5 / spread[first] / spread[second]
-        pairs += pairs.mT.copy()
-        centred = projected - self.box.mean(axis=0) @ directions
-        features = np.concatenate(
-            [radial, np.einsum("pij,nj->npi", pairs, centred)], axis=1
-        )  # (n, feature, m)
+        weights = self._ridge_weights(ridge, labels)
+        explained = np.einsum(
+            "nfm,fo,dm->dno", ridge.slopes, weights, ridge.loadings, optimize=True
+        )
+        radial, quadratic = np.split(weights, [len(ridge.centres)])
+        slopes = self._curves(labels - explained).transpose(2, 0, 1)
+        gp = GaussianProcess(
+            ridge.centres,
+            ridge.covariance,
+            np.zeros(len(radial)),
+            np.zeros(len(gradients)),
+            radial.copy(),
+        )
+        return self._continued(slopes, np.tensordot(quadratic.T, ridge.pairs, 1)), gp
 
-        # The curves are eliminated, and then the rest is a ridge regression.
-        loadings, labels = directions * self.widths[:, None], (gradients * self.widths).T
-        slopes = np.einsum("nfm,dm->dnf", features, loadings, optimize=True)
-        both = np.concatenate([slopes, labels], axis=2)
-        left = ((both - self.basis @ (self.smoother @ both)) * self.weights[:, None]).reshape(
-            -1, both.shape[2]
+    def _without_curves(self, columns: Floats) -> Floats:
+        return np.asarray(columns - self.basis @ (self.smoother @ columns))
+
+    def _ridge_weights(self, ridge: "Ridge", labels: Floats) -> Floats:
+        """(feature, output). With the curves eliminated, this is a small regression."""
+        slopes, count = (
+            np.einsum("nfm,dm->dnf", ridge.slopes, ridge.loadings, optimize=True),
+            len(ridge.prior),
         )
-        count = features.shape[1]
-        normal = slopes.reshape(-1, count).T @ left
-        size = np.mean(slopes**2) * slopes.shape[0] * slopes.shape[1]
-        prior = scipy.linalg.block_diag(
-            covariance.correlation(centres, centres) + 1e-3 * np.eye(len(centres)),
-            1e-6 * np.eye(len(pairs)),
+        left = (
+            self._without_curves(np.concatenate([slopes, labels], axis=2)) * self.weights[:, None]
         )
+        left = left.reshape(-1, left.shape[2])
+        normal, prior = slopes.reshape(-1, count).T @ left, (slopes**2).sum() / count * ridge.prior
         gram, pulls = normal[:, :count], normal[:, count:]
         whole = float((labels.reshape(len(left), -1) * left[:, count:]).sum())
         rows = len(left) - len(self.knots) * len(self.widths)
 
         def validation(shrinkage: float) -> float:
-            both = np.linalg.solve(gram + shrinkage * size * prior, normal)
+            both = np.linalg.solve(gram + shrinkage * prior, normal)
             own = both[:, count:]
             misfit = max(
                 whole - 2 * (own * pulls).sum() + (own * (gram @ own)).sum(), 1e-14 * whole
             )
             return float(misfit / max(rows - 1.5 * np.trace(both), 1) ** 2)
 
-        solved = np.linalg.solve(gram + min(SHRINKAGE[::-1], key=validation) * size * prior, pulls)
-        own = self._curves(labels - slopes @ solved).transpose(2, 0, 1)
-        trend = self._continued(own, np.tensordot(solved[len(centres) :].T, pairs, 1))
-        gp = GaussianProcess(
-            centres,
-            covariance,
-            np.zeros(len(centres)),
-            np.zeros(len(gradients)),
-            solved[: len(centres)].copy(),
+        return np.asarray(
+            np.linalg.solve(gram + min(SHRINKAGE[::-1], key=validation) * prior, pulls)
         )
-        return trend, gp
+
+
+class Ridge:
+    """The features in the few directions: the kernel at some of the inputs, and then products."""
+
+    def __init__(self, inputs: Floats, box: Floats, directions: Floats, kernel: str) -> None:
+        m, projected = directions.shape[1], inputs @ directions
+        spread = projected.std(axis=0) + 1e-12
+        scales = 1.5 * np.sqrt(m) * spread
+        self.loadings = directions * (box[1] - box[0])[:, None]
+        self.covariance = Covariance(kernel, scales, 1.0, 1.0)
+        self.centres = spread_out(projected / spread, min(len(inputs), 8 * m * m, 15 * m)) * spread
+        offsets = (projected[:, None] - self.centres) / scales
+        radial = (
+            profile(KERNELS.index(kernel), m, (offsets**2).sum(axis=2))[1][..., None]
+            * offsets
+            / scales
+        )
+        first, second = np.triu_indices(m)
+        halves = np.zeros((len(first), m, m))
+        halves[np.arange(len(first)), first, second] = 0.5 / spread[first] / spread[second]
+        self.pairs = halves + halves.mT
+        products = np.einsum("pij,nj->npi", self.pairs, projected - box.mean(axis=0) @ directions)
+        self.slopes = np.concatenate([radial, products], axis=1)  # (n, feature, m)
+        own = self.covariance.correlation(self.centres, self.centres) + 1e-3 * np.eye(
+            len(self.centres)
+        )
+        self.prior = scipy.linalg.block_diag(own, 1e-6 * np.eye(len(first)))

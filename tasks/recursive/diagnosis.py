@@ -35,8 +35,8 @@ def likely_cause(program: Program, shock: int, state: Floats) -> str:
                 culprits.remove(row)
         demands = " and ".join(_demand(program, row) for row in culprits[:3])
         return (
-            f"It seems that no choice is feasible there: within the limits of the controls, none gives {demands}. "
-            "Widen those limits, or narrow the states'."
+            "It seems that no choice is feasible there: within the limits of the controls, none "
+            f"gives {demands}. Widen those limits, or narrow the states'."
         )
     for name, formulas in (("reward", [program.reward]), ("motion", space.motion)):
         if not np.isfinite(space.evaluate(formulas, inputs[holds.all(axis=1)])).all(axis=1).any():

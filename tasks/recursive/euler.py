@@ -17,7 +17,7 @@ LINEAR = 10  # a reward counts as linear if the future's curvature holds control
 def euler_errors(
     stages: Sequence[Stage], period: int, places: Places, decisions: Decisions, tally: Tally
 ) -> Floats:
-    """By what share the continuous controls would change, at most, under tomorrow's own marginal values.
+    """The largest share by which a control would change under tomorrow's own marginal values.
 
     Those come from solving tomorrow's problems, so the error sees slopes that the value function
     misses. A control that a constraint holds in place does not change.

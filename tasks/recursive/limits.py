@@ -12,7 +12,7 @@ LIKELY = 0.05  # noise leaves the box if it does so with this chance
 
 
 def binding_limits(program: Program, places: Places, decisions: Decisions) -> Ints:
-    """For each decision 2 * state + side, if the next state presses on that limit or passes it, or -1.
+    """2 * state + side of a limit that the next state presses on or passes, or -1.
 
     A limit that the user has also written as a constraint is part of the model, and does not count.
     Nor does any after the last period, where the box is the terminal condition.

@@ -65,7 +65,7 @@ class Stage(ABC):
 
     @abstractmethod
     def marginal(self, places: Places, following: Floats, *, calm: bool = False) -> Floats:
-        """The future's slopes in the next states. If `calm`, without noise that comes after them."""
+        """The future's slopes in the next states. If `calm`, without the noise added to them."""
 
     @property
     @abstractmethod

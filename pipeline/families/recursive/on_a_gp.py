@@ -13,7 +13,7 @@ from pipeline.families.recursive.scatter import state_scatter
 from pipeline.store.arrays import Variables
 from pipeline.store.tables import decode_gps, encode_gps, named
 from tasks.approximation.splines import MAX_AXES
-from tasks.gp.additive import Trend
+from tasks.gp.trend import Trend
 from tasks.job import Measures
 from tasks.recursive import pace
 from tasks.recursive.gp import on_slopes, on_values
@@ -70,7 +70,7 @@ class OnAGP(ProgramFamily[ProgramState]):
         for sweep, period in enumerate(range(horizon)[::-1] if horizon else [0] * on_slopes.SWEEPS):
             held = graph.add("values", (sweep,), on_slopes.state_of, sweeps)
             leaves = self._leaves(graph, held, len(state.inputs), sweep, period)
-            sweeps = graph.add("fit", (sweep,), on_slopes.fit, sweeps, period, leaves)
+            sweeps = graph.add("fit", (sweep,), on_slopes.fit, sweeps, sweep, period, leaves)
         new = graph.add("values", (-1,), on_slopes.state_of, sweeps)
         length = int(np.clip(4 * self.program.annuity, 24, 80))
         return graph.add(
@@ -123,11 +123,14 @@ class OnAGP(ProgramFamily[ProgramState]):
             return "A GP fits kinks and steep walls badly: start a new run with approximator=spline"
         excesses = pace.excesses(self.program, self.settings, measures)
         if self.settings.domain == "ergodic":
-            return "Resume with a higher max_points, or to accept it with a higher euler_tolerance and residual_tolerance"
+            return (
+                "Resume with a higher max_points or, to accept the error, a higher euler_tolerance "
+                "and residual_tolerance"
+            )
         is_fine = all(size <= 1 for name, size in excesses.items() if name.startswith("path"))
         return (
             "On the paths the errors are within tolerance. " * is_fine
-            + "Resume with domain=ergodic to solve only where paths go, or narrow the limits of the states"
+            + "Resume with domain=ergodic to solve only where paths go, or narrow the limits"
         )
 
     def encode(self, state: ProgramState) -> Variables:

@@ -63,7 +63,10 @@ class ProgramFamily(Family[State]):
                 reason="the Bellman residual and the Euler errors are within tolerance",
             )
         if measures["stalled"]:
-            reason = f"the change in value stays at {measures['global_max']:.1e}. To accept that, resume with a higher error_tolerance"
+            reason = (
+                f"the change in value stays at {measures['global_max']:.1e}. To accept that, "
+                "resume with a higher error_tolerance"
+            )
             return Verdict(converged=False, reason=reason)
         return None
 
@@ -76,7 +79,8 @@ class ProgramFamily(Family[State]):
         size = f"the mean {name}" if key.endswith("mean") else f"the {name}'s 99th percentile"
         where = "on the paths" if key.startswith("path") else "at held-out states"
         return (
-            f"with {np.max(measures['points']):,} points, {size} {where} is {measures[key]:.1e}, and its "
+            f"with {np.max(measures['points']):,} points, {size} {where} is "
+            f"{measures[key]:.1e}, and its "
             f"tolerance is {measures[key] / excesses[key]:.0e}. The error is largest at "
             f"{self._place('worst', measures)}. {self.advice(measures)}"
         )
@@ -86,9 +90,8 @@ class ProgramFamily(Family[State]):
         reason = f"the paths reach {self._place('unsolved', measures)}, where there is no solution"
         if len(states) < self.program.space.dimension:
             return reason
-        return f"{reason}. {likely_cause(self.program.at(period), shock, np.array(list(states.values())))}".rstrip(
-            "."
-        )
+        cause = likely_cause(self.program.at(period), shock, np.array(list(states.values())))
+        return f"{reason}. {cause.rstrip('.')}"
 
     def _place(self, name: str, measures: Measures) -> str:
         return describe_place(self.program, *_stored_place(name, measures))
@@ -106,7 +109,7 @@ class ProgramFamily(Family[State]):
             state, side = divmod(int(measures["box_limit"]), 2)
             name, limit = space.state_names[state], (space.low, space.high)[side][state]
             start = f"In {measures['box_share']:.0%} of the periods on simulated paths, {name} "
-            end = f"its {('lower', 'upper')[side]} limit of {limit:g}, so the answer depends on that limit."
+            end = f"its {('lower', 'upper')[side]} limit of {limit:g}, so the answer depends on it."
             is_calm = not variables(space.motion[state]) & set(space.noise_names)
             if is_calm and any(wall.state == state for wall in self.program.walls):
                 found.append(
@@ -115,12 +118,14 @@ class ProgramFamily(Family[State]):
                 )
             else:
                 found.append(
-                    f"{start}reaches or passes {end} Beyond it the value function is extrapolated. Widen the limits."
+                    f"{start}reaches or passes {end} Beyond it the value function is "
+                    "extrapolated. Widen the limits."
                 )
         if measures.get("infeasible", 0) > 0:
             found.append(
                 "No choice is feasible at some states, such as "
-                f"{self._place('unsolved', measures)}. The policy avoids them, and is less accurate "
+                f"{self._place('unsolved', measures)}. The policy avoids them, "
+                "and is less accurate "
                 "beside them. Where it cannot avoid them, the value is only a large penalty."
             )
         return found

@@ -43,8 +43,8 @@ class ProgramSolution(RecursiveSolution[Any]):
     ...     horizon=4,
     ... )
     >>> solution = dyninc.solve(model, progress=False)
-    >>> round(float(solution.policy([1.0]).bite), 3), round(float(solution.at(2).policy([1.0]).bite), 3)
-    (0.25, 0.5)
+    >>> [round(float(solution.at(period).policy([1.0]).bite), 3) for period in range(4)]
+    [0.25, 0.333, 0.5, 1.0]
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class ProgramSolution(RecursiveSolution[Any]):
         super().__init__(run, family, state, self._program.space)
 
     def at(self, period: int) -> "ProgramSolution":
-        """With a finite horizon, the solution whose values and policies are those of a later period.
+        """With a finite horizon, the solution with the values and policies of a later period.
 
         Parameters
         ----------
@@ -174,7 +174,7 @@ class ProgramSolution(RecursiveSolution[Any]):
             is_ergodic = latest(self._run.history).get("on_ergodic_set")
             where = "the states that paths visit" if is_ergodic else "the limits of the states"
             warnings.warn(
-                f"The state is far outside {where}, so the policy is extrapolated and unchecked.",
+                f"The state is far outside {where}, so its policy is not checked.",
                 RuntimeWarning,
                 stacklevel=3,
             )

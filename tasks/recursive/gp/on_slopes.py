@@ -31,8 +31,10 @@ from tasks.recursive.stage import Decisions, middle_controls
 from tasks.tally import TooManyFailures
 
 SWEEPS, PATHS, PATIENCE = 10, 24, 3
-CLEAR_GAP, FULL_SPACE_UP_TO = 10.0, 12
-ROUGHLY_SETTLED = 0.02  # a change in the slopes at which the paths are worth moving to
+CLEAR_GAP, FULL_SPACE_UP_TO = 3.0, 12
+MOST_MOVES = 8  # of the inputs, after the paths
+SECOND_LOOK = 3  # the sweep at which the subspace is chosen again, from better labels
+ROUGHLY_SETTLED = 0.05  # a change in the slopes at which the paths are worth moving to
 WIDENING, JITTER = (
     1.5,
     0.002,
@@ -76,7 +78,9 @@ def state_of(_: ProgramJob, sweeps: Sweeps) -> ProgramState:
     return sweeps.state
 
 
-def fit(job: ProgramJob, sweeps: Sweeps, period: int, leaves: list[Decisions]) -> Sweeps:
+def fit(
+    job: ProgramJob, sweeps: Sweeps, sweep: int, period: int, leaves: list[Decisions]
+) -> Sweeps:
     state, program, decisions = sweeps.state, job.model.at(period), Decisions.join(leaves)
     shape = len(program.space.types), *state.inputs.shape
     places, old = Places.every(state.inputs, shape[0]), state.values[period]
@@ -96,7 +100,7 @@ def fit(job: ProgramJob, sweeps: Sweeps, period: int, leaves: list[Decisions]) -
         state.eigenvalues,
         old.directions,
     )
-    if sweeps.labels is None or program.horizon:
+    if sweeps.labels is None or sweep == SECOND_LOOK:
         eigenvalues, directions = _subspace(job, design, labels)
     else:
         unit = np.ptp(box, axis=0) / sizes[:, None]
@@ -129,26 +133,24 @@ def fit(job: ProgramJob, sweeps: Sweeps, period: int, leaves: list[Decisions]) -
 
 
 def _subspace(job: ProgramJob, design: SlopeDesign, labels: Floats) -> tuple[Floats, Floats]:
-    """The spectrum of what the curves leave, and its leading directions in the state's own units."""
-    dimension, count, trend = len(design.widths), job.settings.active_dimensions, None
+    """The spectrum of what the curves leave, and the leading directions in the state's units."""
+    dimension, (eigenvalues, vectors) = len(design.widths), spectrum(design.leftover(labels))
+    (count, drop), is_small = spectral_gap(eigenvalues), dimension <= FULL_SPACE_UP_TO
     is_refined = len(design.inputs) > job.settings.first_points(dimension)
-    for _ in range(3):  # the curves alone take up a part of the interactions
-        eigenvalues, vectors = spectrum(design.leftover(labels, trend))
-        if count is None:
-            count, drop = spectral_gap(eigenvalues)
-            if job.model.horizon or drop < CLEAR_GAP or is_refined:
-                count = dimension if dimension <= FULL_SPACE_UP_TO else 6
-        if count >= dimension:
-            return eigenvalues, np.diag(1 / design.widths)
-        directions = vectors[:, :count] / design.widths[:, None]
-        trend = design.fit(labels, directions, job.settings.kernel)[0]
-    return eigenvalues, directions
+    if job.model.horizon or is_refined or (is_small and drop < CLEAR_GAP):
+        count = dimension if is_small else 6
+    if (count := job.settings.active_dimensions or count) >= dimension:
+        return eigenvalues, np.diag(1 / design.widths)
+    directions = vectors[:, :count] / design.widths[:, None]
+    for _ in range(3):
+        directions = design.better_directions(labels, directions, job.settings.kernel)
+    return eigenvalues, directions * np.where(directions.sum(axis=0) < 0, -1, 1)
 
 
 def _levelled(
     job: ProgramJob, values: ValueFunction, places: Places, decisions: Decisions
 ) -> ValueFunction:
-    """Gradients leave the level open. With an infinite horizon it is that of keeping to the decisions."""
+    """Gradients leave the level open. Without a horizon it is that of keeping to the decisions."""
     program, labels, shocks = job.model, decisions.value, len(job.model.space.types)
     if program.horizon is None:
         labels = (
@@ -196,38 +198,41 @@ def conclude(
     state = replace(state, pace=pace)
     if is_moving or (pace.wants_points and not is_spent):
         state, count = replace(state, pace=Pace()), count if is_moving else min(2 * count, most)
-    if is_moving or (is_ergodic and (count > len(state.inputs) or _have_left(state, path))):
+    if is_moving or (is_ergodic and (count > len(state.inputs) or _have_left(job, state, path))):
         return _on_the_paths(job, state, path, count), measures
     return state if count == len(state.inputs) else moved_to(
         job, state, _in_the_box(job, count)
     ), measures
 
 
-def _have_left(state: ProgramState, path: Sample) -> bool:
-    """Whether the paths have moved or narrowed, against the inputs that were drawn from them."""
-    spread, shift = (
+def _have_left(job: ProgramJob, state: ProgramState, path: Sample) -> bool:
+    """Whether the paths have moved, spread or narrowed since the inputs were drawn from them."""
+    wanted, spread = (
+        _on_the_paths(job, state, path, len(state.inputs)).inputs,
         state.inputs.std(axis=0),
-        np.abs(path.states.mean(axis=0) - state.inputs.mean(axis=0)),
     )
-    return bool(
-        np.mean(shift / spread) > 0.2 or np.mean(path.states.std(axis=0) / spread) > 0.8
-    ) or (state.phase.age < 1)
+    shift = np.abs(wanted.mean(axis=0) - state.inputs.mean(axis=0)) / spread
+    change = np.abs(np.log(wanted.std(axis=0) / spread))
+    return state.phase.age < MOST_MOVES and bool(max(shift.mean(), change.mean()) > 0.25)
 
 
 def _on_the_paths(job: ProgramJob, state: ProgramState, path: Sample, count: int) -> ProgramState:
-    """With inputs and held-out states that are spread as the paths are. The inputs reach further."""
+    """With inputs and held-out states that are spread as the paths are. Inputs reach further."""
     space, rng = job.model.space, stream(job.settings.seed, "ergodic")
-    centre = path.states.mean(axis=0)
-    total = count + max(HELD_OUT, 8 * job.model.periods)
+    centre, total = path.states.mean(axis=0), count + max(HELD_OUT, 8 * job.model.periods)
     own, other = (path.states[rng.integers(len(path), size=total)] - centre for _ in range(2))
     # Mixing two states keeps their covariance, and gives one that no path has met.
     offsets = 0.9 * own + np.sqrt(1 - 0.9**2) * other * rng.choice([-1, 1], (total, 1))
-    jitter = JITTER * (space.high - space.low) + 0.3 * path.states.std(axis=0)
-    inputs = centre + WIDENING * offsets[:count] + jitter * rng.normal(size=offsets[:count].shape)
-    state = moved_to(job, state, np.clip(inputs, space.low, space.high))
     age = state.phase.age + 1 if state.phase.is_ergodic else 0
-    return replace(
-        state,
-        held_out=np.clip(centre + offsets[count:], space.low, space.high),
-        phase=Phase(age, True),
+    # The first paths come from a rough solution, so the inputs keep more room around them.
+    jitter = JITTER * (1 if age else 5) * (space.high - space.low) + 0.3 * path.states.std(axis=0)
+    # Independent moves of many states cancel along the subspace, where a policy's moves do not.
+    together = np.sign(state.values[0].directions[:, 0]) * rng.normal(size=(count, 1))
+    inputs = (
+        centre
+        + WIDENING * offsets[:count]
+        + jitter * (rng.normal(size=together.shape) + together / 2)
     )
+    state = moved_to(job, state, np.clip(inputs, space.low, space.high))
+    held_out = np.clip(centre + offsets[count:], space.low, space.high)
+    return replace(state, held_out=held_out, phase=Phase(age, True), pace=Pace())

@@ -1,4 +1,4 @@
-"""What one iteration on a GP hands to the next, and the tasks that both ways of learning it share."""
+"""What one iteration on a GP hands to the next, and the tasks that both kinds of GP share."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple

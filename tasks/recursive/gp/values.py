@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tasks.arrays import Floats, Ints
-from tasks.gp.additive import Trend
 from tasks.gp.profiles import KERNELS, SQUARED_EXPONENTIAL, profile
 from tasks.gp.regression import Covariance, Design, GaussianProcess
+from tasks.gp.trend import Trend
 from tasks.recursive.leaf.batches import Outlook
 from tasks.recursive.program import Program
 from tasks.recursive.space import Places

@@ -166,7 +166,7 @@ def _refuse_if_hopeless(job: GridJob, stage: GridStage, decisions: Decisions) ->
 
 
 def _completed(stage: GridStage, decisions: Decisions, values: Floats) -> Floats:
-    """(shock, node). Where there is no solution the value falls steeply, so that choices shun it."""
+    """(shock, node). Where no choice is feasible the value falls steeply, to be shunned."""
     values, solved = (
         values.reshape(stage.values.shape),
         decisions.solved.reshape(stage.values.shape),

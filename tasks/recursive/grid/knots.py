@@ -133,7 +133,7 @@ def _errors_along(stage: GridStage, places: Places, axes: Ints, tally: Tally) ->
 
 
 def _split(knots: Sequence[Floats], scores: Sequence[Floats], most: float) -> list[Floats]:
-    """An error falls at least with the square of a cell's width. A knot on a short axis adds most points."""
+    """An error falls with the square of a cell's width. A knot on a short axis costs most."""
     gains = []
     for axis, score in zip(knots, scores, strict=True):
         shared = np.maximum(score, 0.15 * np.convolve(score, [1, 0, 1], "same"))

@@ -72,7 +72,7 @@ class GridStage(Stage):
     def __init__(
         self, program: Program, lattice: Lattice, values: Floats, controls: Floats, later: Floats
     ) -> None:
-        """`values` and `later`, the next period's, are (shock, node). So are `controls`, with a third axis."""
+        """Arrays are (shock, node), or (shock, node, control). `later` is the next values."""
         self.program, self.lattice, self.domain = program, lattice, lattice.domain
         self.values, self.controls, self.later = values, controls, later
 
@@ -186,7 +186,7 @@ def compile_leaf(program: Program) -> None:
 
 
 def _problem(program: Program) -> Problem:
-    """Arrays are copied, since those that came through Dask may be read-only, which is another type."""
+    """With copies: an array that came through Dask may be read-only, which is another type."""
 
     def formulas(own: Derivatives) -> Formulas:
         entries = own.slope_formula, own.slope_variable, own.bend_formula, own.bend_pair

@@ -203,7 +203,7 @@ def test_saving_with_a_choice_to_work(solved):
 
 
 def test_a_linear_fishery_leaves_a_constant_stock(solved):
-    """Reed (1979): the stock is fished down to where its expected growth is the rate of interest."""
+    """Reed (1979): it is fished down to where its marginal growth is the interest rate."""
     model = dynamic_program(
         states={"tonnes": (0, 1000)},
         controls={"catch": (0, lambda tonnes: tonnes)},
@@ -214,7 +214,7 @@ def test_a_linear_fishery_leaves_a_constant_stock(solved):
         transition=[[0.5, 0.5]] * 2,
         beta=0.9,
     )
-    stocks, best = np.array([50.0, 300, 500, 1000]), (1.8 - 1 / 0.9) * 900 / 1.6
+    stocks, best = np.array([50.0, 300, 500, 1000]), (1.8 - 1 / (0.9 * 0.95)) * 900 / 1.6
     assert solved(model).policy(stocks[:, None]).left.values == pytest.approx(
         np.minimum(stocks, best), rel=1e-4
     )
