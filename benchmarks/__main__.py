@@ -19,6 +19,7 @@ NAMES = [
     "learning",
     "scaling",
     "programs",
+    "peers",
 ]
 
 print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")

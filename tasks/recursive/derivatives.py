@@ -11,7 +11,7 @@ import scipy.sparse
 from model_specs.formulas.evaluation import Formula, evaluate, replaced
 from tasks.arrays import Floats, Ints
 from tasks.recursive.space import Space
-from tasks.tapes.machine import Tape, run_rows
+from tasks.tapes.machine import run_rows
 
 if TYPE_CHECKING:
     from sympy import Expr, Symbol
@@ -86,8 +86,7 @@ class Derivatives:
 
     def at(self, inputs: Floats) -> Evaluation:
         results = np.empty((len(inputs), self.tape.outputs.shape[2]))
-        # Copies, since an array that came through Dask may be read-only, which is another type.
-        tape = Tape(*map(np.array, self.tape))
+        tape = self.tape.copied()
         run_rows(tape, np.array(inputs, order="C"), np.empty(len(self.tape.code)), results)
         return Evaluation(*np.hsplit(results, [self.count, self.count + len(self.slope_formula)]))
 

@@ -10,7 +10,7 @@ from tasks.recursive.settings import ProgramSettings
 
 TAIL = 10  # times the tolerance on a mean, for all but one state in a hundred
 AIM = 0.1  # a spline aims at this share of the tolerances, while its sweeps are cheap
-CHEAP_SOLVES = 6000
+CHEAP_SOLVES = {1: 6000, 2: 6000, 3: 30_000}  # by the number of states
 PROGRESS = 0.9  # a change that is a larger share of the least so far is no progress
 
 
@@ -46,7 +46,7 @@ def excess(program: Program, settings: ProgramSettings, measures: Measures) -> f
 
 def is_accurate_enough(program: Program, settings: ProgramSettings, measures: Measures) -> bool:
     solves = np.sum(measures["points"]) * len(program.options) * max(program.periods / 20, 1)
-    is_cheap = settings.approximator == "spline" and solves < CHEAP_SOLVES
+    is_cheap = settings.approximator == "spline" and solves < CHEAP_SOLVES[program.space.dimension]
     return excess(program, settings, measures) <= (AIM if is_cheap else 1)
 
 

@@ -19,6 +19,10 @@ class Tape(NamedTuple):
     # type's utility and then for the payoff.
     outputs: Ints
 
+    def copied(self) -> "Tape":
+        """An array that came through Dask may be read-only, which to Numba is another type."""
+        return Tape(self.code.copy(), self.constants.copy(), self.first.copy(), self.outputs.copy())
+
 
 @step
 def run_tape(tape: Tape, report: int, controls: Floats, registers: Floats) -> None:

@@ -3,9 +3,9 @@
 import numpy as np
 
 
-def endogenous_grid(beta, gross_return, incomes, transition, gamma, top, at):
+def endogenous_grid(beta, gross_return, incomes, transition, gamma, top, at, size=3000):
     """Consumption (shock, state) in the first period. `incomes` has a row for each period."""
-    grid, incomes = top * np.linspace(0, 1, 3000) ** 3, np.asarray(incomes)
+    grid, incomes = top * np.linspace(0, 1, size) ** 3, np.asarray(incomes)
     consumption = gross_return * grid + incomes[-1][:, None]
     for income in incomes[-2::-1]:
         today = (beta * gross_return * transition @ consumption**-gamma) ** (-1 / gamma)

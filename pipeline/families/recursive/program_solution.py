@@ -129,7 +129,7 @@ class ProgramSolution(RecursiveSolution[Any]):
 
     @property
     def active_subspace(self) -> xr.Dataset:
-        """The `eigenvalues`, and the `directions` that the value function uses, in the unit cube."""
+        """The `eigenvalues`, and the `directions` that the value uses, in the unit cube."""
         eigenvalues, directions = self._stage.subspace()
         variables = {
             "eigenvalues": ("rank", eigenvalues),

@@ -24,7 +24,6 @@ from tasks.recursive.program import Program
 from tasks.recursive.space import Places
 from tasks.recursive.stage import Decisions, Stage, middle_controls
 from tasks.tally import Tally
-from tasks.tapes.machine import Tape
 
 NO_TILT = np.zeros((0, 0, 0))
 
@@ -190,7 +189,7 @@ def _problem(program: Program) -> Problem:
 
     def formulas(own: Derivatives) -> Formulas:
         entries = own.slope_formula, own.slope_variable, own.bend_formula, own.bend_pair
-        return Formulas(Tape(*map(np.array, own.tape)), own.count, *map(np.array, entries))
+        return Formulas(own.tape.copied(), own.count, *map(np.array, entries))
 
     space = program.space
     return Problem(

@@ -174,7 +174,7 @@ def _line_search(
     rounding: float,
     gain: float,
 ) -> tuple[float, float]:
-    """The objective and the step's length, with `work` left there. `gain` is the linear forecast."""
+    """The objective and the step's length, with `work` left there. `gain` is its forecast."""
     before, room, length = (
         _merit(problem, work, value),
         _room(problem, work, work.points[HERE], work.points[STEP]),

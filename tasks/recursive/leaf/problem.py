@@ -136,7 +136,7 @@ def objective(problem: Problem, grid: Grid, table: Floats, work: Work) -> float:
             work.inputs[problem.first_noise + i] = problem.branches[b, i]
         if not _run(problem.motion, n, work.inputs, work.registers, work.moved[b]):
             return -math.inf
-        read(grid, table, work.moved[b], work.basis, np.int64(2), out)
+        read(grid, table, work.moved[b], work.basis, 2, out)
         mass = work.weight[0] * problem.branch_weights[b]
         total += mass * out[0, 0, 0]
         for i in range(d):
