@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from dyninc.packages import refuse_hidden
+from pipeline.starting import loading
 
 if TYPE_CHECKING:
     from model_specs import InputError
@@ -50,7 +51,8 @@ if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of 
         if name not in __all__:
             raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
         refuse_hidden()
-        return getattr(import_module(_HOMES.get(name, "pipeline.api")), name)
+        with loading():
+            return getattr(import_module(_HOMES.get(name, "pipeline.api")), name)
 
     def __dir__() -> list[str]:
         return list(__all__)

@@ -1,5 +1,7 @@
 """The `dyninc` command. Heavy imports wait until a command needs them."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -138,11 +140,11 @@ def batch(store: Store) -> None:
 
 
 @app.command(hidden=True)
-def worker(address: str, folder: str) -> None:
+def worker(folder: str) -> None:
     """What each worker process on this machine runs."""
     from pipeline.cluster.worker import work
 
-    work(address, folder)
+    work(folder)
 
 
 @app.command()
@@ -290,6 +292,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail in an ASCII locale
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_: typer.echo(f"Notice: {message}", err=True)  # type: ignore[assignment]
+    atexit.register(gc.freeze)  # or else Python spends half a second on garbage as it exits
+    gc.set_threshold(50_000)  # and as much during the imports
     try:
         app(prog_name="dyninc")
     except Exception as error:

@@ -25,11 +25,7 @@ def evaluate(formula: Formula, values: Mapping[str, Any], library: Any = np) -> 
         return np.float64(formula) if library is np else library.Float(formula)
     operands = [evaluate(operand, values, library) for operand in formula[1:]]
     if formula[0] == "gate":
-        return (
-            np.where(operands[0] > 0, operands[1], 0.0)
-            if library is np
-            else library.gate(*operands)
-        )
+        return np.where(operands[0] > 0, operands[1], 0.0)
     if formula[0] == "table":
         index, *entries = np.broadcast_arrays(*operands)
         return np.take_along_axis(np.array(entries), index.astype(int)[None], axis=0)[0]

@@ -10,41 +10,62 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
 from pipeline.cluster.pool import SINGLE_THREADED, Pool, own_scheduler
+from pipeline.starting import loading
 from tasks.errors import RunError
 
 DEFAULT_MAX_WORKERS = 8  # each takes about 300 MB, and a small model cannot use more
 MAX_DEATHS_IN_A_ROW = 3  # of each worker, with none connected in between
 
 
+Process = subprocess.Popen[bytes]
+
+
+def _launch(folder: Path) -> Process:
+    # Workers must import this copy of the package, however the driver came by it.
+    search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+    with (folder / "workers.log").open("ab") as log:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", "dyninc", "worker", str(folder)],
+            bufsize=0,
+            stdin=subprocess.PIPE,  # a worker ends when this closes, also if we are killed
+            stdout=log,
+            stderr=log,
+            env={**os.environ, **SINGLE_THREADED, "PYTHONPATH": search_path},
+            start_new_session=True,  # Ctrl-C is for the driver
+        )
+
+
+def _end(processes: list[Process]) -> None:
+    for process in processes:
+        process.kill()
+    for process in processes:
+        if process.stdin is not None:
+            process.stdin.close()
+        process.wait()
+
+
 class LocalPool(Pool):
     patience = 120.0
 
-    def __init__(self, client: Client, address: str, count: int, folder: Path) -> None:
+    def __init__(
+        self, client: Client, address: str, processes: list[Process], folder: Path
+    ) -> None:
         super().__init__(client)
-        self.address, self.folder, self._deaths = address, folder, 0
-        self.processes = [self._launch() for _ in range(count)]
+        self.address, self.processes, self.folder, self._deaths = address, processes, folder, 0
+        for process in processes:
+            self._invite(process)
 
-    def _launch(self) -> subprocess.Popen[bytes]:
-        command = [sys.executable, "-P", "-m", "dyninc", "worker"]
-        command += [self.address, str(self.folder)]
-        # Workers must import this copy of the package, however the driver came by it.
-        search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-        with (self.folder / "workers.log").open("ab") as log:
-            return subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,  # a worker ends when this closes, also if we are killed
-                stdout=log,
-                stderr=log,
-                env={**os.environ, **SINGLE_THREADED, "PYTHONPATH": search_path},
-                start_new_session=True,  # Ctrl-C is for the driver
-            )
+    def _invite(self, process: Process) -> None:
+        assert process.stdin is not None
+        with suppress(BrokenPipeError):  # it has died, and will be replaced
+            process.stdin.write(f"{self.address}\n".encode())
 
     def batches(self) -> int:
         return len(self.processes)
@@ -54,7 +75,8 @@ class LocalPool(Pool):
             if process.poll() is not None:
                 process.communicate()
                 self._deaths += 1
-                self.processes[number] = self._launch()
+                self.processes[number] = _launch(self.folder)
+                self._invite(self.processes[number])
         if self._deaths and self.size():
             self._deaths = 0
         if self._deaths > MAX_DEATHS_IN_A_ROW * len(self.processes):
@@ -65,18 +87,15 @@ class LocalPool(Pool):
     def diagnosis(self) -> str:
         return "They could not start on this machine. Try fewer with --workers."
 
-    def close(self) -> None:
-        for process in self.processes:
-            process.kill()
-        for process in self.processes:
-            process.communicate()
-
 
 @contextmanager
 def local_pool(workers: int | None) -> Iterator[Pool]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dyninc-")))
-        with own_scheduler(stack):
+        # They load their libraries while the scheduler starts.
+        processes = [_launch(folder) for _ in range(workers or min(CPU_COUNT, DEFAULT_MAX_WORKERS))]
+        stack.callback(_end, processes)
+        with loading(), own_scheduler(stack):
             cluster = LocalCluster(
                 n_workers=0,
                 host="127.0.0.1",
@@ -85,7 +104,5 @@ def local_pool(workers: int | None) -> Iterator[Pool]:
             )
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        count = workers or min(CPU_COUNT, DEFAULT_MAX_WORKERS)
-        pool = LocalPool(client, cluster.scheduler_address, count, folder)
-        stack.callback(pool.close)
-        yield pool
+        stack.callback(_end, processes)  # before the scheduler, which would wait for them
+        yield LocalPool(client, cluster.scheduler_address, processes, folder)

@@ -1,9 +1,12 @@
 """A local worker process, which ends when its driver does."""
 
 import asyncio
+import gc
 import os
 import sys
 import threading
+
+from pipeline.starting import loading
 
 
 def end_with_driver() -> None:
@@ -30,7 +33,15 @@ async def serve(address: str, folder: str) -> None:
         await worker.finished()
 
 
-def work(address: str, folder: str) -> None:
-    threading.Thread(target=end_with_driver, daemon=True).start()
-    asyncio.run(serve(address, folder))
+def work(folder: str) -> None:
+    """It is started before the scheduler, whose address then comes on standard input."""
+    with loading():
+        import distributed  # noqa: F401
+        from numba.core.registry import cpu_target
+
+        cpu_target.target_context.refresh()  # most of the time that a first compiled call takes
+    gc.freeze()
+    if address := sys.stdin.buffer.readline().decode().strip():
+        threading.Thread(target=end_with_driver, daemon=True).start()
+        asyncio.run(serve(address, folder))
     os._exit(0)

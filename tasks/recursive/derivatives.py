@@ -2,19 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from model_specs.formulas.evaluation import Formula, evaluate, replaced
+from model_specs.formulas.evaluation import Formula, kinks
 from tasks.arrays import Floats, Ints
 from tasks.recursive.space import Space
 from tasks.tapes.machine import run_rows
-
-if TYPE_CHECKING:
-    from sympy import Expr, Symbol
+from tasks.tapes.recording import Recorder, Register
 
 
 class Evaluation(NamedTuple):
@@ -30,52 +27,33 @@ class Derivatives:
         self, space: Space, formulas: Sequence[Formula], tables: Sequence[Formula]
     ) -> None:
         """The values of the formulas' `tables` are further inputs, after those of the space."""
-        import sympy
-
-        from tasks.tapes.writing import Gate, plain_tape
-
-        names = [*space.input_names, *map(repr, tables)]
-        symbols = {
-            name: sympy.Symbol(name if i < len(space.input_names) else f"#{i}", real=True)
-            for i, name in enumerate(names)
-        }
-        position = {symbol: i for i, symbol in enumerate(symbols.values())}
-        choices = len(space.choice_names)
+        recorder, choices = (
+            Recorder([*space.input_names, *map(repr, tables)]),
+            len(space.choice_names),
+        )
         variables = choices + space.dimension
         noise = variables + space.shock_values.shape[1]
-        library = SimpleNamespace(
-            Float=sympy.Float, Add=sympy.Add, exp=sympy.exp, log=sympy.log, gate=Gate
-        )
-        expressions = [
-            evaluate(
-                replaced(formula, lambda part: repr(part) if is_table(part) else None),
-                symbols,
-                library,
-            )
-            for formula in formulas
-        ]
-        slopes: dict[tuple[int, int], list[sympy.Expr]] = defaultdict(list)
-        bends: dict[tuple[int, int, int], list[sympy.Expr]] = defaultdict(list)
+        slopes: dict[tuple[int, int], list[Register]] = defaultdict(list)
+        bends: dict[tuple[int, int, int], list[Register]] = defaultdict(list)
         loadings = np.zeros((len(formulas), len(space.noise_names)))
-        for row, expression in enumerate(expressions):
-            for term in sympy.Add.make_args(expression):  # one by one, as a sum may be very long
-                for x in sorted(term.free_symbols, key=position.__getitem__):
-                    if (i := position[x]) >= noise + len(space.noise_names):
-                        continue
-                    slope = _slope(term, x)
+        for row, formula in enumerate(formulas):
+            for term in _terms(formula):  # one by one, as a sum may be very long
+                for i, slope in sorted(recorder.slopes(recorder.record(term)).items()):
                     if i < variables:
                         slopes[row, i].append(slope)
-                    elif i >= noise:
-                        is_constant = slope.is_number and not term.has(Gate)
-                        loadings[row, i - noise] += float(slope) if is_constant else np.nan
-                    for y in sorted(slope.free_symbols, key=position.__getitem__):
-                        if max(i, position[y]) < choices:
-                            bends[row, i, position[y]].append(_slope(slope, y))
+                    elif noise <= i < noise + len(space.noise_names):
+                        loadings[row, i - noise] += recorder.constants.get(slope, np.nan)
+                    for j, bend in sorted(recorder.slopes(slope).items()) if i < choices else ():
+                        if j < choices:
+                            bends[row, i, j].append(bend)
         # The formulas' response to noise, if that is constant.
-        self.noise_loadings = None if np.isnan(loadings).any() else scipy.sparse.csr_array(loadings)
+        is_added = not np.isnan(loadings).any() and not any(
+            kinks(f) & set(space.noise_names) for f in formulas
+        )
+        self.noise_loadings = scipy.sparse.csr_array(loadings) if is_added else None
 
-        sums = [sympy.Add(*terms) for terms in (*slopes.values(), *bends.values())]
-        self.tape = plain_tape(list(symbols.values()), [*expressions, *sums])
+        sums = map(recorder.total, (*slopes.values(), *bends.values()))
+        self.tape = recorder.tape([*map(recorder.record, formulas), *sums])
         self.count = len(formulas)
         self.slope_formula, self.slope_variable = (
             np.array(list(slopes), int).reshape(-1, 2).T.copy()
@@ -97,13 +75,10 @@ class Derivatives:
         return np.asarray(flat.reshape(*terms.shape[:2], self._to_variables.shape[1]))
 
 
-def _slope(term: "Expr", variable: "Symbol") -> "Expr":
-    """SymPy writes that of x^p as p x^p / x if p is a symbol, which is undefined at zero."""
-    slope = term.diff(variable)
-    has_symbolic_power = any(
-        part.is_Pow and not part.exp.is_number for part in term.atoms(type(variable**2))
-    )
-    return slope.powsimp(combine="exp", deep=True) if has_symbolic_power else slope
+def _terms(formula: Formula) -> list[Formula]:
+    if isinstance(formula, list) and formula[0] == "add":
+        return [term for operand in formula[1:] for term in _terms(operand)]
+    return [formula]
 
 
 def is_table(formula: Formula) -> bool:

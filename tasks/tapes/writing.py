@@ -12,19 +12,6 @@ from tasks.tapes import machine as op
 from tasks.tapes.machine import Tape
 
 
-class Gate(sympy.Function):  # type: ignore[misc]
-    """The second argument where the first is positive, and zero elsewhere."""
-
-    @classmethod
-    def eval(cls, condition: sympy.Expr, value: sympy.Expr) -> sympy.Expr | None:
-        if condition.is_number or value.is_zero:
-            return value if value.is_zero or condition > 0 else sympy.S.Zero
-        return None
-
-    def _eval_derivative(self, variable: sympy.Symbol) -> sympy.Expr:
-        return Gate(self.args[0], self.args[1].diff(variable))
-
-
 def build_tape(
     controls: Sequence[Sequence[sympy.Symbol]],
     bounds: Floats,
@@ -45,15 +32,6 @@ def build_tape(
     return Tape(
         np.array(writer.code), np.array(writer.constants), np.array(first), np.array(outputs)
     )
-
-
-def plain_tape(inputs: Sequence[sympy.Symbol], formulas: Sequence[sympy.Expr]) -> Tape:
-    """Just these formulas, in inputs that are taken as they are."""
-    writer = _Writer()
-    writer.known = {symbol: writer.emit(op.INPUT, i) for i, symbol in enumerate(inputs)}
-    outputs = np.array([[[writer.register(formula) for formula in formulas]]])
-    code = np.array(writer.code)
-    return Tape(code, np.array(writer.constants), np.array([0, len(code)]), outputs)
 
 
 def rescaled(tape: Tape, origins: Floats, units: Floats, shifts: Floats, scales: Floats) -> Tape:
@@ -128,8 +106,6 @@ class _Writer:
             return reduce(lambda left, right: self.emit(operation, left, right), operands)
         if formula.is_Pow:
             return self._power(*formula.args)
-        if isinstance(formula, Gate):
-            return self.emit(op.GATE, *map(self.register, formula.args))
         operation = {sympy.exp: op.EXP, sympy.log: op.LOG}[formula.func]
         return self.emit(operation, self.register(formula.args[0]))
 
