@@ -8,7 +8,7 @@ from pathlib import Path
 from distributed import Client
 
 from model_specs import InputError
-from pipeline.cluster.local import local_pool
+from pipeline.cluster.local import local_pool, thread_pool
 from pipeline.cluster.pool import Pool, connected_pool
 from pipeline.cluster.profile import Profile, load_profile
 
@@ -45,7 +45,7 @@ class Where:
 
             slurm.check(scripts.Scripts(self.cluster, store.resolve()))
 
-    def open(self, store: Path) -> AbstractContextManager[Pool]:
+    def open(self, store: Path, *, is_quick: bool = False) -> AbstractContextManager[Pool]:
         if self.client is not None:
             return nullcontext(Pool(self.client))
         if self.scheduler is not None:
@@ -54,7 +54,7 @@ class Where:
             from pipeline.cluster import scripts, slurm
 
             return slurm.slurm_pool(scripts.Scripts(self.cluster, store.resolve()))
-        return local_pool(self.workers)
+        return thread_pool() if is_quick and self.workers in (None, 1) else local_pool(self.workers)
 
 
 def choose(

@@ -106,3 +106,28 @@ def local_pool(workers: int | None) -> Iterator[Pool]:
         client = stack.enter_context(Client(cluster, set_as_default=False))
         stack.callback(_end, processes)  # before the scheduler, which would wait for them
         yield LocalPool(client, cluster.scheduler_address, processes, folder)
+
+
+@contextmanager
+def thread_pool() -> Iterator[Pool]:
+    """One worker in this process, and no dashboard: a quick run would end before either loaded."""
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="dyninc-"))
+        with loading(), own_scheduler(stack):
+            cluster = LocalCluster(
+                n_workers=1,
+                threads_per_worker=1,
+                processes=False,
+                protocol="tcp://",
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                local_directory=folder,
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        stack.enter_context(cluster)
+        pool = Pool(stack.enter_context(Client(cluster, set_as_default=False)))
+        pool.has_dashboard = False
+        yield pool

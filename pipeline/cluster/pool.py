@@ -37,6 +37,7 @@ class Pool:
     """A cluster that someone else looks after."""
 
     patience = 600.0  # seconds without any worker before giving up
+    has_dashboard = True  # unless we know that it has none
 
     def __init__(self, client: Client) -> None:
         self.client = client
@@ -44,7 +45,7 @@ class Pool:
 
     @property
     def dashboard(self) -> str:
-        return str(self.client.dashboard_link or "")
+        return str(self.client.dashboard_link or "") if self.has_dashboard else ""
 
     def directions(self) -> list[str]:
         """How to reach the dashboard."""

@@ -37,6 +37,7 @@ class Family(ABC, Generic[State]):
 
     model: Any  # arrays only: it goes to the workers
     settings: Any
+    is_quick = False  # whether a run would end before a dashboard or a worker process had loaded
     failure_advice = (
         "Likely causes are a state at which no choice is feasible, or a function that is not "
         "finite within the limits. Change the limits, and start a new run."

@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from distributed import Client
 
+from pipeline.cluster.pool import Pool
 from pipeline.engine.family import Family
 from pipeline.store.history import PLOTTED_ERRORS, History, length
 
@@ -22,11 +22,11 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555")
 class LivePage:
     """An observer of the loop."""
 
-    def __init__(self, client: Client, family: Family[Any], types: list[str], title: str) -> None:
-        self._client, self._family, self._types, self._title = client, family, types, title
+    def __init__(self, pool: Pool, family: Family[Any], types: list[str], title: str) -> None:
+        self._client, self._family, self._types, self._title = pool.client, family, types, title
         self._is_shown = False
         with suppress(Exception):  # a scheduler that is not ours may have no dashboard
-            self._is_shown = client.run_on_scheduler(_install)
+            self._is_shown = pool.has_dashboard and pool.client.run_on_scheduler(_install)
 
     def __call__(self, history: History, state: Any, *_: Any) -> None:
         if self._is_shown:

@@ -40,7 +40,7 @@ class Progress:
 
     def __init__(self, types: list[str], *, enabled: bool) -> None:
         self._console = Console(stderr=True, quiet=not enabled, markup=False, highlight=False)
-        self._types, self._lines = types, 0
+        self._types, self._lines, self.has_compiled = types, 0, False
         self._cell = NotebookCell() if enabled and self._console.is_jupyter else None
 
     def say(self, text: str, style: str | None = None) -> None:
@@ -71,15 +71,15 @@ class Progress:
         """Speak up if Numba has to compile, rather than load from its cache."""
         from numba.core import event
 
-        say = self.say
+        progress = self
 
         class FirstCompile(event.Listener):  # type: ignore[misc]
-            announced = False
-
             def on_start(self, _: Any) -> None:
-                if not self.announced:
-                    self.announced = True
-                    say("Compiling the solver. This takes up to a minute, and happens once.")
+                if not progress.has_compiled:
+                    progress.has_compiled = True
+                    progress.say(
+                        "Compiling the solver. This takes up to a minute, and happens once."
+                    )
 
             def on_end(self, _: Any) -> None:
                 pass

@@ -88,14 +88,15 @@ def drive(
         for notice in run.notices:
             display.say(notice, style="yellow")
         try:
-            with where.open(path) as pool:
+            with display.compiling():
+                family = family_for(model, settings_for(model, header.settings))
+            with where.open(path, is_quick=family.is_quick) as pool:
                 for line in pool.directions():
                     display.say(line)
                 writer.update(replace(header, directions=pool.directions()))
                 with display.compiling():
-                    family = family_for(model, settings_for(model, header.settings))
                     family.compile()
-                page = LivePage(pool.client, family, header.types, path.name)
+                page = LivePage(pool, family, header.types, path.name)
                 loop = Loop(family, pool, writer, stop or Event(), [display, page, *observers])
                 verdict = loop.run(run.checkpoint)
         except BaseException as error:

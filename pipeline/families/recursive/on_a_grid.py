@@ -20,6 +20,7 @@ from tasks.recursive.settings import ProgramSettings
 
 SMALLEST_BATCH = 4000  # solves, which take about as long as a task's overhead ten times over
 SWEEPS = 5  # in an iteration whose leaves are shared out
+FEW_PROBLEMS = 20  # shocks, times combinations of discrete choices, times periods
 SHOWN_POINTS = 2000
 
 
@@ -28,6 +29,9 @@ class OnAGrid(ProgramFamily[GridState]):
 
     def __init__(self, model: GridModel, settings: ProgramSettings) -> None:
         self.model, self.program, self.settings = model, model.program, settings
+        space, program = model.program.space, model.program
+        problems = len(space.types) * len(program.options) * program.periods
+        self.is_quick = space.dimension == 1 and problems <= FEW_PROBLEMS
 
     def compile(self) -> None:
         compile_leaf(self.program)

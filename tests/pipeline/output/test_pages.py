@@ -3,11 +3,13 @@
 import re
 import urllib.request
 
+import psutil
 import pytest
 from bokeh.client import pull_session
 from bokeh.models import ColumnDataSource
 
 from pipeline import load, solve
+from pipeline.cluster.local import local_pool, thread_pool
 from tests.helpers import baseline, dyninc
 
 NAMES = ["<script>alert(1)</script>", "=1+$\\frac$"]
@@ -75,3 +77,12 @@ def test_a_solution_in_a_notebook_warns_and_names_stay_text(begun):
     assert "has not converged" in page
     assert "<script" not in page and "&lt;script&gt;" in page
     assert NAMES[0] in repr(begun)
+
+
+@pytest.mark.parametrize("start", [thread_pool, lambda: local_pool(1)])
+def test_every_server_of_a_local_run_listens_on_loopback(start):
+    with start() as pool:
+        pool.client.wait_for_workers(1)
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        sockets = [socket for process in family for socket in process.net_connections()]
+    assert {socket.laddr.ip for socket in sockets if socket.status == "LISTEN"} == {"127.0.0.1"}
