@@ -11,7 +11,8 @@ run: $(VENV)/.has-solver
 	$(BIN)/dyninc run "$(MODEL)" --out "$(OUT)"
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -m "not slow and not slurm"
+	$(BIN)/python -m tests.compiling
+	$(BIN)/pytest -m "not slow and not slurm" --numprocesses 2 --dist loadfile
 
 test-all: $(VENV)/.has-test
 	$(BIN)/pytest

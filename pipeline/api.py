@@ -183,9 +183,9 @@ def resume(
     Examples
     --------
     >>> import dyninc
-    >>> dyninc.solve("ramsey", "ramsey.zarr", max_iterations=1, progress=False).converged
+    >>> dyninc.solve("fernandes-phelan", "fp.zarr", max_iterations=1, progress=False).converged
     False
-    >>> dyninc.resume("ramsey.zarr", progress=False).converged
+    >>> dyninc.resume("fp.zarr", gap_tolerance=0.01, progress=False).converged
     True
     """
     where = choose(workers, None, client, cluster)
@@ -203,7 +203,7 @@ def load(store: FilePath) -> AnySolution:
     Examples
     --------
     >>> import dyninc
-    >>> _ = dyninc.solve("ramsey", "begun.zarr", max_iterations=1, progress=False)
+    >>> _ = dyninc.solve("fernandes-phelan", "begun.zarr", max_iterations=1, progress=False)
     >>> dyninc.load("begun.zarr").summary["status"]
     'stopped'
     """

@@ -12,9 +12,11 @@ def extended(history: History, measures: Measures) -> History:
     rows = {name: np.asarray(value)[None] for name, value in measures.items()}
     if not history:
         return rows
-    # An earlier release may not have taken a measure.
+    # An earlier release may not have taken a measure, or have taken one that we do not.
     unknown = {n: np.full((length(history), *row.shape[1:]), np.nan) for n, row in rows.items()}
-    return {n: np.concatenate([history.get(n, unknown[n]), row]) for n, row in rows.items()}
+    dropped = {n: np.full(old[:1].shape, np.nan) for n, old in history.items() if n not in rows}
+    columns = (rows | dropped).items()
+    return {n: np.concatenate([(unknown | history)[n], row]) for n, row in columns}
 
 
 def latest(history: History) -> Measures:

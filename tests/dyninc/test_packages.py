@@ -81,9 +81,9 @@ def test_the_command_keeps_its_own_packages(tmp_path, command, own):
 def test_the_command_and_its_workers_solve_a_model_in_such_a_file(tmp_path):
     write(tmp_path, "tasks.py", "model_specs.py")
     write(tmp_path, "pipeline.py", text=MODEL)
-    arguments = ["--out", "run.zarr", "--workers", "1", "--set", "max_iterations=1", "--json"]
+    arguments = ["--out", "run.zarr", "--workers", "2", "--json"]
     process = call(tmp_path, SCRIPT, "run", "pipeline.py", *arguments, PYTHONPATH=".")
-    assert result_of(process, status=3)["iteration"] == 1
+    assert result_of(process)["status"] == "converged"
 
 
 @pytest.mark.parametrize(

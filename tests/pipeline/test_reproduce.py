@@ -13,6 +13,7 @@ def reproduce(name, folder):
     return list(tables.values())
 
 
+@pytest.mark.slow
 def test_fukushima_waki(tmp_path):
     table, first_order = reproduce("fukushima-waki", tmp_path)
     # From an independent solve with the same grid and first period, for orders 1 and 2.
@@ -22,6 +23,7 @@ def test_fukushima_waki(tmp_path):
     assert [row["valid"] for row in first_order] == [True, False]
 
 
+@pytest.mark.slow
 def test_active_subspaces(tmp_path):
     (rows,) = reproduce("active-subspaces", tmp_path)
     assert [row["dimension"] for row in rows] == [1, 1, 3]

@@ -37,6 +37,7 @@ def test_tasks_have_meaningful_names(client, begun):
     assert {"bellman", "fit", "simulate", "acquire", "errors", "explore-upper"} <= set(names)
 
 
+@pytest.mark.slow
 def test_report_is_self_contained_and_names_stay_text(begun):
     assert dyninc("report", begun.store).returncode == 0
     page = begun.store.with_suffix(".html").read_text()

@@ -169,6 +169,7 @@ def test_full_disk(quick, client, begun, shared):
     assert numbers(begun) == quick.numbers
 
 
+@pytest.mark.slow
 def test_read_only_folder(begun, tmp_path, shared):
     def as_user(*arguments):
         # Root writes anywhere unless it gives up that right.

@@ -34,6 +34,8 @@ FORMAT_2 = {
     "mixture": ("value", -2.59192),
     "horizon": ("value", 0.1910845),
     "paper": ("value", 0.4135031),
+    "spline": ("c", 1.577564),
+    "slopes": ("consumption", 0.6943338),
     "program": ("consumption", 1.661829),
     "equilibrium": ("principal", -10.31447),
     "generations": ("price", 0.2151409),
@@ -78,7 +80,7 @@ def test_a_store_opens_and_resumes(stores, client, tmp_path, version, name):
     assert solution.history.sizes["iteration"] == 2
     options = {"certified": False} if variable == "value" else {}  # a contract's stored GP
     first = solution.simulate(steps=1, **options)
-    assert float(first[variable][0]) == pytest.approx(expected, rel=1e-4)
+    assert first[variable].values.flat[0] == pytest.approx(expected, rel=1e-4)
     resumed = resume(store, client, max_iterations=3)
     assert resumed.history.sizes["iteration"] == 3
     assert np.array_equal(resumed.history.estimate[:2], solution.history.estimate)
@@ -96,3 +98,18 @@ def test_a_contract_of_format_1_converges_where_a_new_run_does(stores, client, t
     assert (old.payoff.lower <= new.payoff.upper).all() and (
         new.payoff.lower <= old.payoff.upper
     ).all()
+
+
+def test_a_finite_program_opens_and_resumes(stores, client, tmp_path):
+    store = shutil.copytree(stores / "2/finite.zarr", tmp_path / "run.zarr")
+    for solution in (load(store), resume(store, client)):
+        assert solution.converged and solution.actions.tolist() == [0, 0, 1, 1, 1]
+        assert solution.values[:2] == pytest.approx([6.96979302, 6.44237165])
+
+
+@pytest.mark.slow
+def test_a_program_of_format_1_is_checked_as_a_new_one_is(stores, client, tmp_path):
+    old = resume(shutil.copytree(stores / "1/program.zarr", tmp_path / "run.zarr"), client)
+    new = solve(model_from_table(xr.open_zarr(old.store).attrs["model"]), client=client)
+    assert old.converged and old.summary["accuracy"]["euler_mean"] < 1e-3
+    assert old.payoff.estimate.values == pytest.approx(new.payoff.estimate.values, rel=1e-5)

@@ -56,6 +56,7 @@ def test_units_change_neither_the_contract_nor_the_work(client, plain, seed):
     )
 
 
+@pytest.mark.slow
 def test_limits_a_hundred_times_as_wide_take_at_most_twice_the_work(client, plain):
     wide = solve(insurance(limits=(0.002, 300)), client=client)
     assert wide.converged

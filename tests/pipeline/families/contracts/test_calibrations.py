@@ -29,6 +29,7 @@ THREE_TYPES = {
     ],
     ids=["persistent", "independent", "three types"],
 )
+@pytest.mark.slow
 def test_bounds_hold_the_payoff_of_the_event_tree(client, changes, periods):
     model = baseline(**changes)
     solution = solve(model, client=client)
@@ -67,6 +68,7 @@ def test_without_insurance_the_principal_takes_the_lowest_endowment(client, chan
         {"kernel": "piecewise-polynomial-0", "acquisition": "paper"},
     ],
 )
+@pytest.mark.slow
 def test_other_kernels_and_scores_converge(client, setting):
     solution = solve(
         baseline(beta=0.5, risk_aversion=2, consumption=[0.05, 1]), client=client, **setting
@@ -76,6 +78,7 @@ def test_other_kernels_and_scores_converge(client, setting):
     assert last.unclipped_estimate.values == pytest.approx(last.lower.values, rel=0.005)
 
 
+@pytest.mark.slow
 def test_papers_method_warns_that_it_breaks_promises(client):
     with pytest.warns(RuntimeWarning, match="breaks promises on path"):
         solution = solve(baseline(), client=client, method="paper", max_iterations=6)

@@ -34,6 +34,7 @@ def assert_holds(solution, kind, truth, within):
     assert ours.estimate == pytest.approx(truth, rel=within)
 
 
+@pytest.mark.slow
 def test_finite_horizon_matches_the_event_tree(client, tmp_path):
     store, settings = tmp_path / "run.zarr", {"gap_tolerance": 2e-3, **SMALL}
     solve(THREE_TYPES, store, client, max_iterations=2, **settings)
@@ -102,6 +103,7 @@ def test_a_users_functions_get_the_bounds_of_the_same_built_in(client, quick):
     assert (ours.lower <= theirs.upper).all() and (theirs.lower <= ours.upper).all()
 
 
+@pytest.mark.slow
 def test_a_python_file_runs_and_may_not_change_before_a_resume(client, tmp_path):
     file, store = shutil.copy(ROOT / "examples/own_model.py", tmp_path), tmp_path / "run.zarr"
     options = ["--scheduler", client.scheduler.address, "--json", "--set", "max_iterations=1"]
@@ -154,6 +156,7 @@ def test_a_model_that_is_not_convex_matches_a_grid_and_claims_no_bounds(client):
     assert np.abs(solution.simulate(steps=30).slack).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_an_impossible_reservation_utility_is_explained(client):
     with pytest.raises(
         InputError, match=r"no contract gives more than 10,.* most is 9\.\d+ after L"
@@ -171,6 +174,7 @@ def test_an_impossible_reservation_utility_is_explained(client):
     assert nearly.start("L", certified=True)[0] >= most - 1e-3 - 1e-7
 
 
+@pytest.mark.slow
 def test_two_agents_and_their_pool_match_the_event_tree(client):
     model = HeterogeneousAgents(**{**example("two_agents").model_dump(), "beta": 0.2})
     solution = solve(model, client=client, gap_tolerance=1e-3, **SMALL)
@@ -225,6 +229,7 @@ def test_polytopes_hold_what_is_known_by_hand(quick):
     )
 
 
+@pytest.mark.slow
 def test_an_inducing_point_gp_converges_to_the_same_payoff(client, quick):
     solution = solve(quick.model, client=client, initial_points=80, inducing_points=50)
     assert (

@@ -65,6 +65,7 @@ def cara_closed_form(incomes, chances, aversion, beta, promise):
     ("count", "beta", "promise"),
     [(3, 0.6, -0.025), pytest.param(5, 0.8, -0.056, marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_thomas_worrall_matches_its_closed_form(client, count, beta, promise):
     model = thomas_worrall(count, beta, promise, limit=40)
     truth = cara_closed_form(
@@ -75,6 +76,7 @@ def test_thomas_worrall_matches_its_closed_form(client, count, beta, promise):
     assert solution.history.unclipped_estimate[-1].values == pytest.approx(truth, abs=3e-4)
 
 
+@pytest.mark.slow
 def test_types_with_the_same_future_share_a_value_function(client, tmp_path):
     rows = [[0.6, 0.3, 0.1], [0.1, 0.3, 0.6], [0.6, 0.3, 0.1]]
     model = builtin("fernandes-phelan-3", transition=rows, horizon=4)

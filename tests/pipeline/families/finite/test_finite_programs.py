@@ -74,6 +74,7 @@ def test_neither_units_nor_a_ruinous_state_hide_an_error(client, method, unit):
 
 
 @every_method
+@pytest.mark.slow
 def test_an_unfinished_run_has_true_bounds_and_resumes_to_the_same(client, tmp_path, method):
     reward, chances = random_program(5, successors=2)
     model = finite_program(

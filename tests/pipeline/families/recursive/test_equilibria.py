@@ -9,6 +9,7 @@ from tests.helpers import builtin, example, numbers
 
 
 @pytest.mark.parametrize("approximator", ["gp", "chebyshev"])
+@pytest.mark.slow
 def test_time_iteration_agrees_with_value_iteration(client, approximator):
     model = builtin("ramsey", beta=0.9, delta=0.5)
     ours = solve(model, client=client, method="time-iteration", approximator=approximator)
@@ -19,6 +20,7 @@ def test_time_iteration_agrees_with_value_iteration(client, approximator):
     assert np.abs(ours.errors(capital, 1).residual).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_a_borrowing_limit_matches_endogenous_grid_points(client, tmp_path):
     solution = solve(example("borrowing_limit"), tmp_path / "run.zarr", client)
     savings, income = np.linspace(0, 3, 4000), np.array([[0.5], [1.5]])
@@ -72,6 +74,7 @@ def test_the_saddle_point_matches_promised_utility(client):
     assert solution.policy([1.0], "h").multiplier == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_three_generations_forecast_as_under_rational_expectations(client):
     """With one type, an agent's own holding tells him the other's, so he knows the whole state."""
     household = {"risk_aversion": 2.0, "endowment_factors": [0.9, 1.1]}

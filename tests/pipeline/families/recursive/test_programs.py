@@ -65,12 +65,31 @@ def test_ramsey_matches_a_fine_grid(ramsey):
         assert np.abs(ours - savings[shock, ::20]).max() < 1.5 * np.diff(capital)[0]
 
 
-def test_same_numbers_after_resumes_and_on_one_worker(ramsey, client, tmp_path):
-    solve("ramsey", tmp_path / "run.zarr", workers=1, max_iterations=3)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "settings"),
+    [
+        (builtin("ramsey"), {"approximator": "gp"}),
+        (builtin("growth", sectors=4), {"initial_points": 100}),
+    ],
+)
+def test_same_numbers_after_resumes_and_on_one_worker(model, settings, client, tmp_path):
+    whole = solve(model, tmp_path / "whole.zarr", client, **settings)
+    assert (
+        whole.converged
+        and not solve(
+            model, tmp_path / "run.zarr", workers=1, max_iterations=2, **settings
+        ).converged
+    )
     resume(tmp_path / "run.zarr", client)
-    assert numbers(tmp_path / "run.zarr") == numbers(ramsey.store)
+    assert numbers(tmp_path / "run.zarr") == numbers(whole.store)
 
 
+def test_a_worker_in_this_process_gives_the_numbers_of_two_others(ramsey, tmp_path):
+    assert numbers(solve("ramsey", tmp_path / "run.zarr").store) == numbers(ramsey.store)
+
+
+@pytest.mark.slow
 def test_report_and_csv(ramsey):
     assert dyninc("report", ramsey.store).returncode == 0
     assert ramsey.store.with_suffix(".html").read_text().count("<img") == 5
@@ -78,6 +97,7 @@ def test_report_and_csv(ramsey):
     assert heading == "step,consumption,savings,shock,states_capital"
 
 
+@pytest.mark.slow
 def test_the_ergodic_set_holds_long_paths_and_is_solved_on(client, ramsey):
     solution = solve("ramsey", client=client, domain="ergodic")
     assert solution.converged and solution.history.on_ergodic_set.values[[0, -1]].tolist() == [
@@ -118,7 +138,6 @@ def test_continuous_shocks_and_a_pseudo_state_match_the_closed_form(client):
     assert effect[1] == pytest.approx(value(*grid[:2], 0.35).mean(), abs=0.03)
 
 
-@pytest.mark.filterwarnings("ignore:The policy leads")
 @pytest.mark.parametrize("integration", ["gauss-hermite", "monomial-5"])
 def test_noise_that_multiplies_and_a_constraint_that_binds(client, integration):
     """Eating a cake that grows at random: with log utility, a share 1 - beta is eaten."""
@@ -136,6 +155,8 @@ def test_noise_that_multiplies_and_a_constraint_that_binds(client, integration):
     assert [float(chosen.eaten), float(chosen.icing)] == pytest.approx([1, 0.5], rel=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The state is far outside")
 def test_growth_finds_one_direction_and_its_leaves_match_slsqp(client):
     solution = solve(builtin("growth", sectors=5), client=client, initial_points=100)
     assert solution.converged and solution.history.global_max[-1] < 1e-4

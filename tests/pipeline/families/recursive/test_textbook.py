@@ -220,6 +220,7 @@ def test_a_linear_fishery_leaves_a_constant_stock(solved):
     )
 
 
+@pytest.mark.slow
 def test_mertons_portfolio_with_controls_of_different_sizes(solved):
     model = dynamic_program(
         states={"wealth": (0, 1e7)},
