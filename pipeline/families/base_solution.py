@@ -39,7 +39,7 @@ class Solution(ABC):
     Examples
     --------
     >>> import dyninc
-    >>> solution = dyninc.solve("ramsey", max_iterations=2, progress=False)
+    >>> solution = dyninc.solve("fernandes-phelan", max_iterations=2, progress=False)
     >>> solution.converged, solution.summary["status"]
     (False, 'stopped')
     >>> solution.history.iteration.values.tolist()
