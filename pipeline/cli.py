@@ -116,7 +116,10 @@ def submit(
     assignments: Assignments = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the job scripts.")] = False,
 ) -> None:
-    """Solve a model in a SLURM job, which requeues itself near its wall time."""
+    """Solve a model in a SLURM job.
+
+    The job requeues itself near its wall time.
+    """
     from model_specs import InputError, load_model
     from pipeline.runs import slurm_job
     from pipeline.runs.driver import new_header
@@ -223,7 +226,7 @@ def reproduce(
     assignments: Assignments = None,
     as_json: Json = False,
 ) -> None:
-    """List the published results that can be reproduced, or show one beside ours."""
+    """Show a published result beside ours, or list them."""
     from model_specs.errors import InputError, suggestion
     from pipeline.reproduce import STUDIES
 

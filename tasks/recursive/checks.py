@@ -59,7 +59,7 @@ def held_out_places(stage: Stage, seed: int) -> Places:
     program, rng = stage.program, stream(seed, "held out")
     count = max(HELD_OUT, HELD_OUT_IN_A_PERIOD * program.periods)
     states = program.space.from_unit(held_out_shares(count, program.space.dimension, rng))
-    return Places(rng.integers(len(program.space.types), size=count), states)
+    return Places(rng.integers(len(program.space.types), size=count), program.on_levels(states))
 
 
 def at_held_out(

@@ -31,7 +31,7 @@ def euler_errors(
     miss = _exact_marginal(later, places, decisions.following, tally) - stage.marginal(
         places, decisions.following, calm=True
     )
-    miss = np.where(np.isfinite(miss), miss, 0)
+    miss = np.where(np.isfinite(miss) & program.is_steered, miss, 0)
     controls = decisions.controls[:, :count]
     least = SMALL_CONTROL * stage.typical_controls + 1e-6 * np.ptp(
         program.space.choice_limits, axis=0
@@ -42,7 +42,8 @@ def euler_errors(
         shares = np.abs(wanted.controls[:, :count] - controls) / np.maximum(np.abs(controls), least)
         return np.where(wanted.solved, shares.max(axis=1), np.nan)
 
-    relative = np.abs(miss).sum(axis=1) / (np.abs(believed).sum(axis=1) + 1e-300)
+    missed, whole = (np.abs(each).sum(axis=1) for each in (miss, believed))
+    relative = missed / (np.maximum(whole, missed) + 1e-300)
     errors = np.fmin(change(0.0, believed + miss), LINEAR * change(1.0, miss))
     return np.where(
         decisions.solved, np.minimum(errors, INDIFFERENT * relative.max(axis=1)), np.nan
@@ -58,7 +59,8 @@ def _exact_marginal(later: Stage, places: Places, following: Floats, tally: Tall
     slopes = np.full(states.shape, np.nan)
     if is_inside.any():
         # On a wall itself the controls may be arbitrary, and with them the envelope's slope.
-        inside = space.from_unit(space.to_unit(states).clip(1e-9, 1 - 1e-9))
+        margin = 1e-9 * (space.high - space.low) * program.is_steered
+        inside = states.clip(space.low + margin, space.high - margin)
         tomorrow = Places(np.repeat(kinds, branches), inside)[is_inside]
         found = later.decide(tomorrow, tally)
         slopes[is_inside] = np.where(found.solved[:, None], found.gradient, np.nan)

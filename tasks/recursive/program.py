@@ -14,6 +14,7 @@ from tasks.recursive.derivatives import Derivatives, is_table, scatter
 from tasks.recursive.space import Places, Space
 
 SAMPLES = 300
+MAX_LEVELS = 12
 
 
 class Program:
@@ -43,6 +44,7 @@ class Program:
         nodes, self.branch_weights = quadrature(rule[0], count, *rule[1:])
         self.branches = space.noise_std * nodes if count else np.zeros((1, len(space.noise_std)))
         self._find_blocks()
+        self.levels = {} if is_for_gp else self._levels()
 
     @property
     def periods(self) -> int:
@@ -77,6 +79,36 @@ class Program:
         shares = rng.uniform(-0.5, 1.5, (count, len(low))).clip(0, 1)
         return np.hstack([low + shares * (high - low), rng.choice(self.options, count)])
 
+    def _levels(self) -> dict[int, Floats]:
+        """The values of each state that has only a few, such as whether one has retired."""
+        space, found = self.space, {}
+        for axis, formula in enumerate(space.motion if space.dimension > 1 else ()):
+            causes = variables(formula) - {space.state_names[axis]}
+            if causes and all(name.startswith(("#", "shock[")) for name in causes):
+                levels = np.unique([space.low[axis], space.start[axis], space.high[axis]])
+                while len(levels) <= MAX_LEVELS and len(more := self._reached(axis, levels)) > len(
+                    levels
+                ):
+                    levels = more
+                if len(levels) <= MAX_LEVELS:
+                    found[axis] = levels
+        return found if len(found) < space.dimension else {}
+
+    def _reached(self, axis: int, levels: Floats) -> Floats:
+        space, reached = self.space, [levels]
+        places = Places.every(np.tile(levels[:, None], space.dimension), len(space.types))
+        for period, option in itertools.product(range(self.periods), self.options):
+            choices = np.tile(np.append(space.choice_limits[0], option), (len(places), 1))
+            reached.append(self.at(period).space.following(places, choices)[:, axis])
+        return np.unique(np.clip(np.concatenate(reached), space.low[axis], space.high[axis]))
+
+    def on_levels(self, states: Floats) -> Floats:
+        """With each state that has only a few values at the nearest of them."""
+        states = states.copy()
+        for axis, levels in self.levels.items():
+            states[:, axis] = levels[np.abs(states[:, [axis]] - levels).argmin(axis=1)]
+        return states
+
     def _guards(self, reward: Formula) -> list[Formula]:
         """What the reward takes a root, a logarithm or a negative power of, if that can turn
         negative. Beyond such a pole, utility may be finite again and even higher.
@@ -101,6 +133,7 @@ class Program:
         count, motion = len(self.space.choice_names), self.motion
         steering = np.flatnonzero(motion.slope_variable < count)
         moves = motion.slope_formula[steering]
+        self.is_steered = np.isin(np.arange(self.space.dimension), moves)  # by a continuous control
         # Pairs of the motion's slopes, in controls that move the same state.
         self.joint_slopes = steering[np.argwhere(moves[:, None] == moves)]
         pairs = np.vstack(

@@ -66,11 +66,7 @@ class OnAGrid(ProgramFamily[GridState]):
         return state.stages(self.program)
 
     def describe(self, measures: Measures) -> str:
-        how = (
-            "endogenous grid points"
-            if self.settings.method == "endogenous-grid"
-            else "value iteration"
-        )
+        how = "endogenous grid points" if measures["inverted"] else "value iteration"
         return f"{how}, on a shape-preserving spline of {np.max(measures['points']):,} points"
 
     def advice(self, measures: Measures) -> str:

@@ -157,12 +157,20 @@ class ProgramSolution(RecursiveSolution[Any]):
     def _stage(self) -> Stage:
         return self._stages[self._space.period]
 
+    def _parse(self, state: ArrayLike, shock: str | int) -> Places:
+        places = super()._parse(state, shock)
+        for axis, levels in self._program.levels.items():
+            if not np.isclose(places.states[:, [axis]], levels).any(axis=1).all():
+                message = f"{self.states[axis]} only takes the values {levels.tolist()}."
+                warnings.warn(f"{message} Others are not checked.", RuntimeWarning, stacklevel=3)
+        return places
+
     def _band(self, states: Floats, shock: int) -> xr.Dataset:
         return self.value_band(states, shock)
 
     def _drawn(self, states: Floats, shock: int) -> Floats:
         low, high = self._stage.domain
-        line = low + self._space.to_unit(states) * (high - low)
+        line = self._program.on_levels(low + self._space.to_unit(states) * (high - low))
         return np.asarray(line[self._stage.decide(self._parse(line, shock), Tally()).solved])
 
     def _choices(self, places: Places) -> Floats:

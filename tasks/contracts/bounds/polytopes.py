@@ -100,7 +100,8 @@ def sandwich(
         distances = np.linalg.norm(gaps, axis=1)
         if distances.max() <= tolerance or number == rounds:
             break
-        far = np.argsort(-distances)[: (distances > tolerance / 2).sum()]
+        # The inner set grows in one direction by what it has gained in the others.
+        far = np.argsort(-distances)[: (distances > tolerance / 20).sum()]
         wanted = gaps[far[:: -(-len(far) // (DIRECTIONS * len(to_units)))]] @ to_units
         # Dropping what is not a vertex leaves the inner set as it is.
         points = points[

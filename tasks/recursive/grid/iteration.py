@@ -208,7 +208,8 @@ def _followed(stage: GridStage, decisions: Decisions, values: Floats, most: int)
     if not len(counted):
         return values
     scale = stage.scale(decisions)[counted]
-    anchor = counted[np.abs(values.ravel()[counted] - np.median(values.ravel()[counted])).argmin()]
+    # The change of a larger value could drown the smallest, which may be many powers of ten less.
+    anchor = counted[np.abs(values.ravel()[counted]).argmin()]
     first, rise = np.inf, 0.0
     for number in range(min(most, round(3 * program.annuity))):
         later = lattice.read(lattice.splines(program.beta * chances @ values), which, following)

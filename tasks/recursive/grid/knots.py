@@ -22,7 +22,12 @@ FEWEST_PROBES, MOST_PROBES = 4000, 20_000
 
 def first_knots(program: Program, count: int) -> list[Floats]:
     space = program.space
-    even = np.linspace(0, 1, max(round(count ** (1 / space.dimension)), STENCIL))
+    few = {
+        axis: np.union1d(own, np.linspace(own[0], own[-1], STENCIL))
+        for axis, own in program.levels.items()
+    }
+    each = (count / STENCIL ** len(few)) ** (1 / (space.dimension - len(few)))
+    even = np.linspace(0, 1, max(round(each), STENCIL))
     even = 0.4 * even + 0.6 * even**2  # values mostly bend most at the low end
     ratio, knots = RATIOS[space.dimension], []
     distances = np.append(0, NEAREST * ratio ** np.arange(np.log(0.25 / NEAREST) / np.log(ratio)))
@@ -38,7 +43,7 @@ def first_knots(program: Program, count: int) -> list[Floats]:
             if len(near):
                 shares = np.abs(side - np.append(near, away[away > near[-1] * ratio**0.5]))
         knots.append(np.unique(space.low[axis] + shares * (space.high[axis] - space.low[axis])))
-    return knots
+    return [few.get(axis, own) for axis, own in enumerate(knots)]
 
 
 def _last_values(program: Program, axis: int, shares: Floats) -> Floats:
@@ -66,7 +71,8 @@ def _steep_part(values: Floats, distances: Floats, ratio: float) -> Floats:
     is_pole = (~np.isfinite(values[:, 0]) & np.isfinite(values[:, 1])).any()
     if not len(steep):
         return distances[1 : 1 + int(is_pole)]
-    return distances[1:] if is_pole else np.append(0, distances[1 + steep[0] :])
+    # Rounding can make a pole look finite, so the knots keep off any wall that is steep to the end.
+    return distances[1:] if is_pole or steep[0] == 0 else np.append(0, distances[1 + steep[0] :])
 
 
 def refined(
@@ -90,7 +96,10 @@ def refined(
             some = places[: count // 2]
             moved = before.program.space.moved(some, before.decide(some, tally).controls, rng)
             places += Places(moved.types, _within_cells(lattice, moved.states, rng))
-        axes = rng.integers(space.dimension, size=len(places))
+        places = Places(places.types, stage.program.on_levels(places.states))
+        axes = rng.choice(
+            [a for a in range(space.dimension) if a not in stage.program.levels], len(places)
+        )
         errors = _errors_along(stage, places, axes, tally)
         for axis, knots in enumerate(lattice.knots):
             own_cells = _cells(knots, places.states[axes == axis, axis])
@@ -120,10 +129,7 @@ def _errors_along(stage: GridStage, places: Places, axes: Ints, tally: Tally) ->
     places = Places(
         places.types, np.where(axes[:, None] == np.arange(snapped.shape[1]), places.states, snapped)
     )
-    found, motion = stage.decide(places, tally), program.motion
-    steered = np.unique(
-        motion.slope_formula[motion.slope_variable < len(program.space.choice_names)]
-    )
+    found, steered = stage.decide(places, tally), program.is_steered
     ours, exact = stage.slopes(places)[:, steered], found.gradient[:, steered]
     with np.errstate(invalid="ignore"):
         sizes = np.abs(ours) + 0.02 * np.median(np.abs(ours), axis=0) + 1e-300

@@ -320,3 +320,38 @@ def test_growth_with_ten_sectors_meets_its_euler_equation_on_path(solved):
     assert np.abs(worth / (1 + m.zeta * rate) - 1).mean() < 1e-4
     with pytest.warns(RuntimeWarning, match="far outside the states that paths visit"):
         solution.policy(np.full(10, 2.0))
+
+
+def test_retirement_for_good_matches_the_best_of_all_retirement_ages(solved):
+    model = dynamic_program(
+        states={"assets": (0, 150), "retired": (0, 1)},
+        controls={"c": (0, 180)},
+        choices={"work": [0, 1]},
+        constraints=lambda work, retired: work <= 1 - retired,
+        reward=lambda c, work: np.log(c) - 1.3 * work,
+        motion=lambda assets, c, work: {"assets": assets + 20 * work + 2 - c, "retired": 1 - work},
+        beta=1,
+        horizon=8,
+        start=[10, 0],
+    )
+    solution, years = solved(model), np.arange(9)
+    values = (
+        8 * np.log((10 + 16 + 20 * years) / 8) - 1.3 * years
+    )  # consumption is the same each year
+    assert solution.value([10, 0]) == pytest.approx(values.max(), rel=1e-5)
+    assert solution.simulate().work.values.tolist() == (years[:8] < values.argmax()).tolist()
+    with pytest.warns(RuntimeWarning, match="retired only takes the values"):
+        solution.policy([10, 0.3])
+
+
+def test_a_pole_at_a_subsistence_level_in_dollars(solved):
+    model = dynamic_program(
+        states={"assets": (0, 5e5)},
+        controls={"c": (0, 6e5)},
+        reward=lambda c: crra(c - 1e4, 8),
+        motion=lambda assets, c: 1.01 * assets + 1e4 - c,
+        beta=0.97,
+    )
+    assets = np.array([1e3, 1e5, 4e5])
+    spare = solved(model).policy(assets[:, None]).c.values - 1e4
+    assert spare == pytest.approx((1.01 - (0.97 * 1.01) ** (1 / 8)) * assets, rel=2e-3)
