@@ -16,6 +16,7 @@ from tasks.tally import Tally
 HELD_OUT, HELD_OUT_IN_A_PERIOD = 1000, 50
 NEAREST = 1e-4  # to a wall, as a share of the box
 EULER_SOLVES = 20_000  # at most, of tomorrow's problems for one sample
+SIDES = ("lower", "upper")
 SHOWN_STATES = 3  # of the place with the largest error
 
 
@@ -162,7 +163,7 @@ def measures(
         )
         found |= {f"{prefix}residual": residuals.mean(), f"{prefix}residual_max": residuals.max()}
         found[f"{prefix}euler"] = np.fmax.reduce(sample.euler)
-    shares = np.bincount(path.limit + 1, minlength=2)[1:] / len(path)
+    shares = np.bincount(path.limit + 1, minlength=1 + 2 * space.dimension)[1:] / len(path)
     both = held_out + path
     return {
         "estimate": stages[0].value(space.starts(len(space.types))),
@@ -170,8 +171,8 @@ def measures(
         "path_slack": path.violation.max(),
         "path_unsolved": np.mean(~path.solved),
         "infeasible": held_out.is_infeasible.mean(),
-        "box_share": shares.max(),
-        "box_limit": shares.argmax(),
+        **{f"{side}_limit_share": shares[i::2].max() for i, side in enumerate(SIDES)},
+        **{f"{side}_limit_state": shares[i::2].argmax() for i, side in enumerate(SIDES)},
         **_place("worst", both, _worst(both), stages[0]),
         **_place(
             "unsolved", both, int(np.r_[~held_out.solved, 2 * ~path.solved].argmax()), stages[0]

@@ -10,7 +10,7 @@ from model_specs.formulas.evaluation import variables
 from pipeline.engine.family import Family, State, Verdict
 from tasks.job import Measures
 from tasks.recursive import pace
-from tasks.recursive.checks import SHOWN_STATES
+from tasks.recursive.checks import SHOWN_STATES, SIDES
 from tasks.recursive.diagnosis import describe_place, likely_cause
 from tasks.recursive.program import Program
 from tasks.recursive.settings import ProgramSettings
@@ -80,9 +80,8 @@ class ProgramFamily(Family[State]):
         where = "on the paths" if key.startswith("path") else "at held-out states"
         return (
             f"with {np.max(measures['points']):,} points, {size} {where} is "
-            f"{measures[key]:.1e}, and its "
-            f"tolerance is {measures[key] / excesses[key]:.0e}. The error is largest at "
-            f"{self._place('worst', measures)}. {self.advice(measures)}"
+            f"{measures[key]:.1e}, and its tolerance is {measures[key] / excesses[key]:.0e}. "
+            f"The error is largest at {self._place('worst', measures)}. {self.advice(measures)}"
         )
 
     def _dead_end(self, measures: Measures) -> str:
@@ -103,30 +102,31 @@ class ProgramFamily(Family[State]):
         place = describe_place(self.program, period, shock, dict(enumerate(state[:10])))
         return f"It is at {place}. {likely_cause(self.program.at(period), shock, state)}"
 
+    def _binding(self, side: str, state: int, share: float) -> str:
+        space = self.program.space
+        limit = (space.low if side == "lower" else space.high)[state]
+        start = f"In {share:.0%} of the periods on simulated paths, {space.state_names[state]}"
+        end = f"its {side} limit of {limit:g}, so the answer depends on it. Widen it."
+        is_calm = not variables(space.motion[state]) & set(space.noise_names)
+        if is_calm and any(wall.state == state for wall in self.program.walls):
+            return (
+                f"{start} is held at {end} If it is part of the model, as a borrowing limit is, "
+                "write it in `constraints` too."
+            )
+        return f"{start} reaches or passes {end} Beyond it the value function is extrapolated."
+
     def warnings(self, measures: Measures) -> list[str]:
-        space, found = self.program.space, []
-        if measures.get("box_share", 0) > OFTEN:
-            state, side = divmod(int(measures["box_limit"]), 2)
-            name, limit = space.state_names[state], (space.low, space.high)[side][state]
-            start = f"In {measures['box_share']:.0%} of the periods on simulated paths, {name} "
-            end = f"its {('lower', 'upper')[side]} limit of {limit:g}, so the answer depends on it."
-            is_calm = not variables(space.motion[state]) & set(space.noise_names)
-            if is_calm and any(wall.state == state for wall in self.program.walls):
-                found.append(
-                    f"{start}is held at {end} Widen it. If it is part of the model, as a borrowing "
-                    "limit is, write it in `constraints` too."
-                )
-            else:
-                found.append(
-                    f"{start}reaches or passes {end} Beyond it the value function is "
-                    "extrapolated. Widen the limits."
-                )
+        found = [
+            self._binding(side, int(measures[f"{side}_limit_state"]), float(share))
+            for side in SIDES
+            if (share := measures.get(f"{side}_limit_share", 0)) > OFTEN
+        ]
         if measures.get("infeasible", 0) > 0:
             found.append(
                 "No choice is feasible at some states, such as "
                 f"{self._place('unsolved', measures)}. The policy avoids them, "
-                "and is less accurate "
-                "beside them. Where it cannot avoid them, the value is only a large penalty."
+                "and is less accurate beside them. Where it cannot avoid them, the value is only a "
+                "large penalty."
             )
         return found
 

@@ -99,3 +99,10 @@ def test_a_method_that_does_not_suit_is_refused():
         solve(firm(), method="endogenous-grid")
     with pytest.raises(InputError, match="a spline takes up to 3 states"):
         solve(builtin("growth", sectors=4), approximator="spline")
+
+
+def test_a_borrowing_limit_does_not_hide_a_ceiling_that_binds(client):
+    with pytest.warns(RuntimeWarning) as caught:
+        solve(saving(states={"assets": (0, 0.5)}, constraints=None), client=client)
+    text = " ".join(str(warning.message) for warning in caught)
+    assert "lower limit of 0," in text and "upper limit of 0.5," in text
