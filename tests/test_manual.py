@@ -206,3 +206,14 @@ def test_notebook(tmp_path, monkeypatch):
     assert {"iter", "gap", "1", "2", "3"} <= words("solve")
     assert {"low", "high", "Estimate", "bound"} <= words("solution")
     assert "image/png" in outputs["plot"][-1].data
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_guide_to_programs():
+    text, names = (ROOT / "docs/guides/programs.md").read_text(encoding="utf-8"), {}
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(block, names)
+        assert names["solution"].converged
+    work = names["solution"].simulate().work.values.tolist()
+    assert work == sorted(work, reverse=True) and set(work) == {0, 1}

@@ -60,6 +60,11 @@ class CustomProgram(Stated, ProgramSpec):
     def program(self) -> "CustomProgram":
         return self
 
+    def _shown(self) -> dict[str, object]:
+        """Under the names of the builder's arguments."""
+        names = {"choices": "controls", "discrete": "choices"}
+        return {names.get(key, key): value for key, value in super()._shown().items()}
+
     def walls(self) -> list["Wall"]:
         """The last of the constraints, if the program is confined."""
         found = list(

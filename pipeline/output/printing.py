@@ -3,11 +3,11 @@
 import csv
 import io
 import json
-import math
 import shlex
 import sys
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from model_specs import InputError
 from pipeline.output.summary import summarize
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 DIGITS = 6
+TINY = 1e-3  # as utility is in dollars, which decimals would show as zero
 
 
 def print_run(run: Run, *, as_json: bool) -> None:
@@ -58,7 +59,7 @@ def as_text(run: Run) -> str:
 
 def payoff_rows(run: Run) -> list[list[str]]:
     """With a heading. Bounds are rounded outward, so that what is printed is a bound too."""
-    roundings = {"estimate": round, "lower": math.floor, "upper": math.ceil}
+    roundings = {"estimate": ROUND_HALF_EVEN, "lower": ROUND_FLOOR, "upper": ROUND_CEILING}
     rows = [[*run.header.headings, "Lower bound", "Upper bound"]] + [
         [name, *(_rounded(payoff[key], rounding) for key, rounding in roundings.items())]
         for name, payoff in summarize(run)["payoff"].items()
@@ -66,8 +67,12 @@ def payoff_rows(run: Run) -> list[list[str]]:
     return rows if "lower" in run.history else [row[:2] for row in rows]
 
 
-def _rounded(value: float | None, rounding: Any) -> str:
-    return "none" if value is None else f"{rounding(value * 10**DIGITS) / 10**DIGITS:.{DIGITS}f}"
+def _rounded(value: float | None, rounding: str) -> str:
+    if value is None:
+        return "none"
+    if 0 < abs(value) < TINY:
+        return f"{Context(DIGITS, rounding).create_decimal(value):.{DIGITS - 1}e}"
+    return f"{Decimal(value).quantize(Decimal(10) ** -DIGITS, rounding, Context(400)):f}"
 
 
 def as_csv(simulation: "xr.Dataset") -> str:

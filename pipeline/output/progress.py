@@ -7,6 +7,7 @@ from typing import Any
 
 from rich.console import Console
 
+from pipeline.output.printing import TINY
 from pipeline.store.history import History, length
 
 HEADING = (
@@ -56,8 +57,9 @@ class Progress:
         last = {name: column[-1] for name, column in history.items()}
         payoffs = []
         for i in sorted({0, len(self._types) - 1}):
-            bounds = f" [{last['lower'][i]:.5f}, {last['upper'][i]:.5f}]" if "lower" in last else ""
-            payoffs.append(f"{self._types[i]} {last['estimate'][i]:.5f}{bounds}")
+            form = ".4e" if 0 < abs(last["estimate"][i]) < TINY else ".5f"
+            ends = ", ".join(f"{last[end][i]:{form}}" for end in ("lower", "upper") if end in last)
+            payoffs.append(f"{self._types[i]} {last['estimate'][i]:{form}}{ends and f' [{ends}]'}")
         gap = f"{last['gap']:.3%}" if "gap" in last else "none"
         on_path = f"{last['path_l2']:.1e}" if "path_l2" in last else "none"
         self.say(

@@ -78,6 +78,7 @@ def test_the_command_keeps_its_own_packages(tmp_path, command, own):
     assert process.stderr.startswith("Error: NAME: 'ramsy' is not a built-in model.")
 
 
+@pytest.mark.slow
 def test_the_command_and_its_workers_solve_a_model_in_such_a_file(tmp_path):
     write(tmp_path, "tasks.py", "model_specs.py")
     write(tmp_path, "pipeline.py", text=MODEL)
@@ -95,6 +96,7 @@ def test_the_command_and_its_workers_solve_a_model_in_such_a_file(tmp_path):
         ("tasks/mine.py", "import tasks.mine"),
     ],
 )
+@pytest.mark.slow
 def test_a_model_file_that_imports_one_is_told_why_it_cannot(tmp_path, own, text):
     write(tmp_path, own)
     write(tmp_path, "model.py", text=text)

@@ -48,6 +48,7 @@ def test_report_is_self_contained_and_names_stay_text(begun):
     assert "\n0,'=1+" in dyninc("simulate", begun.store, "--start", NAMES[1]).stdout
 
 
+@pytest.mark.slow
 def test_figures_show_the_solution(quick):
     solution = load(quick.store)
     figures = solution.figures()

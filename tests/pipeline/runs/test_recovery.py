@@ -157,6 +157,7 @@ def test_readers_are_served_and_a_second_writer_is_refused(quick, client, store,
     assert numbers(store) == quick.numbers
 
 
+@pytest.mark.slow
 def test_full_disk(quick, client, begun, shared):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))

@@ -109,6 +109,7 @@ def test_kernel_matches_a_cone_solver(case, form):
 
 
 @pytest.mark.parametrize("carried", [2, 9])
+@pytest.mark.slow
 def test_folding_and_screening_lies_change_no_answer(carried, monkeypatch):
     """Nine types on two promises: more senders than a report has unknowns."""
     monkeypatch.setattr(screen, "FEW_SENDERS", carried)
@@ -138,6 +139,7 @@ def test_a_milder_penalty_rescues_only_leaves_that_pay_none(case):
 
 @pytest.mark.parametrize("form", ["planes", "points", "gp"])
 @pytest.mark.parametrize("backend", ["slsqp", "ipopt"])
+@pytest.mark.slow
 def test_back_ends_agree(case, form, backend):
     require(backend != "ipopt" or importlib.util.find_spec("cyipopt"), "cyipopt")
     theirs = LeafSolver(case.program, backend, fallback=False).solve(case.futures[form], case.asked)
@@ -151,6 +153,7 @@ def test_the_gp_is_the_continuation_value(case):
     assert menus.continuation[:, 0] == pytest.approx(case.gp.mean(menus.states[:, 0]), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_residual_adds_to_the_hull(case):
     menus = case.solver.solve(case.futures["residual"], case.asked)
     # SLSQP can stop a few millionths short here, but must never do better.

@@ -45,6 +45,7 @@ def assert_same(solution, plain, money=1.0, fee=0.0):
 @pytest.mark.parametrize(
     "seed", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_units_change_neither_the_contract_nor_the_work(client, plain, seed):
     rng = np.random.default_rng(seed)
     money, factor = 10 ** rng.uniform(-3, 6), 10 ** rng.uniform(-20, 8)

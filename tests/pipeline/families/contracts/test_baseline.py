@@ -50,6 +50,7 @@ def test_policy_keeps_promises_and_incentives(solution):
 
 
 @pytest.mark.parametrize("certified", [False, True])
+@pytest.mark.slow
 def test_simulated_contracts_earn_the_payoff(solution, certified):
     paths = solution.simulate(steps=60, start="H", seed=1, paths=150, certified=certified)
     flow = xr.where(paths.report == "H", 0.35, 0.1) - paths.consumption

@@ -90,6 +90,7 @@ def test_limits_far_too_wide_lead_to_no_false_solution(client):
 
 
 @pytest.mark.parametrize("scale", [1e-18, 1e18])
+@pytest.mark.slow
 def test_the_scale_of_a_condition_does_not_matter(client, scale):
     model = pricing(lambda price, x, later: scale * (price - x**2 - 0.3 * later))
     coarse = solve(model, client=client, approximator="linear", initial_points=3, max_points=3)
@@ -113,6 +114,7 @@ def test_a_tolerance_that_is_set_is_met_or_the_run_says_where_not(client, tmp_pa
     assert solution.converged and errors.max() < 2e-4 and missed(solution) < 3e-4
 
 
+@pytest.mark.slow
 def test_a_tight_tolerance_outlasts_a_loose_one_on_the_change(client):
     model = pricing(lambda price, x, later: price - 1 - x - 0.3 * later)
     settings = {"approximator": "linear", "error_tolerance": 1e-2, "residual_tolerance": 1e-9}

@@ -182,6 +182,7 @@ def test_debt_that_must_be_repaid_makes_some_states_infeasible(solved):
     assert solution.simulate().c.values == pytest.approx(0.5, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_saving_with_a_choice_to_work(solved):
     model = dynamic_program(
         states={"assets": (0, 12)},
@@ -252,9 +253,8 @@ def regulator(dimension, **options):
     return model, motion, costs
 
 
-@pytest.mark.parametrize(
-    ("dimension", "horizon"), [(2, None), (4, 3), pytest.param(5, None, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("dimension", "horizon"), [(2, None), (4, 3), (5, None)])
+@pytest.mark.slow
 def test_a_regulator_matches_riccatis_equation(solved, dimension, horizon):
     model, motion, costs = regulator(dimension, horizon=horizon)
     loss, constant, identity = 0 * costs, 0.0, np.eye(dimension)
@@ -355,3 +355,15 @@ def test_a_pole_at_a_subsistence_level_in_dollars(solved):
     assets = np.array([1e3, 1e5, 4e5])
     spare = solved(model).policy(assets[:, None]).c.values - 1e4
     assert spare == pytest.approx((1.01 - (0.97 * 1.01) ** (1 / 8)) * assets, rel=2e-3)
+
+
+def test_a_tiny_value_is_printed_with_its_digits(solved):
+    model = dynamic_program(
+        states={"wealth": (0, 1e5)},
+        controls={"c": (0, 1e5)},
+        reward=lambda c: crra(c, 3),
+        motion=lambda wealth, c: wealth - c,
+        beta=1,
+        horizon=1,
+    )
+    assert "-2.00000e-10" in str(solved(model))
