@@ -5,14 +5,17 @@ MODEL ?= fernandes-phelan
 # Runs never overwrite each other, so each gets a store of its own.
 OUT ?= runs/$(notdir $(basename $(MODEL)))-$(shell date +%Y%m%d-%H%M%S).zarr
 
-.PHONY: run test test-all lint bench
+.PHONY: run compile test test-all lint bench
 
 run: $(VENV)/.has-solver
 	$(BIN)/dyninc run "$(MODEL)" --out "$(OUT)"
 
-test: $(VENV)/.has-test
-	$(BIN)/python -m tests.compiling
+test: $(VENV)/.has-solver
+	@$(MAKE) --no-print-directory --jobs 2 compile $(VENV)/.has-test
 	$(BIN)/pytest -m "not slow and not slurm" --numprocesses 2 --dist loadfile
+
+compile: $(VENV)/.has-solver
+	$(BIN)/python -m tests.compiling
 
 test-all: $(VENV)/.has-test
 	$(BIN)/pytest
