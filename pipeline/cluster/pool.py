@@ -4,7 +4,7 @@ import logging
 import re
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 import dask
@@ -41,7 +41,26 @@ class Pool:
 
     def __init__(self, client: Client) -> None:
         self.client = client
+        self.notices: list[str] = []  # all that the user has been told, for the store
+        self._say: Callable[[str], None] = lambda _: None
         self._last_seen = time.monotonic()
+
+    @property
+    def say(self) -> Callable[[str], None]:
+        """Shows a notice. Setting it shows those that were given before."""
+        return self._say
+
+    @say.setter
+    def say(self, show: Callable[[str], None]) -> None:
+        self._say = show
+        for notice in self.notices:
+            show(notice)
+
+    def tell(self, message: str) -> None:
+        """Show a notice to the user, once however often it is given."""
+        if message not in self.notices:
+            self.notices.append(message)
+            self.say(message)
 
     @property
     def dashboard(self) -> str:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -87,12 +88,14 @@ def drive(
         model, display = model_of(run), Progress(header.types, enabled=progress)
         for notice in run.notices:
             display.say(notice, style="yellow")
+        told: list[str] = []
         try:
             with display.compiling():
                 family = family_for(model, settings_for(model, header.settings))
             with where.open(path, is_quick=family.is_quick) as pool:
                 for line in pool.directions():
                     display.say(line)
+                pool.say, told = partial(display.say, style="yellow"), pool.notices
                 writer.update(replace(header, directions=pool.directions()))
                 with display.compiling():
                     family.compile()
@@ -100,6 +103,7 @@ def drive(
                 loop = Loop(family, pool, writer, stop or Event(), [display, page, *observers])
                 verdict = loop.run(run.checkpoint)
         except BaseException as error:
+            header = replace(header, warnings=told)
             with suppress(RunError):
                 if isinstance(error, KeyboardInterrupt):
                     writer.update(replace(header, status="stopped", reason="it was interrupted"))
@@ -109,6 +113,7 @@ def drive(
         run = read_run(path)
         if last := latest(run.history):
             header = replace(header, warnings=family.warnings(last), findings=family.findings(last))
+        header = replace(header, warnings=[*header.warnings, *told])
         status: Status = "converged" if verdict.converged else "stopped"
         writer.update(replace(header, status=status, reason=verdict.reason))
         return replace(run, header=writer.header)
