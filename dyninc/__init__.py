@@ -37,10 +37,12 @@ if TYPE_CHECKING:
         ProgramSolution,
         RunError,
         Solution,
+        Sweep,
         feasible_set,
         load,
         resume,
         solve,
+        sweep,
     )
     from tasks.estimators import (
         ActiveLearner,
@@ -69,6 +71,7 @@ __all__ = [
     "Radial",
     "RunError",
     "Solution",
+    "Sweep",
     "cara",
     "contract_model",
     "crra",
@@ -80,6 +83,7 @@ __all__ = [
     "load_model",
     "resume",
     "solve",
+    "sweep",
     "tauchen",
 ]
 

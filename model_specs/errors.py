@@ -23,6 +23,10 @@ class InputError(ValueError):
     """
 
 
+class Infeasible(InputError):
+    """The model is well formed, but no choice meets its constraints."""
+
+
 class InputNotice(UserWarning):
     """Something the user gave was adjusted, in the way that they surely meant.
 

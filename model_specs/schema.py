@@ -32,11 +32,18 @@ class Source(Table):
     path: str
     sha256: str
 
+    def check(self) -> None:
+        """A store holds the whole model, so a file that is gone does no harm. A changed one may."""
+        if digest_of(self.path) not in (None, self.sha256):
+            raise InputError(
+                f"model: {self.path} has changed since this run began. Restore it to "
+                "resume, or start a new run."
+            )
+
 
 class ModelSpec(Table):
     """A validated, immutable model description. Each has `types`: the names of its shocks."""
 
-    preferred_settings: ClassVar[dict[str, Any]] = {}  # where the family's defaults suit it badly
     headings: ClassVar[tuple[str, str]] = ("Previous type", "Estimate")  # of a result's table
 
     # The file's [solver] table. It rides along with the model, but is no part of it.
@@ -53,7 +60,8 @@ class ModelSpec(Table):
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
     def default_settings(self) -> dict[str, Any]:
-        return dict(self.preferred_settings)
+        """Where the family's defaults suit this model badly."""
+        return {}
 
     @property
     def type_names(self) -> tuple[str, ...]:
@@ -83,11 +91,3 @@ class ModelSpec(Table):
     def large_arrays(self) -> dict[str, np.ndarray]:
         """Fields that are left out of the plain data. A store holds them once, as arrays."""
         return {}
-
-    def check_source(self) -> None:
-        """A store holds the whole model, so a file that is gone does no harm. A changed one may."""
-        if self.source and digest_of(self.source.path) not in (None, self.source.sha256):
-            raise InputError(
-                f"model: {self.source.path} has changed since this run began. Restore it to "
-                "resume, or start a new run."
-            )

@@ -1,4 +1,4 @@
-"""The orchestration, and the Python API: `solve`, `resume` and `load`."""
+"""The orchestration, and the Python API: `solve`, `sweep`, `resume` and `load`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -8,13 +8,14 @@ from pipeline.starting import loading
 
 if TYPE_CHECKING:
     from model_specs import InputError
-    from pipeline.api import load, resume, solve
+    from pipeline.api import load, resume, solve, sweep
     from pipeline.families.base_solution import Solution
     from pipeline.families.contracts.solution import ContractSolution
     from pipeline.families.finite.solution import FiniteSolution
     from pipeline.families.generations.solution import GenerationsSolution
     from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
     from pipeline.families.recursive.program_solution import ProgramSolution
+    from pipeline.runs.sweep_result import Sweep
     from tasks.contracts.feasible_set import feasible_set
     from tasks.errors import RunError
 
@@ -27,10 +28,12 @@ __all__ = [
     "ProgramSolution",
     "RunError",
     "Solution",
+    "Sweep",
     "feasible_set",
     "load",
     "resume",
     "solve",
+    "sweep",
 ]
 _HOMES = {
     "ContractSolution": "pipeline.families.contracts.solution",

@@ -3,13 +3,15 @@
 import os
 import tempfile
 import warnings
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Unpack, overload
+from typing import Any, Unpack, overload
 
 from distributed import Client
 
 from model_specs import InputError, load_model
+from model_specs.calibrations.design import Design
 from model_specs.contracts.spec import ContractSpec
 from model_specs.finite.program import FiniteProgram
 from model_specs.recursive.equilibria import CustomEquilibrium
@@ -21,10 +23,14 @@ from pipeline.families.finite.solution import FiniteSolution
 from pipeline.families.keywords import SettingKeywords
 from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
 from pipeline.families.recursive.program_solution import ProgramSolution
+from pipeline.output.printing import summary_of
 from pipeline.runs.driver import drive, new_header
 from pipeline.runs.opening import open_run
 from pipeline.runs.results import AnySolution, solution_of
+from pipeline.runs.sweep_result import Sweep
+from pipeline.runs.sweeps.planning import new_sweep
 from pipeline.store.records import Run
+from pipeline.store.writing import refuse_existing
 
 FilePath = str | os.PathLike[str]
 
@@ -150,13 +156,67 @@ def solve(
     if not isinstance(model, ModelSpec):
         raise InputError(f"model: {model!r:.80} is not a model. Give one from load_model.")
     where = choose(workers, None, client, cluster)
-    header = new_header(model, settings if seed is None else {**settings, "seed": seed})
+    header = new_header(model, _with_seed(settings, seed))
     with ExitStack() as stack:
         if store is None:
-            if cluster is not None:
-                raise InputError("store: a run on SLURM needs one, on a disk that all nodes see.")
-            store = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "run.zarr"
-        return _solution(drive(Path(store), {}, where, new=header, progress=progress))
+            store = Path(stack.enter_context(_temporary(cluster))) / "run.zarr"
+        return solution_of(_warned(drive(Path(store), {}, where, new=header, progress=progress)))
+
+
+def sweep(
+    make_model: Callable[..., ModelSpec] | ModelSpec | FilePath,
+    parameters: Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]] | FilePath,
+    store: FilePath | None = None,
+    client: Client | None = None,
+    seed: int | None = None,
+    *,
+    workers: int | None = None,
+    cluster: FilePath | None = None,
+    progress: bool = True,
+    **settings: Unpack[SettingKeywords],
+) -> Sweep:
+    """Solve one model for many calibrations, side by side on one cluster.
+
+    A calibration that is invalid, infeasible or unconverged is marked, and the others go on.
+
+    Parameters
+    ----------
+    make_model
+        A function that takes the parameters as keywords, and returns a model. Or a model, or what
+        `load_model` takes, whose keys are then the parameters.
+    parameters
+        Lists of values by name, for every combination of them. Or a table with a row for each
+        calibration: a pandas DataFrame, a list of dicts, or the path of a CSV file. A name such
+        as "solver.seed" varies a setting.
+    store
+        A folder to create, such as "sweep.zarr". `resume`, `load` and plain xarray open it later.
+        Without it, the files last as long as the result.
+    client, seed, workers, cluster, progress, **settings
+        As for `solve`. Settings apply to each calibration.
+
+    Examples
+    --------
+    >>> import dyninc
+    >>> def insurance(beta, high):
+    ...     chain = [[0.9, 0.1], [0.1, 0.9]]
+    ...     return dyninc.HiddenEndowment(
+    ...         types=["L", "H"], endowments=[0.1, high], transition=chain, beta=beta,
+    ...         consumption=[0, 1],
+    ...     )
+    >>> result = dyninc.sweep(insurance, {"beta": [0.5, 0.6], "high": [0.3, 0.4]}, progress=False)
+    >>> result["estimate"].dims
+    ('beta', 'high', 'type')
+    >>> result.solution(beta=0.6, high=0.4).converged
+    True
+    """
+    design = Design.of(parameters) if isinstance(parameters, Mapping) else Design.of({}, parameters)
+    where, folder = choose(workers, None, client, cluster), None
+    if store is None:
+        folder = _temporary(cluster)
+        store = Path(folder.name) / "sweep.zarr"
+    refuse_existing(Path(store))
+    with new_sweep(make_model, design, _with_seed(settings, seed)) as header:
+        return Sweep(_warned(drive(Path(store), {}, where, new=header, progress=progress)), folder)
 
 
 def resume(
@@ -167,13 +227,13 @@ def resume(
     cluster: FilePath | None = None,
     progress: bool = True,
     **settings: Unpack[SettingKeywords],
-) -> AnySolution:
-    """Continue a run from its newest whole checkpoint, and return its solution.
+) -> AnySolution | Sweep:
+    """Continue a run or a sweep from its newest whole checkpoint, and return its solution.
 
     Parameters
     ----------
     store
-        The folder that `solve` or `dyninc run` made.
+        The folder that `solve`, `sweep` or the command made.
     client, workers, cluster, progress
         As for `solve`. They need not be what the run had before.
     **settings
@@ -189,16 +249,16 @@ def resume(
     True
     """
     where = choose(workers, None, client, cluster)
-    return _solution(drive(Path(store), settings, where, progress=progress))
+    return _result(_warned(drive(Path(store), settings, where, progress=progress)))
 
 
-def load(store: FilePath) -> AnySolution:
+def load(store: FilePath) -> AnySolution | Sweep:
     """The solution in a store, finished or not. It starts no worker and writes nothing.
 
     Parameters
     ----------
     store
-        The folder that `solve` or `dyninc run` made.
+        The folder that `solve`, `sweep` or the command made, or one calibration's file in a sweep.
 
     Examples
     --------
@@ -207,10 +267,24 @@ def load(store: FilePath) -> AnySolution:
     >>> dyninc.load("begun.zarr").summary["status"]
     'stopped'
     """
-    return _solution(open_run(Path(store)))
+    return _result(_warned(open_run(Path(store))))
 
 
-def _solution(run: Run) -> AnySolution:
-    for message in (*run.header.warnings, *run.notices):
+def _result(run: Run) -> AnySolution | Sweep:
+    return Sweep(run) if run.header.sweep else solution_of(run)
+
+
+def _warned(run: Run) -> Run:
+    for message in summary_of(run)["warnings"]:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return solution_of(run)
+    return run
+
+
+def _with_seed(settings: Mapping[str, Any], seed: int | None) -> Mapping[str, Any]:
+    return settings if seed is None else {**settings, "seed": seed}
+
+
+def _temporary(cluster: FilePath | None) -> "tempfile.TemporaryDirectory[str]":
+    if cluster is not None:
+        raise InputError("store: a run on SLURM needs one, on a disk that all nodes see.")
+    return tempfile.TemporaryDirectory()

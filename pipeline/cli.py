@@ -10,7 +10,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,7 +20,7 @@ import typer
 from dyninc.packages import VERSION
 
 if TYPE_CHECKING:
-    from pipeline.store.records import Run
+    from pipeline.store.records import Header, Run
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 3
 
@@ -46,6 +46,16 @@ Cluster = Annotated[
 Seed = Annotated[int | None, typer.Option(help="The random seed.")]
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting. May be repeated.")
+]
+Vary = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=A,B", help="A parameter's values, or FIRST:LAST:COUNT. May be repeated."
+    ),
+]
+Table = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.csv", help="Parameters, with a row for each calibration."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
@@ -88,6 +98,29 @@ def run(
 
 
 @app.command()
+def sweep(
+    model: Model,
+    out: NewStore,
+    vary: Vary = None,
+    table: Table = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    as_json: Json = False,
+) -> None:
+    """Solve a model for many calibrations."""
+    from pipeline.cluster.choice import choose
+    from pipeline.runs.driver import drive
+
+    where = choose(workers, scheduler, None, cluster)
+    new = _new_sweep(model, out, vary, table, _changes(assignments, seed))
+    with new as header, _stop_on_signal() as stop:
+        _finish(drive(out, {}, where, new=header, stop=stop), as_json)
+
+
+@app.command()
 def resume(
     store: Store,
     workers: Workers = None,
@@ -96,7 +129,7 @@ def resume(
     assignments: Assignments = None,
     as_json: Json = False,
 ) -> None:
-    """Continue a run from its newest whole checkpoint."""
+    """Continue a run or a sweep from its newest whole checkpoint."""
     with _stop_on_signal() as stop:
         from pipeline.cluster.choice import choose
         from pipeline.runs.driver import drive
@@ -112,11 +145,13 @@ def submit(
     out: Annotated[
         Path | None, typer.Option(metavar="RUN.zarr", help="The store to create.")
     ] = None,
+    vary: Vary = None,
+    table: Table = None,
     seed: Seed = None,
     assignments: Assignments = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the job scripts.")] = False,
 ) -> None:
-    """Solve a model in a SLURM job.
+    """Solve a model in a SLURM job: with --vary or --table, as a sweep.
 
     The job requeues itself near its wall time.
     """
@@ -125,11 +160,15 @@ def submit(
     from pipeline.runs.driver import new_header
 
     changes = _changes(assignments, seed)
-    if out is None and not os.path.isdir(model):
+    if out is None and (vary or table or not os.path.isdir(model)):
         raise InputError("--out: missing. Name the store to create, or give a store to continue.")
-    new = None if out is None else new_header(load_model(model), changes)
-    with _stop_on_signal():
-        text = slurm_job.submit(out or Path(model), cluster, changes, new=new, dry_run=dry_run)
+    new: AbstractContextManager[Header | None] = nullcontext()
+    if out is not None and (vary or table):
+        new = _new_sweep(model, out, vary, table, changes)
+    elif out is not None:
+        new = nullcontext(new_header(load_model(model), changes))
+    with new as header, _stop_on_signal():
+        text = slurm_job.submit(out or Path(model), cluster, changes, new=header, dry_run=dry_run)
     typer.echo(text, nl=False)
 
 
@@ -172,9 +211,9 @@ def simulate(
     from pipeline.output.printing import as_csv, write_output
 
     solution = load(store)
+    text = as_csv(solution.simulate(steps=steps, start=start, seed=seed))
     if not solution.converged:
         typer.echo("Warning: this run has not converged.", err=True)
-    text = as_csv(solution.simulate(steps=steps, start=start, seed=seed))
     if out is None:
         sys.stdout.write(text)
     else:
@@ -245,6 +284,18 @@ def reproduce(
     target = out or Path(f"{name}.html")
     write_output(target, study.page(STUDIES[name]))
     typer.echo(f"Wrote the figures to {target}", err=True)
+
+
+def _new_sweep(
+    model: str, out: Path, vary: list[str] | None, table: Path | None, changes: dict[str, Any]
+) -> "AbstractContextManager[Header]":
+    from model_specs.calibrations.design import Design
+    from model_specs.calibrations.text import parse_grid
+    from pipeline.runs.sweeps.planning import new_sweep
+    from pipeline.store.writing import refuse_existing
+
+    refuse_existing(out)
+    return new_sweep(model, Design.of(parse_grid(vary or []), table), changes)
 
 
 def _changes(assignments: list[str] | None, seed: int | None = None) -> dict[str, Any]:

@@ -5,8 +5,8 @@ import re
 import runpy
 import sys
 import traceback
-from collections.abc import Mapping
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ from model_specs.recursive.overlapping_generations import Generations
 from model_specs.recursive.programs import CustomProgram
 from model_specs.schema import ModelSpec, Source, lower_case
 
-_FROM_FILES: list[type[ModelSpec]] = [
+FROM_FILES: list[type[ModelSpec]] = [
     HiddenEndowment,
     HeterogeneousAgents,
     HiddenTastes,
@@ -60,14 +60,24 @@ def load_model(source: str | os.PathLike[str]) -> ModelSpec:
     >>> dyninc.load_model("fernandes-phelan").beta
     0.9
     """
-    builtins, name = builtin_files(), os.fspath(source)
+    if in_python := python_target(source):
+        with python_file(in_python[0]) as (names, origin):
+            return model_named(in_python[1], names, origin)
+    return model_from_file_table(*file_table(source))
+
+
+def python_target(source: str | os.PathLike[str]) -> tuple[Path, str] | None:
+    """The file and the name in it, if the source is a Python file."""
+    name = os.fspath(source)
     file, _, target = name.rpartition(":")
-    if file.endswith(".py") or name.endswith(".py"):
-        return (
-            _from_python(Path(file), target)
-            if file.endswith(".py")
-            else _from_python(Path(name), "model")
-        )
+    if file.endswith(".py"):
+        return Path(file), target
+    return (Path(name), "model") if name.endswith(".py") else None
+
+
+def file_table(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:
+    """The keys of a model file, not yet checked, and its folder."""
+    builtins, name = builtin_files(), os.fspath(source)
     path = builtins.get(name.lower(), Path(name))
     if not os.path.exists(path):
         raise InputError(
@@ -82,22 +92,33 @@ def load_model(source: str | os.PathLike[str]) -> ModelSpec:
         raise InputError(f"model: {path} has no [model] table. `dyninc models NAME` prints one.")
     if "solver" in tables["model"]:
         raise InputError("model.solver: unknown key. Put settings in a [solver] table.")
-    table = _with_files_beside(tables["model"], path.parent)
-    return _build({**table, "solver": tables.get("solver", {})}, _FROM_FILES)
+    return {**tables["model"], "solver": tables.get("solver", {})}, path.parent
+
+
+def model_from_file_table(table: Mapping[str, Any], folder: Path) -> ModelSpec:
+    return _build(_with_files_beside(table, folder), FROM_FILES)
 
 
 def model_from_table(table: Mapping[str, Any]) -> ModelSpec:
     """From the description in a store."""
-    return _build(table, [*_FROM_FILES, *_FROM_FUNCTIONS, FiniteProgram])
+    return _build(table, [*FROM_FILES, *_FROM_FUNCTIONS, FiniteProgram])
+
+
+def file_kind(table: Mapping[str, Any]) -> type[ModelSpec]:
+    return _kind(table, FROM_FILES)
 
 
 def _build(table: Mapping[str, Any], classes: list[type[ModelSpec]]) -> ModelSpec:
+    return _kind(table, classes)(**{**table, "kind": lower_case(table["kind"])})
+
+
+def _kind(table: Mapping[str, Any], classes: list[type[ModelSpec]]) -> type[ModelSpec]:
     kinds = {spec.model_fields["kind"].default: spec for spec in classes}
     kind = lower_case(table.get("kind"))
     if not isinstance(kind, str) or kind not in kinds:
         problem = "missing" if kind is None else f"{kind!r} is unknown"
         raise InputError(f"model.kind: {problem}. {suggestion(str(kind), list(kinds))}")
-    return kinds[kind](**{**table, "kind": kind})
+    return kinds[kind]
 
 
 def _with_files_beside(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -113,7 +134,9 @@ def _with_files_beside(table: Mapping[str, Any], folder: Path) -> dict[str, Any]
     return {key: placed(key, value) for key, value in table.items()}
 
 
-def _from_python(path: Path, target: str) -> ModelSpec:
+@contextmanager
+def python_file(path: Path) -> Iterator[tuple[dict[str, Any], Source]]:
+    """Runs the file, and gives what it defines. Call its functions inside this."""
     digest = digest_of(path)
     if digest is None:
         raise InputError(f"model: {path} cannot be read. Check the path.")
@@ -121,9 +144,34 @@ def _from_python(path: Path, target: str) -> ModelSpec:
     sys.path.insert(0, str(path.resolve().parent))
     try:
         with redirect_stdout(sys.stderr):  # standard output may be for JSON
-            names = runpy.run_path(str(path), run_name="dyninc_model")
-            model = names.get(target)
-            model = model() if callable(model) else model
+            with _blaming(path):
+                names = runpy.run_path(str(path), run_name="dyninc_model")
+            yield names, Source(path=str(path.resolve()), sha256=digest)
+    finally:
+        sys.path.remove(str(path.resolve().parent))
+
+
+def model_named(target: str, names: Mapping[str, Any], origin: Source) -> ModelSpec:
+    """The model of that name in a Python file, or the one that its function returns."""
+    model, path = names.get(target), Path(names["__file__"])
+    with _blaming(path):
+        model = model() if callable(model) else model
+    if not isinstance(model, ModelSpec):
+        models = [name for name, value in names.items() if isinstance(value, ModelSpec)]
+        advice = (
+            suggestion(target, models)
+            if models
+            else "Make one with contract_model, dynamic_program, finite_program or equilibrium."
+        )
+        raise InputError(f"model: {path} has no model named {target!r}. {advice}")
+    return model.model_copy(update={"source": origin})
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """An error in the user's code becomes one line that says where."""
+    try:
+        yield
     except InputError:
         raise
     except (Exception, SystemExit) as error:
@@ -133,17 +181,6 @@ def _from_python(path: Path, target: str) -> ModelSpec:
         line = f", line {lines[-1]}" if lines else ""
         advice = _hidden_neighbours(path, error)
         raise InputError(f"{path}{line}: {type(error).__name__}: {error}{advice}") from None
-    finally:
-        sys.path.remove(str(path.resolve().parent))
-    if not isinstance(model, ModelSpec):
-        models = [name for name, value in names.items() if isinstance(value, ModelSpec)]
-        advice = (
-            suggestion(target, models)
-            if models
-            else "Make one with contract_model, dynamic_program, finite_program or equilibrium."
-        )
-        raise InputError(f"model: {path} has no model named {target!r}. {advice}")
-    return model.model_copy(update={"source": Source(path=str(path.resolve()), sha256=digest)})
 
 
 def _hidden_neighbours(path: Path, error: BaseException) -> str:

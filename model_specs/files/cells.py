@@ -56,12 +56,12 @@ class Sheet:
 
 def sheet_of(text: str) -> Sheet:
     """With the separator that gives the most rows of numbers. Titles and notes have no say."""
-    sheets = [_split(text, separator) for separator in SEPARATORS]
+    sheets = [split(text, separator) for separator in SEPARATORS]
     fewest = 2 if any(len(row.numbers) >= 2 for sheet in sheets for row in sheet.rows) else 1
     return max(sheets, key=lambda sheet: sum(len(row.numbers) >= fewest for row in sheet.rows))
 
 
-def _split(text: str, separator: str) -> Sheet:
+def split(text: str, separator: str) -> Sheet:
     lines = ["" if re.fullmatch("sep=.", line) else line for line in text.split("\n")]
     plain = ["" if COMMENT.match(line) else line for line in lines]
     comments = [COMMENT.sub("", line, count=1) if COMMENT.match(line) else "" for line in lines]

@@ -5,7 +5,7 @@ agent may walk away to a constant outside consumption that depends on the shock.
 the agent's Pareto weight, which rises by the multiplier whenever he is about to.
 """
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,12 +16,6 @@ from model_specs.schema import Number
 
 
 class LimitedCommitment(EquilibriumSpec):
-    # Policies have a kink where the constraint starts to bind.
-    preferred_settings: ClassVar[dict[str, Any]] = {
-        "approximator": "linear",
-        "residual_tolerance": 1e-5,
-    }
-
     kind: Literal["limited-commitment"] = "limited-commitment"
     types: Names
     transition: Transition
@@ -36,6 +30,10 @@ class LimitedCommitment(EquilibriumSpec):
         if max(self.outside) >= 1 - self.epsilon:
             raise ValueError("outside: no contract can match that. Keep it below 1 - epsilon.")
         return self
+
+    def default_settings(self) -> dict[str, Any]:
+        # Policies have a kink where the constraint starts to bind.
+        return {"approximator": "linear", "residual_tolerance": 1e-5}
 
     def equilibrium(self) -> CustomEquilibrium:
         beta, best = self.beta, max(self.outside)

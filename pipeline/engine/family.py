@@ -21,6 +21,7 @@ class Verdict:
 
     converged: bool
     reason: str
+    is_infeasible: bool = False  # no choice meets the model's constraints
 
 
 @dataclass(frozen=True)

@@ -128,9 +128,13 @@ class Solution(ABC):
         >>> solution.report("report.html")
         """
         from pipeline.output.printing import write_output
+
+        write_output(Path(path), self._page())
+
+    def _page(self) -> str:
         from pipeline.output.report import run_page
 
-        write_output(Path(path), run_page(self._run, self.figures()))
+        return run_page(self._run, self.figures())
 
     @abstractmethod
     def _own_figures(self) -> Figures: ...

@@ -5,24 +5,26 @@ import io
 import json
 import shlex
 import sys
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from model_specs import InputError
+from pipeline.output.numbers import ROUNDINGS, aligned, rounded
 from pipeline.output.summary import summarize
+from pipeline.output.sweeps import summarize_sweep, sweep_lines
 from pipeline.store.arrays import replace_file
 from pipeline.store.records import Run
 
 if TYPE_CHECKING:
     import xarray as xr
 
-DIGITS = 6
-TINY = 1e-3  # as utility is in dollars, which decimals would show as zero
+
+def summary_of(run: Run) -> dict[str, Any]:
+    return summarize_sweep(run) if run.header.sweep else summarize(run)
 
 
 def print_run(run: Run, *, as_json: bool) -> None:
-    summary = summarize(run)
+    summary = summary_of(run)
     for warning in summary["warnings"]:
         print(f"Warning: {warning}", file=sys.stderr)
     if as_json:
@@ -32,12 +34,23 @@ def print_run(run: Run, *, as_json: bool) -> None:
 
 
 def as_text(run: Run) -> str:
+    header = run.header
+    lines = sweep_lines(run) if header.sweep else _run_lines(run)
+    can_go_on = not header.sweep or any(outcome.can_go_on for outcome in run.outcomes)
+    if header.status == "running":
+        lines += header.directions
+    elif header.status == "queued":
+        lines.append(f"Waiting for SLURM job {header.job}.")
+    elif header.status in ("stopped", "failed") and run.path.is_dir() and can_go_on:
+        lines.append(f"To continue: dyninc resume {shlex.quote(str(run.path))}")
+    return "\n".join(lines)
+
+
+def _run_lines(run: Run) -> list[str]:
     summary = summarize(run)
     reason = f": {summary['reason']}" if summary["reason"] else ""
     lines = [f"{summary['status'].capitalize()} at iteration {summary['iteration']}{reason}"]
-    rows = payoff_rows(run)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines += [" " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines += aligned(payoff_rows(run))
     if summary["gap"] is not None:
         lines.append(f"The bounds are {summary['gap']:.3%} apart.")
     lines += summary.get("notes", ())
@@ -48,31 +61,16 @@ def as_text(run: Run) -> str:
         f"{summary['bellman_solves']:,} solves ({summary['failed_solves']} failed) "
         f"in {summary['seconds']:.1f} s."
     )
-    if summary["status"] == "running":
-        lines += run.header.directions
-    elif summary["status"] == "queued":
-        lines.append(f"Waiting for SLURM job {run.header.job}.")
-    elif summary["status"] in ("stopped", "failed") and run.path.exists():
-        lines.append(f"To continue: dyninc resume {shlex.quote(str(run.path))}")
-    return "\n".join(lines)
+    return lines
 
 
 def payoff_rows(run: Run) -> list[list[str]]:
-    """With a heading. Bounds are rounded outward, so that what is printed is a bound too."""
-    roundings = {"estimate": ROUND_HALF_EVEN, "lower": ROUND_FLOOR, "upper": ROUND_CEILING}
+    """With a heading."""
     rows = [[*run.header.headings, "Lower bound", "Upper bound"]] + [
-        [name, *(_rounded(payoff[key], rounding) for key, rounding in roundings.items())]
+        [name, *(rounded(payoff[key], rounding) for key, rounding in ROUNDINGS.items())]
         for name, payoff in summarize(run)["payoff"].items()
     ]
     return rows if "lower" in run.history else [row[:2] for row in rows]
-
-
-def _rounded(value: float | None, rounding: str) -> str:
-    if value is None:
-        return "none"
-    if 0 < abs(value) < TINY:
-        return f"{Context(DIGITS, rounding).create_decimal(value):.{DIGITS - 1}e}"
-    return f"{Decimal(value).quantize(Decimal(10) ** -DIGITS, rounding, Context(400)):f}"
 
 
 def as_csv(simulation: "xr.Dataset") -> str:

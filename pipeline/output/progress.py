@@ -7,7 +7,7 @@ from typing import Any
 
 from rich.console import Console
 
-from pipeline.output.printing import TINY
+from pipeline.output.numbers import TINY
 from pipeline.store.history import History, length
 
 HEADING = (

@@ -20,7 +20,8 @@ from pipeline.cluster.profile import Profile, load_profile
 from pipeline.cluster.scripts import Scripts
 from pipeline.cluster.slurm import tunnel
 from pipeline.engine.loop import STOP_REASON
-from pipeline.runs.driver import drive, taken
+from pipeline.runs.driver import drive
+from pipeline.runs.taking import taken
 from pipeline.store.records import Header, Run
 from pipeline.store.writing import create_store, refuse_existing
 from tasks.errors import RunError

@@ -57,7 +57,11 @@ def write_group(folder: Path, variables: Variables, attributes: Mapping[str, Any
 
 
 def write_array(
-    folder: Path, dimensions: tuple[str, ...], values: np.ndarray, chunk_rows: int | None = None
+    folder: Path,
+    dimensions: tuple[str, ...],
+    values: np.ndarray,
+    chunk_rows: int | None = None,
+    attributes: Metadata | None = None,
 ) -> None:
     """In one chunk, or with `chunk_rows` so that it can grow under a reader."""
     chunk = [max(size, 1) for size in values.shape]
@@ -74,7 +78,7 @@ def write_array(
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": "" if is_text else values.dtype.type(0).item(),
         "codecs": [{"name": "vlen-utf8", "configuration": {}} if is_text else codec],
-        "attributes": {},
+        "attributes": attributes or {},
         "dimension_names": dimensions,
     }
     folder.mkdir(exist_ok=True)

@@ -43,7 +43,7 @@ def read_run(path: Path) -> Run:
         header = read_header(path)  # the run may have ended in good order since
         if header.status == "running":
             header = replace(header, status="stopped", reason="its process ended without warning")
-    if header.status == "converged" and (notices or checkpoint is None):
+    if header.status == "converged" and not header.sweep and (notices or checkpoint is None):
         header = replace(header, status="stopped", reason="its last checkpoint is damaged")
     return Run(path, header, checkpoint, tuple(notices))
 

@@ -15,6 +15,31 @@ Status = Literal["queued", "running", "converged", "stopped", "failed"]
 
 
 @dataclass(frozen=True)
+class SweepPlan:
+    axes: dict[str, dict[str, list[bool | int | float | str]]]  # see Design
+    # A pass goes once through the calibrations. A later one continues them, as a resume does.
+    passes: int = 1
+    changes: dict[str, Any] = field(default_factory=dict)  # to the settings, in this pass
+    has_ended: bool = False  # whether this pass has
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where one calibration of a sweep stands."""
+
+    status: Literal[
+        "waiting", "unfinished", "converged", "unconverged", "failed", "infeasible", "invalid"
+    ] = "waiting"
+    reason: str = ""
+    passes: int = 1  # that the sweep had begun when this was written; 0 if no pass can help
+    summary: dict[str, Any] = field(default_factory=dict)  # as of any run
+
+    @property
+    def can_go_on(self) -> bool:
+        return self.status not in ("converged", "infeasible", "invalid")
+
+
+@dataclass(frozen=True)
 class Header:
     """The root group's attributes."""
 
@@ -28,8 +53,11 @@ class Header:
     findings: dict[str, Any] = field(default_factory=dict)  # for the summary, by family
     directions: list[str] = field(default_factory=list)  # to the dashboard, while it runs
     job: str = ""  # the SLURM job that a queued run waits for
+    sweep: SweepPlan | None = None  # if the store holds many calibrations, and no run of its own
     # Only of a store that is yet to be made. They go in a group, which is never rewritten.
     model_arrays: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    # The same: a folder of what the store begins with.
+    contents: Path | None = field(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -48,6 +76,7 @@ class Run:
     header: Header
     checkpoint: Checkpoint | None
     notices: tuple[str, ...] = ()
+    outcomes: tuple[Outcome, ...] = ()  # of a sweep
 
     @property
     def history(self) -> History:
@@ -56,6 +85,10 @@ class Run:
     @property
     def iteration(self) -> int:
         return self.checkpoint.iteration if self.checkpoint else 0
+
+    @property
+    def checkpoint_name(self) -> str:
+        return checkpoint_name(self.iteration, self.checkpoint.final) if self.checkpoint else ""
 
 
 def checkpoint_name(iteration: int, final: bool) -> str:

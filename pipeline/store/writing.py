@@ -51,8 +51,9 @@ def create_store(path: Path, header: Header) -> None:
         arrays.write_group(aside / CHECKPOINTS, {}, {})
         if header.model_arrays:
             _write_model_arrays(aside / MODEL_ARRAYS, header.model_arrays)
-        nodes = _nodes(aside, "type") | _nodes(aside, CHECKPOINTS) | _nodes(aside, MODEL_ARRAYS)
-        _write_root(aside, header, nodes)
+        if header.contents is not None:
+            shutil.copytree(header.contents, aside, copy_function=_copy, dirs_exist_ok=True)
+        _write_root(aside, header, _all_nodes(aside))
         aside.rename(path)
     except OSError as error:
         shutil.rmtree(aside, ignore_errors=True)
@@ -61,6 +62,10 @@ def create_store(path: Path, header: Header) -> None:
             f"--out: cannot create {path} ({error.strerror}). Choose a folder that you can "
             "write to and that has room."
         ) from None
+
+
+def _copy(source: str, target: str) -> None:
+    arrays.flush(Path(shutil.copyfile(source, target)))
 
 
 def _write_model_arrays(folder: Path, values: dict[str, np.ndarray]) -> None:
@@ -82,9 +87,7 @@ class Writer:
             for leftover in (path / CHECKPOINTS).glob(".*"):
                 shutil.rmtree(leftover, ignore_errors=True)
             damaged = [f for f in checkpoint_folders(path) if f.name > newest_whole]
-            self.nodes: dict[str, Metadata] = {}
-            for child in path.iterdir():
-                self.nodes |= _nodes(path, child.name)
+            self.nodes = _all_nodes(path)
             self._publish(dropped=[*damaged, path / FAILURE])
 
     def update(self, header: Header) -> None:
@@ -92,7 +95,14 @@ class Writer:
         with self._explaining():
             self._publish()
 
-    def checkpoint(self, history: History, state: Variables, *, final: bool = False) -> None:
+    def checkpoint(
+        self,
+        history: History,
+        state: Variables,
+        *,
+        final: bool = False,
+        kept: int = KEPT_CHECKPOINTS,
+    ) -> None:
         iteration = length(history)
         columns = [values.reshape(iteration, -1) for values in history.values()]
         table = np.hstack(columns, dtype=float)
@@ -111,7 +121,17 @@ class Writer:
         with self._explaining():
             self._place(f"{CHECKPOINTS}/{checkpoint_name(iteration, final)}", variables, attributes)
             self._show(history)
-            self._publish(dropped=checkpoint_folders(self.path)[KEPT_CHECKPOINTS:])
+            self._publish(dropped=checkpoint_folders(self.path)[kept:])
+
+    def replace_file(self, name: str, data: bytes) -> None:
+        with self._explaining():
+            arrays.replace_file(self.path / name, data, durable=True)
+
+    def show(self, variables: Variables) -> None:
+        """Rewrite arrays of the root group, whose shapes stay as they are."""
+        with self._explaining():
+            for name, (dimensions, values) in variables.items():
+                arrays.write_array(self.path / name, dimensions, values, len(values))
 
     def save_failure(self, variables: Variables) -> Path:
         with self._explaining():
@@ -162,6 +182,10 @@ class Writer:
             ) from None
 
 
+def _all_nodes(root: Path) -> dict[str, Metadata]:
+    return {k: v for child in os.listdir(root) for k, v in _nodes(root, child).items()}
+
+
 def _nodes(root: Path, name: str) -> dict[str, Metadata]:
     """The metadata of a node and of all below it, by path from the root."""
     try:
@@ -177,7 +201,7 @@ def _nodes(root: Path, name: str) -> dict[str, Metadata]:
 
 def _write_root(path: Path, header: Header, nodes: dict[str, Metadata]) -> None:
     attributes = asdict(replace(header, model_arrays={}))
-    del attributes["model_arrays"]
+    del attributes["model_arrays"], attributes["contents"]
     root = arrays.group_metadata({"format_version": FORMAT_VERSION, **attributes})
     index = {"kind": "inline", "must_understand": False, "metadata": nodes}
     data = arrays.as_bytes({**root, "consolidated_metadata": index})

@@ -117,7 +117,7 @@ class BoundedMethod(ContractFamily[BoundedState]):
 
     def judge(self, measures: Measures) -> Verdict | None:
         if measures["unacceptable"]:
-            return Verdict(converged=False, reason=self._refusal(measures))
+            return Verdict(converged=False, reason=self._refusal(measures), is_infeasible=True)
         narrow = bool(measures["bounds_excess"] <= 1)
         is_set = self.settings.gap_tolerance or self.settings.width_tolerance
         if self.model.convex and is_set:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from model_specs import InputError
+from model_specs.errors import Infeasible
 from tasks.arrays import Floats, stream
 from tasks.contracts.bounds.lower import Lower
 from tasks.contracts.bounds.reservation import most_utility, reach_for_reservation
@@ -52,7 +52,7 @@ def refuse_impossible_reservation(economy: Economy) -> None:
     stages = Stages.of(economy, LeafSolver(program, is_needed=False))
     most = most_utility(stages, first_bounds(stages, economy, stream(0, "domain"))[0])
     limit, least = economy.utilities(np.array([program.utility_range[1], most.min()]))
-    raise InputError(
+    raise Infeasible(
         f"model.reservation_utility: no contract gives more than {limit:.6g}, even if the agent "
         f"cannot lie. As he can, the most is {least:.6g} after {economy.types[most.argmin()]}. "
         "Lower it."

@@ -7,8 +7,9 @@ import itertools
 import numpy as np
 import scipy.linalg
 
-from model_specs import InputError, Mixture
+from model_specs import Mixture
 from model_specs.contracts.statement import Contract
+from model_specs.errors import Infeasible, InputError
 from tasks.arrays import Floats
 from tasks.contracts.leaf.problem import Program
 from tasks.contracts.model.economy import Economy, annuity
@@ -143,7 +144,7 @@ def _compatible_menus(program: Program, menus: Floats) -> Floats:
         if gains(menu).max() <= HARMLESS_GAIN:
             found.append(menu)
     if not found:
-        raise InputError(
+        raise Infeasible(
             "model: within these bounds on the outcomes, no menu was found under which every "
             "type tells the truth for one period. Widen the bounds, or allow fewer lies."
         )

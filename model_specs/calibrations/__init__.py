@@ -1,0 +1,1 @@
+"""Many calibrations of one model: their values, and the model at each."""

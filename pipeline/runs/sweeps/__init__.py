@@ -1,0 +1,1 @@
+"""A sweep: many calibrations of one model, which take turns on one cluster."""
