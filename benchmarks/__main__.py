@@ -18,6 +18,8 @@ NAMES = [
     "first_release",
     "learning",
     "scaling",
+    "sweeps",
+    "sweep_replay",
     "programs",
     "peers",
 ]
