@@ -10,7 +10,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from model_specs.contracts.from_functions import CustomContract
+from model_specs.contracts.custom import CustomContract
 from model_specs.contracts.fukushima_waki import HiddenIncome, HiddenSkills, HiddenTastes
 from model_specs.contracts.hidden_endowment import HeterogeneousAgents, HiddenEndowment
 from model_specs.errors import InputError, suggestion
@@ -128,7 +128,7 @@ def _with_files_beside(table: Mapping[str, Any], folder: Path) -> dict[str, Any]
         if isinstance(value, dict):
             return _with_files_beside(value, folder)
         if isinstance(value, list):
-            return [placed(key, item) if isinstance(item, dict) else item for item in value]
+            return [item if isinstance(item, list) else placed(key, item) for item in value]
         return folder / value if key == "transition" and isinstance(value, str) else value
 
     return {key: placed(key, value) for key, value in table.items()}

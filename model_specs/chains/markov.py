@@ -118,6 +118,25 @@ def _as_table(value: Any) -> Any:
     return value
 
 
+def _is_by_period(value: Any) -> bool:
+    """Whether its first entry is a matrix, or the name of a file of one."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 3
+    if not isinstance(value, list | tuple) or not value:
+        return False
+    if isinstance(value[0], str):
+        return probability(value[0]) is None
+    is_nested = isinstance(value[0], list | tuple) and any(
+        np.iterable(entry) and not isinstance(entry, str) for entry in value[0]
+    )
+    return (
+        is_nested
+        or isinstance(value[0], os.PathLike)
+        or getattr(value[0], "ndim", 0) == 2
+        or hasattr(value[0], "P")
+    )
+
+
 # The fields `transition` and `mixture` must come after `types`, or the levels of a shock.
 Names = Annotated[tuple[str, ...], AfterValidator(check_names)]
 Transition = Annotated[Rows, BeforeValidator(_read), AfterValidator(_check)]
@@ -129,12 +148,26 @@ class Chain(Table):
 
     types: Names
     transition: Transition | None = None
+    transitions: tuple[Transition, ...] | None = None  # in its place, for each period
     mixture: GivenMixture | None = None
     order: int | None = Field(default=None, strict=True, ge=1)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _take_a_list_of_matrices(cls, values: Any) -> Any:
+        if isinstance(values, dict) and _is_by_period(values.get("transition")):
+            return {**values, "transition": None, "transitions": tuple(values["transition"])}
+        return values
+
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if self.mixture is None:
+        if self.transitions is not None:
+            if (self.transition, self.mixture, self.order) != (None, None, None):
+                raise ValueError(
+                    "transition: with a matrix for each period, give no other, and no mixture "
+                    "or order."
+                )
+        elif self.mixture is None:
             if self.transition is None:
                 raise ValueError("transition: missing. Add it, or a mixture.")
             if (self.order or 0) > len(self.types):
@@ -147,7 +180,10 @@ class Chain(Table):
             self.chain()
         return self
 
-    def chain(self) -> np.ndarray | Mixture:
+    def chain(self, period: int = 0) -> np.ndarray | Mixture:
+        """The law of that period's type, given the one before."""
+        if self.transitions is not None:
+            return np.array(self.transitions[period])
         if self.mixture is not None:
             return Mixture(np.array(self.mixture.weights), np.array(self.mixture.densities))
         return (

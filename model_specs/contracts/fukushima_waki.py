@@ -8,31 +8,33 @@ from pydantic import Field, model_validator
 
 from model_specs.chains.markov import MAX_TYPES, Chain, check_count
 from model_specs.chains.mixtures import Mixture, tauchen
-from model_specs.contracts.from_functions import CustomContract, contract_model
+from model_specs.contracts.custom import CustomContract
+from model_specs.contracts.from_functions import contract_model
 from model_specs.contracts.hidden_endowment import Lies, Limits, Preferences
-from model_specs.contracts.spec import ContractSpec
+from model_specs.contracts.spec import Aging, ContractSpec
 from model_specs.contracts.statement import Statement
 from model_specs.formulas.utilities import cara
 from model_specs.schema import Number
 
 
-class Classic(ContractSpec):
+class Classic(ContractSpec, Aging):
     lies: Lies = "all"
 
     @abstractmethod
-    def functions(self) -> CustomContract:
-        """The same model from plain functions."""
+    def functions(self, period: int = 0) -> CustomContract:
+        """One period of the same model, from plain functions."""
 
-    def statement(self) -> Statement:
-        return self.functions().statement()
+    def statement(self, period: int = 0) -> Statement:
+        return self.functions(period).statement()
 
     def _options(self, chain: np.ndarray | Mixture) -> dict[str, Any]:
         return {"transition": chain, "beta": self.beta, "lies": self.lies}
 
 
-def _check_rising(model: Chain, key: str) -> None:
+def _check_rising(model: Chain, key: str, *, from_zero: bool = False) -> None:
     check_count(model, key)
-    if not (np.diff([0, *getattr(model, key)]) > 0).all():
+    steps = np.diff([0, *getattr(model, key)])
+    if not (steps[int(from_zero and steps[0] == 0) :] > 0).all():
         raise ValueError(f"{key}: give positive values, from the lowest to the highest.")
 
 
@@ -47,20 +49,25 @@ class HiddenTastes(Classic, Chain, Preferences):
     def _check(self) -> Self:
         _check_rising(self, "tastes")
         self.check_consumption(self.consumption)
+        if 0 in (self.age_profile or ()):
+            raise ValueError("age_profile: give positive factors on the tastes.")
         return self
 
-    def functions(self) -> CustomContract:
+    def functions(self, period: int = 0) -> CustomContract:
         return contract_model(
-            types=dict(zip(self.types, self.tastes, strict=True)),
+            types=dict(zip(self.types, self.aged(self.tastes, period), strict=True)),
             outcomes={"consumption": self.consumption},
             utility=lambda consumption, true: true * self.enjoy(consumption),
             payoff=lambda consumption: -consumption,
-            **self._options(self.chain()),
+            **self._options(self.chain(period)),
         )
 
 
 class HiddenSkills(Classic, Chain, Preferences):
-    """Mirrlees (1971): output is seen, but not the skill and effort behind it."""
+    """Mirrlees (1971): output is seen, but not the skill and effort behind it.
+
+    An agent whose skill is zero produces nothing: he is disabled, or by the age profile retired.
+    """
 
     kind: Literal["hidden-skills"] = "hidden-skills"
     skills: tuple[Number, ...]
@@ -70,22 +77,33 @@ class HiddenSkills(Classic, Chain, Preferences):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _check_rising(self, "skills")
+        _check_rising(self, "skills", from_zero=True)
         self.check_consumption(self.consumption)
         if not 0 <= self.output[0] < self.output[1]:
             raise ValueError("output: give [lowest, highest] with 0 <= lowest < highest.")
         return self
 
-    def functions(self) -> CustomContract:
-        def utility(consumption: Any, output: Any, true: float) -> Any:
-            return self.enjoy(consumption) - output**self.effort_power / true**self.effort_power
+    def functions(self, period: int = 0) -> CustomContract:
+        skills = self.aged(self.skills, period)
+
+        def utility(consumption: Any, output: Any, true: int) -> Any:
+            power = self.effort_power
+            effort = output**power / skills[true] ** power if skills[true] else 0
+            return self.enjoy(consumption) - effort
+
+        def is_open(true: int, report: int) -> bool:
+            is_allowed = self.lies == "all" or (self.lies == "downward" and report < true)
+            return is_allowed and bool(skills[true] or not skills[report])
 
         return contract_model(
-            types=dict(zip(self.types, self.skills, strict=True)),
-            outcomes={"consumption": self.consumption, "output": self.output},
+            types={name: kind for kind, name in enumerate(self.types)},
+            outcomes={
+                "consumption": self.consumption,
+                "output": lambda report: self.output if skills[report] else (0, 0),
+            },
             utility=utility,
             payoff=lambda consumption, output: output - consumption,
-            **self._options(self.chain()),
+            **{**self._options(self.chain(period)), "lies": is_open},
         )
 
 
@@ -126,11 +144,11 @@ class HiddenIncome(Classic):
         )
         return tuple(f"y{i + 1}{shock}" for i in range(self.states) for shock in shocks)
 
-    def functions(self) -> CustomContract:
+    def functions(self, period: int = 0) -> CustomContract:
         grid, target = tauchen(self.states, self.persistence, self.shock_std)
         noise, weights = np.polynomial.hermite_e.hermegauss(self.transitory_states)
         values = [
-            (i, j, np.exp(level + self.transitory_std * shock))
+            (i, j, *self.aged([np.exp(level + self.transitory_std * shock)], period))
             for i, level in enumerate(grid)
             for j, shock in enumerate(noise)
         ]

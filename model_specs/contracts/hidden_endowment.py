@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from model_specs.chains.markov import MAX_TYPES, Chain, Names, Transition, check_count, check_names
-from model_specs.contracts.spec import ContractSpec
+from model_specs.contracts.spec import Aging, ContractSpec
 from model_specs.contracts.statement import Statement
 from model_specs.errors import InputError
 from model_specs.formulas.stand_ins import Traced, formula_of
@@ -21,7 +21,7 @@ from model_specs.formulas.utilities import cara, crra
 from model_specs.schema import AnyCase, Number, Table
 
 POOLING_MENUS = 9
-Lies = Annotated[Literal["downward", "all"], AnyCase]
+Lies = Annotated[Literal["downward", "all", "none"], AnyCase]
 Limits = tuple[Number, Number]
 
 
@@ -66,7 +66,7 @@ class Preferences(Table):
                 raise ValueError("consumption: utility overflows or is flat there. Rescale it.")
 
 
-class HiddenEndowment(ContractSpec, Chain, Preferences):
+class HiddenEndowment(ContractSpec, Chain, Preferences, Aging):
     """A risk-neutral principal insures an agent whose endowment only he can see.
 
     She collects the reported endowment and pays out consumption. A liar consumes what the reported
@@ -88,13 +88,20 @@ class HiddenEndowment(ContractSpec, Chain, Preferences):
     utility, risk_aversion
         "crra" (see `crra`), "log" or "cara", and its coefficient. By default the square root.
     lies
-        "downward" if the agent can only report an endowment that is not higher, or "all".
+        "downward" if the agent can only report an endowment that is not higher, "all", or "none"
+        for full information.
     reservation_utility
         The least lifetime utility that the agent accepts at the start. By default there is none.
     principal_discount
         The principal's own discount factor. By default `beta`.
     horizon
         The number of periods. By default there is no end.
+    outside_option
+        The lifetime utility that each type can leave for in any period, or "autarky" for that of
+        living on his endowments. By default he cannot leave.
+    age_profile, transitions
+        With a horizon: for each period, a factor on the endowments; and in place of `transition`,
+        the matrix that draws the period's type.
     order
         Fit a mixture of this many densities to `transition`, and solve with that. A contract then
         needs only so many promises, however many types there are.
@@ -127,11 +134,14 @@ class HiddenEndowment(ContractSpec, Chain, Preferences):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_count(self, "endowments")
-        _check_consumption(self.consumption, self.endowments, [self], self.lies)
+        for period in range(len((self.age_profile or [1])[: self.horizon])):
+            _check_consumption(
+                self.consumption, self.aged(self.endowments, period), [self], self.lies
+            )
         return self
 
-    def statement(self) -> Statement:
-        return _statement(self, self.chain(), [(self, self.endowments)])
+    def statement(self, period: int = 0) -> Statement:
+        return _statement(self, self.chain(period), [(self, self.aged(self.endowments, period))])
 
 
 class Agent(Preferences):
@@ -164,13 +174,17 @@ class HeterogeneousAgents(ContractSpec):
     consumption
         (lowest, highest). The range must be wider than that of the endowments.
     lies
-        "downward" if the agent can only report an endowment that is not higher, or "all".
+        "downward" if the agent can only report an endowment that is not higher, "all", or "none"
+        for full information.
     reservation_utility
         The least lifetime utility that the agent accepts at the start. By default there is none.
     principal_discount
         The principal's own discount factor. By default `beta`.
     horizon
         The number of periods. By default there is no end.
+    outside_option
+        The lifetime utility that each type can leave for in any period, or "autarky" for that of
+        living on his endowments. By default he cannot leave.
     solver
         Settings that go with the model. Those given to `solve` override them.
     kind, source
@@ -226,7 +240,7 @@ class HeterogeneousAgents(ContractSpec):
         _check_consumption(self.consumption, self.endowments, self.agents, self.lies)
         return self
 
-    def statement(self) -> Statement:
+    def statement(self, period: int = 0) -> Statement:
         stated = _statement(self, self.transition, [(a, a.endowments) for a in self.agents])
         shares = [agent.share for agent in self.agents if agent.share is not None]
         return replace(stated, pools=self.pools(shares) if shares else {})
@@ -257,7 +271,7 @@ def _check_consumption(
     tastes: Sequence[Preferences],
     lies: str,
 ) -> None:
-    spread = max(endowments) - min(endowments)
+    spread = 0.0 if lies == "none" else max(endowments) - min(endowments)
     for taste in tastes:
         taste.check_consumption(limits, spread if lies == "all" else 0.0)
     if limits[0] + spread >= limits[1]:
@@ -272,13 +286,15 @@ def _statement(
     chain: Any,
     agents: Sequence[tuple[Preferences, Sequence[float]]],
 ) -> Statement:
-    held, consumption = np.array(model.endowments), Traced("consumption")
+    held, consumption = np.concatenate([own for _, own in agents]), Traced("consumption")
     tastes = [taste for taste, endowments in agents for _ in endowments]
     utility = {
         (true, report): formula_of(taste.enjoy(consumption + float(held[true] - held[report])))
         for true, taste in enumerate(tastes)
         for report in range(len(held))
-        if model.lies == "all" or held[report] <= held[true]
+        if model.lies == "all"
+        or true == report
+        or (model.lies == "downward" and held[report] <= held[true])
     }
     neighbours, first = set(), 0
     for _, endowments in agents:
@@ -292,9 +308,11 @@ def _statement(
         outcomes=("consumption",),
         outcome_bounds=np.tile(model.consumption, (len(held), 1, 1)),
         utility=utility,
-        payoff=tuple(formula_of(endowment - consumption) for endowment in model.endowments),
+        payoff=tuple(formula_of(endowment - consumption) for endowment in held.tolist()),
         neighbours=frozenset(neighbours),
-        pooling=(poorest[:, None] + held - held.min())[:, :, None],
+        pooling=None
+        if model.lies == "none"
+        else (poorest[:, None] + held - held.min())[:, :, None],
         # Absolute risk aversion never rises with consumption, so the utility of hiding some
         # is convex in that of the type who is posed as.
         known_convex=model.lies == "downward" and len({taste.shape for taste in tastes}) == 1,

@@ -6,6 +6,9 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
+# A fixed outcome keeps a control, on which nothing depends, so that all reports have as many.
+IDLE_LIMITS = (0.0, 1.0)
+
 
 @dataclass(frozen=True)
 class Control:
@@ -23,6 +26,8 @@ def linearizing(utility: Expr, outcome: Symbol, limits: np.ndarray) -> Control:
     """The outcome's part of `utility`, if that is separate and monotone; else the outcome."""
     name = f"x_{outcome.name}"
     plain = Symbol(name, positive=True) if limits[0] >= 0 else Symbol(name, real=True)
+    if limits[0] == limits[1]:
+        return Control(plain, sympy.Float(limits[0]), sympy.Float(np.mean(IDLE_LIMITS)))
     unchanged = Control(plain, plain, outcome)
     terms = [
         term

@@ -1,10 +1,13 @@
 """From a model as it was stated to the form in which it is solved."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import sympy
 from sympy import Expr
 
-from model_specs.contracts.linearizing import linearizing, simplified
+from model_specs.contracts.linearizing import IDLE_LIMITS, linearizing, simplified
 from model_specs.contracts.statement import Contract, Statement, Terms
 from model_specs.formulas.convexity import is_convex
 from model_specs.formulas.evaluation import Formula, evaluate
@@ -12,12 +15,30 @@ from model_specs.formulas.evaluation import Formula, evaluate
 POOLING_MENUS = 9
 
 
-def reformulate(terms: Terms, statement: Statement) -> Contract:
+def reformulate(terms: Terms, statements: Sequence[Statement]) -> Contract:
+    """From a statement for each period, or one for all."""
+    known: dict[str, Contract] = {}  # algebra is slow, and periods often differ only in their chain
+    contracts = []
+    for own in statements:
+        key = repr((own.utility, own.payoff, own.outcome_bounds.tolist()))
+        known[key] = known.get(key) or _one_period(terms, own)
+        contracts.append(replace(known[key], statement=own))
+    return replace(
+        contracts[0], later=tuple(contracts[1:]), convex=all(c.convex for c in contracts)
+    )
+
+
+def _one_period(terms: Terms, statement: Statement) -> Contract:
     reports, limits = range(len(statement.payoff)), statement.outcome_bounds
     symbols = {name: sympy.Symbol(name, real=True) for name in statement.outcomes}
     controls = []
     for r in reports:
-        truthful = evaluate(statement.utility[r, r], symbols, sympy)
+        fixed = {
+            n: sympy.Float(low)
+            for n, (low, high) in zip(symbols, limits[r], strict=True)
+            if low == high
+        }
+        truthful = evaluate(statement.utility[r, r], {**symbols, **fixed}, sympy)
         controls.append(
             [linearizing(truthful, x, limits[r, i]) for i, x in enumerate(symbols.values())]
         )
@@ -38,6 +59,7 @@ def reformulate(terms: Terms, statement: Statement) -> Contract:
 
     variables = tuple(tuple(control.symbol for control in row) for row in controls)
     bounds = np.sort(as_controls(limits.transpose(2, 0, 1)).transpose(1, 2, 0))
+    bounds[limits[..., 0] == limits[..., 1]] = IDLE_LIMITS
     utility = {(i, r): restated(formula, r) for (i, r), formula in statement.utility.items()}
     payoff = tuple(restated(formula, r) for r, formula in enumerate(statement.payoff))
     must_be_convex = [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,15 +24,17 @@ class Terms:
     discount: float  # the principal's
     reservation_utility: float | None
     horizon: int | None
+    # (period, type), with one row if it does not vary: the lifetime utility that he can leave for.
+    outside_option: NDArray[np.float64] | Literal["autarky"] | None = None
 
 
 @dataclass(frozen=True)
 class Statement:
-    """A model as formulas in its outcomes."""
+    """One period of a model, as formulas in its outcomes."""
 
-    chain: NDArray[np.float64] | Mixture  # (previous type, type)
+    chain: NDArray[np.float64] | Mixture  # (previous type, type): it draws this period's type
     outcomes: tuple[str, ...]
-    outcome_bounds: NDArray[np.float64]  # (report, outcome, 2)
+    outcome_bounds: NDArray[np.float64]  # (report, outcome, 2). Equal ones fix the outcome.
     # One period's utility by (true type, report). A pair that is left out cannot happen.
     utility: dict[tuple[int, int], Formula]
     payoff: tuple[Formula, ...]  # the principal's, by truthful report
@@ -43,6 +45,7 @@ class Statement:
     known_convex: bool = False  # by theory, so that no proof is sought
     # Population shares over previous types that the principal cannot tell apart, by name.
     pools: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    definitions: dict[str, tuple[Formula, ...]] = field(default_factory=dict)  # by truthful report
 
 
 @dataclass(frozen=True)
@@ -59,3 +62,4 @@ class Contract:
     pooling: NDArray[np.float64]  # (menu, report, control)
     # Proved: truthful utility is affine, the utility of a lie convex and the payoff concave.
     convex: bool
+    later: tuple[Contract, ...] = ()  # the periods after the first, if the model varies with them

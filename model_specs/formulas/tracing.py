@@ -53,6 +53,8 @@ def call_by_name(function: Any, field: str, available: Mapping[str, Any], where:
         raise InputError(f"model.{field}:{where} it {error}.") from None
     except Exception as error:
         hint = f" A variable allows {ALLOWED}." if isinstance(error, TypeError) else ""
+        if isinstance(error, LookupError) and isinstance(arguments.get("period"), int):
+            hint = " A profile needs an entry for each period of the horizon, counted from 0."
         raise InputError(
             f"model.{field}:{where} it raised {type(error).__name__}: {error}.{hint}"
         ) from None

@@ -77,6 +77,8 @@ def _contract_family(model: ContractSpec, settings: ContractSettings) -> Family[
 
     if settings.method == "paper" and model.horizon is not None:
         raise InputError("solver.method: the paper's method has no finite horizon. Use bounded.")
+    if settings.method == "paper" and model.outside_option is not None:
+        raise InputError("solver.method: the paper's method has no outside option. Use bounded.")
     is_paper = settings.method == "paper"
     economy = build_economy(
         model.contract(),

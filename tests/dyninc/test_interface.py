@@ -11,7 +11,7 @@ import dyninc
 import model_specs
 import pipeline
 from dyninc.packages import PACKAGES
-from model_specs.contracts.from_functions import CustomContract
+from model_specs.contracts.custom import CustomContract
 from model_specs.schema import ModelSpec
 from pipeline.families import choice
 from pipeline.families.keywords import SettingKeywords
@@ -114,7 +114,8 @@ def test_every_setting_is_a_keyword_that_an_editor_knows():
 
 
 def test_contract_model_takes_every_field_of_its_model():
-    assert set(CustomContract.model_fields) <= set(
+    """But for two that it makes from functions of the period."""
+    assert set(CustomContract.model_fields) - {"stages", "transitions"} <= set(
         inspect.signature(dyninc.contract_model).parameters
     )
     terms = {

@@ -155,7 +155,7 @@ def _better_points(problem: Formulation, r: int, answer: Candidate) -> Ints:
     program, future, chosen = problem.program, problem.future, problem.points[r]
     if not len(chosen):
         return chosen
-    price = -program.beta * answer.sender_duals[r] @ program.loadings
+    price = -program.beta * answer.sender_duals[r] @ program.next_loadings
     if future.gp_count[r]:
         duals = answer.plane_duals[r]
         on_gp = problem.query.weight[0, r] * program.discount - duals @ future.normals[r, -1]

@@ -64,7 +64,7 @@ class Formulation:
         return len(self._rows) - 1
 
     def _add_sender(self, r: int, sender: int) -> None:
-        later = -self.program.beta * self.program.loadings[sender]
+        later = -self.program.beta * self.program.next_loadings[sender]
         self.sender_rows[r, sender] = self._add_row(0, (sender, 1), (self.state(r), later))
 
     def _add_equalities(self) -> None:

@@ -4,8 +4,9 @@ With d types, k controls and a state of K numbers, a leaf chooses for each repor
 controls x[r] within their limits and the next state s[r], and each type's utility U, to
 
     maximize  sum_r weight[r] (payoff_r(x[r]) + discount V_r(s[r])) + price . U - penalty
-    s.t.      U[r]  = utility_rr(x[r]) + beta loadings[r] . s[r]
-              U[i] >= utility_ir(x[r]) + beta loadings[i] . s[r]    if type i may report r
+    s.t.      U[r]  = utility_rr(x[r]) + beta next_loadings[r] . s[r]
+              U[i] >= utility_ir(x[r]) + beta next_loadings[i] . s[r]    if type i may report r
+              U[i] >= floors[i]
               rows U = target + slack
 
 The penalty is on the slack. `Continuation` describes V and the states that are allowed.
@@ -39,6 +40,7 @@ class Program(NamedTuple):
     discount: float  # the principal's
     transition: Floats  # (d, d), equal to loadings @ basis
     loadings: Floats  # (d, K): promise = loadings @ state
+    next_loadings: Floats  # the same, of the next period
     basis: Floats  # (K, d): state = basis @ U
     senders: Ints  # (report, d): the types that may send a report, the truthful one first
     sender_count: Ints  # (report,)
@@ -56,6 +58,7 @@ class Program(NamedTuple):
     leaders: Ints
     starts: Floats  # (start, d): laws of the type before the first period, each type's own first
     reservation: float  # the least that the agent accepts at the start; minus infinity if any
+    floors: Floats  # (d,): what each type can leave for; minus infinity if he cannot
     # Only if the model is not known to be convex: controls (g, k) spread over their box, and
     # at those each type's utility and then the payoff, (report, g, d + 1).
     grid: Floats

@@ -88,6 +88,18 @@ def at_start(program: Program, starts: Ints) -> Queries:
     )
 
 
+def with_floors(queries: Queries, rows: Floats, floors: Floats, penalties: Floats) -> Queries:
+    """With rows @ U >= floors too, at a penalty for each leaf."""
+    count = len(queries.weight)
+    penalty = np.zeros((count, len(floors), 2))
+    penalty[:, :, 1] = penalties[:, None]
+    return queries._replace(
+        rows=np.concatenate([queries.rows, np.tile(rows, (count, 1, 1))], axis=1),
+        target=np.concatenate([queries.target, np.tile(floors, (count, 1))], axis=1),
+        penalty=np.concatenate([queries.penalty, penalty], axis=1),
+    )
+
+
 def select(queries: Queries, rows: Ints | Flags | slice) -> Queries:
     return queries._replace(
         weight=queries.weight[rows],

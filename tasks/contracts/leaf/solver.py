@@ -1,6 +1,7 @@
 """Solves batches of leaves with the chosen back end, rescues failures, and counts."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from tasks.contracts.leaf.kernel.entry import (
 from tasks.contracts.leaf.kernel.screen import allocate_screen
 from tasks.contracts.leaf.kernel.simplex import Columns
 from tasks.contracts.leaf.kernel.workspace import Workspace, allocate
+from tasks.contracts.leaf.participation import solve_above_floors
 from tasks.contracts.leaf.problem import (
     FAILED,
     RESCUED,
@@ -65,6 +67,12 @@ class LeafSolver:
 
     def attempt(self, future: Continuation, queries: Queries) -> Menus:
         """For leaves that have an answer already, so that nothing is lost if this fails."""
+        if np.isfinite(self.program.floors).any():
+            solve = partial(self._solve_globally, future)
+            return solve_above_floors(self.program, future, queries, solve)
+        return self._solve_globally(future, queries)
+
+    def _solve_globally(self, future: Continuation, queries: Queries) -> Menus:
         menus = self._solve_locally(future, queries)
         if len(self.program.grid):
             for attempt in range(multistart.ATTEMPTS):

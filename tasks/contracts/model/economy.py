@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from tasks.contracts.leaf.problem import Program
 from tasks.contracts.model.flows import evaluate
 from tasks.contracts.model.units import Units
 from tasks.tapes.machine import Tape
+
+
+class Age(NamedTuple):
+    """The fields of an economy that may change with the period."""
+
+    program: Program
+    pooling: Floats
+    outcome_tape: Tape
+    units: Units
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,7 @@ class Economy:
     stake: float  # the money at stake in one period, in the user's units of payoff
     best_flow: float  # the largest payoff of one period, in the same
     payoff_range: float  # of one period, likewise
+    later: tuple[Age, ...] = ()  # the periods after this one, if they differ from it
 
     @property
     def convex(self) -> bool:
@@ -58,8 +69,11 @@ class Economy:
             return self
         left = self.horizon - periods
         beta, discount = (self.beta, self.discount) if left > 1 else (0.0, 0.0)
+        own = self
+        if periods and self.later:
+            own = replace(self, **self.later[:periods][-1]._asdict(), later=self.later[periods:])
         return replace(
-            self, horizon=left, program=self.program._replace(beta=beta, discount=discount)
+            own, horizon=left, program=own.program._replace(beta=beta, discount=discount)
         )
 
     def promises(self, states: Floats) -> Floats:

@@ -23,9 +23,12 @@ def evaluate(tape: Tape, controls: Floats) -> Floats:
 
 
 def truthful(tape: Tape, controls: Floats) -> tuple[Floats, Floats]:
-    """Utility and payoff, each (report, value + gradient + Hessian)."""
+    """Utility and payoff, each (report, value + gradient + Hessian).
+
+    A tape may hold the reports of several periods, one period after the other.
+    """
     flows, reports = evaluate(tape, controls), np.arange(len(controls))
-    return flows[reports, reports], flows[:, -1]
+    return flows[reports, reports % (flows.shape[1] - 1)], flows[:, -1]
 
 
 def flow_ranges(tape: Tape, limits: Floats, grid: Floats) -> Ranges:

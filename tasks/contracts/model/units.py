@@ -5,10 +5,12 @@ type his reservation utility or, if that is more, what he gets by lying about he
 The unit of payoff is the agent's risk tolerance there: how much more she would spend on him if
 his welfare weight rose by one log point. With CRRA utility that is consumption over risk
 aversion. The unit of utility is what one unit of payoff buys.
+
+If a model varies with the period, a report here is one of any period, and means are discounted.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +40,23 @@ class Units:
     box: Floats  # (report, k, 2), likewise: the limits within which it stays
     reference: Floats  # (report, k), likewise
 
+    def of(self, reports: slice) -> "Units":
+        names = ("control_origins", "controls", "centre", "box", "reference")
+        return replace(self, **{name: getattr(self, name)[reports] for name in names})
+
+
+@dataclass(frozen=True)
+class Claims:
+    """What the agent must be given in one period, for each report."""
+
+    allowed: Flags  # (report, true type): who may send it
+    outside: Floats  # (report,): so that he does not leave
+    reservation: float  # on average
+    importance: Floats | None  # (report,): for means, unless all count alike
+
+    def mean(self, values: Floats) -> float:
+        return float(np.average(values, weights=self.importance))
+
 
 def range_units(limits: Floats, ranges: Ranges) -> Units:
     """Each control, and one period's utility and payoff, span 1."""
@@ -55,25 +74,23 @@ def range_units(limits: Floats, ranges: Ranges) -> Units:
 
 
 def natural_units(
-    tape: Tape, limits: Floats, ranges: Ranges, allowed: Flags, reservation: float, periods: float
+    tape: Tape, limits: Floats, ranges: Ranges, claims: Claims, periods: float
 ) -> Units:
-    """For a convex model. `allowed` is (report, true type), `reservation` is for one
-    period, and `periods` is their discounted number.
-    """
-    weights = _reference_weights(tape, limits, ranges, allowed, reservation)
+    """For a convex model. `periods` is their discounted number."""
+    weights = _reference_weights(tape, limits, ranges, claims)
 
     def spending(log_step: float) -> float:
-        menu = _first_best(tape, limits, weights * np.exp(log_step))
-        return -float(truthful(tape, menu)[1][:, 0].mean())
+        menu = first_best(tape, limits, weights * np.exp(log_step))
+        return -claims.mean(truthful(tape, menu)[1][:, 0])
 
     # The steps leave out the weight itself, at which an outcome with linear utility jumps.
     rises = [spending(2 * step) - spending(step) for step in (LOG_STEP, -LOG_STEP)]
     tolerance, widest = (rises[0] - rises[1]) / (2 * LOG_STEP), float(np.ptp(ranges.payoff))
     if not tolerance > NO_TOLERANCE * widest:
         return range_units(limits, ranges)
-    tolerance, weight = min(tolerance, widest), float(weights.mean())
+    tolerance, weight = min(tolerance, widest), claims.mean(weights)
 
-    menu, reach = _first_best(tape, limits, weights), REACH * tolerance / periods
+    menu, reach = first_best(tape, limits, weights), REACH * tolerance / periods
     utility, payoff = (flow[:, 0] for flow in truthful(tape, menu))
 
     def is_near(gains: Floats, profits: Floats) -> Flags:
@@ -86,9 +103,9 @@ def natural_units(
     box = _within(tape, limits, menu, is_in_reach)
     near = _within(tape, box, menu, is_near)
     return Units(
-        utility_origin=float(utility.mean()),
+        utility_origin=claims.mean(utility),
         utility=min(tolerance / weight, float(np.ptp(ranges.utility))),
-        payoff_origin=float(payoff.mean()),
+        payoff_origin=claims.mean(payoff),
         payoff=tolerance,
         control_origins=np.zeros_like(menu),  # a shift would cost the digits of a small control
         controls=np.ptp(near, axis=2) / 2,
@@ -98,7 +115,7 @@ def natural_units(
     )
 
 
-def money_at_stake(tape: Tape, outcome_tape: Tape, units: Units) -> float:
+def money_at_stake(tape: Tape, outcome_tape: Tape, units: Units, claims: Claims) -> float:
     """In one period of the reference menu: what its outcomes are worth, at the principal's prices.
 
     That is consumption in an endowment economy, and consumption plus output in a production one.
@@ -108,21 +125,18 @@ def money_at_stake(tape: Tape, outcome_tape: Tape, units: Units) -> float:
     outcomes, payoff = evaluate(outcome_tape, units.reference), truthful(tape, units.reference)[1]
     with np.errstate(all="ignore"):
         prices = payoff[:, 1 : 1 + k] / outcomes[:, range(k), range(1, 1 + k)]
-        worth = np.nan_to_num(np.abs(prices * outcomes[:, :, 0]), posinf=0).sum(axis=1).mean()
-    return max(float(worth), units.payoff)
+        worth = np.nan_to_num(np.abs(prices * outcomes[:, :, 0]), posinf=0).sum(axis=1)
+    return max(claims.mean(worth), units.payoff)
 
 
-def _reference_weights(
-    tape: Tape, limits: Floats, ranges: Ranges, allowed: Flags, reservation: float
-) -> Floats:
+def _reference_weights(tape: Tape, limits: Floats, ranges: Ranges, claims: Claims) -> Floats:
     """(report,): the welfare weights at which the first best is the reference menu."""
-    d, middle = len(limits), np.log(np.ptp(ranges.payoff) / np.ptp(ranges.utility))
-    ends = np.full(d, middle - LOG_WEIGHTS), np.full(d, middle + LOG_WEIGHTS)
+    (count, d), ends = claims.allowed.shape, extreme_log_weights(len(limits), ranges)
 
     def utility(log_weights: Floats) -> Floats:
-        return truthful(tape, _first_best(tape, limits, np.exp(log_weights)))[0][:, 0]
+        return truthful(tape, first_best(tape, limits, np.exp(log_weights)))[0][:, 0]
 
-    cheapest = evaluate(tape, _first_best(tape, limits, np.exp(ends[0])))[:, :d, 0]
+    cheapest = evaluate(tape, first_best(tape, limits, np.exp(ends[0])))[:, :d, 0]
     most = utility(ends[1])
 
     def weights_for(is_short: Callable[[Floats], Flags]) -> Floats:
@@ -134,15 +148,23 @@ def _reference_weights(
             low, high = np.where(short, half, low), np.where(short, high, half)
         return np.asarray(np.exp(high))
 
-    rents = np.where(allowed, cheapest, -np.inf).max(axis=0)
+    rents = np.where(claims.allowed, cheapest, -np.inf).reshape(-1, d, d).max(axis=1).ravel()
+    rents = np.maximum(rents, claims.outside)
     weights = weights_for(lambda reached: (reached <= rents) & (reached < most))
-    if np.isfinite(reservation):
-        common = weights_for(lambda reached: np.full(d, reached.mean() < reservation))
+    if np.isfinite(claims.reservation):
+        common = weights_for(
+            lambda reached: np.full(count, claims.mean(reached) < claims.reservation)
+        )
         weights = np.maximum(weights, common)
     return weights
 
 
-def _first_best(tape: Tape, limits: Floats, weights: Floats) -> Floats:
+def extreme_log_weights(reports: int, ranges: Ranges) -> tuple[Floats, Floats]:
+    middle = np.log(np.ptp(ranges.payoff) / np.ptp(ranges.utility))
+    return np.full(reports, middle - LOG_WEIGHTS), np.full(reports, middle + LOG_WEIGHTS)
+
+
+def first_best(tape: Tape, limits: Floats, weights: Floats) -> Floats:
     """(report, k): the controls that maximize payoff + weight * utility, one at a time."""
     menu, k = limits.mean(axis=2), limits.shape[1]
 

@@ -59,7 +59,7 @@ def audit(
 @step
 def _utility(program: Program, sender: int, r: int, state: Floats, work: Workspace) -> float:
     now = work.registers[program.tape.outputs[r, sender, 0]]
-    return float(now + program.beta * dot(state, program.loadings[sender]))
+    return float(now + program.beta * dot(state, program.next_loadings[sender]))
 
 
 @step

@@ -41,7 +41,7 @@ def price_states(
         for place in range(program.sender_count[r]):
             sender = program.senders[r, place]
             factor = -program.beta * duals[r, sender]
-            add_multiple(menus.state_price[n, r], factor, program.loadings[sender])
+            add_multiple(menus.state_price[n, r], factor, program.next_loadings[sender])
 
 
 @step

@@ -110,7 +110,7 @@ def _sender_residuals(program: Program, r: int, work: Workspace) -> None:
         for i in range(k):
             row[i] = -work.registers[where[1 + i]]
         for i in range(dimension):
-            row[k + i] = -program.beta * program.loadings[sender, i]
+            row[k + i] = -program.beta * program.next_loadings[sender, i]
             advantage += row[k + i] * work.block[r, k + i]
             work.block_residual[r, k + i] -= multiplier * row[k + i]
         if place:

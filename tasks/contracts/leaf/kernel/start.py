@@ -38,7 +38,7 @@ def start(
     for r in range(d):
         state = work.block[r, program.controls :]
         now = work.registers[program.tape.outputs[r, r, 0]]
-        work.shared[r] = now + program.beta * dot(program.loadings[r], state)
+        work.shared[r] = now + program.beta * dot(program.next_loadings[r], state)
         _start_gaps(program, future, r, reach, work)
 
     slack = work.first[d - 1, END]
@@ -197,7 +197,7 @@ def _follow_gaps(program: Program, r: int, work: Workspace) -> None:
 def lie_room(program: Program, r: int, place: int, work: Workspace) -> float:
     """How much the sender in this place would lose by the report."""
     sender = program.senders[r, place]
-    later = dot(program.loadings[sender], work.block[r, program.controls :])
+    later = dot(program.next_loadings[sender], work.block[r, program.controls :])
     now = work.registers[program.tape.outputs[r, sender, 0]]
     return float(work.shared[sender] - now - program.beta * later)
 
