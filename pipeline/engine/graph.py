@@ -43,7 +43,11 @@ class Graph:
         """The task function(job, *arguments). A list argument is a list of tasks."""
         key: Any = (f"{name}-{self._token}", self._iteration, *index)
         inputs = [List(*item) if isinstance(item, list) else item for item in arguments]
-        self.nodes[key] = Task(key, _run, function, (name, *index), self._job, *inputs)
+        # Dask piles tasks onto the workers that hold their inputs, and others steal them only once
+        # a second. It hands a producer of data to the least busy worker, as a layer's tasks need.
+        self.nodes[key] = Task(
+            key, _run, function, (name, *index), self._job, *inputs, _data_producer=bool(index)
+        )
         return TaskRef(key)
 
     def shares(self, size: int, smallest: int, ways: int = 1) -> list[slice]:
