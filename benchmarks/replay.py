@@ -1,0 +1,188 @@
+"""Records a run's graphs with what each task costs, and plays them on a simulated cluster.
+
+    run = record(load_model("fernandes-phelan"), workers=4)
+    replay([run] * 256, workers=512).busy_share
+
+A recording has processor seconds, so neither it nor its replay depends on the machine's load.
+"""
+
+import asyncio
+import hashlib
+import pickle
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from dask.core import toposort
+from dask.sizeof import sizeof
+from dask.task_spec import DataNode, TaskRef
+from distributed import Client, wait
+
+from benchmarks.simulated_cluster import Clock, Cost, simulate, waiting_cluster
+from model_specs.schema import ModelSpec
+from pipeline.engine.graph import Graph, Result
+from pipeline.families.choice import family_for, settings_for
+from pipeline.runs.driver import new_header, taken
+from pipeline.store.history import History, extended, latest, length
+from pipeline.store.writing import create_store
+from tasks.job import Job
+
+CACHE = Path.home() / ".cache" / "dyninc" / "recordings"
+TOKEN = "f0000000"
+SWITCH_SECONDS = 0.005  # Python's threads take turns this long: the driver's and the scheduler's
+
+
+@dataclass(frozen=True)
+class Step:
+    """One graph, and the driver's seconds around it."""
+
+    nodes: dict[Any, Any]  # the real tasks, and for data its size
+    costs: dict[Any, Cost]
+    last: Any
+    before: float = 0.0  # to build and pickle the graph, while the run's workers wait
+    meanwhile: float = 0.0  # to write the checkpoint before, while they go on
+
+
+@dataclass(frozen=True)
+class Recording:
+    steps: list[Step]
+    history: History
+
+    @property
+    def work(self) -> float:
+        """Seconds inside tasks."""
+        return sum(cost.seconds for step in self.steps for cost in step.costs.values())
+
+
+@dataclass(frozen=True)
+class Outcome:
+    seconds: float
+    busy_share: float  # of all workers' time, inside tasks
+
+
+def record(model: ModelSpec, workers: int, **settings: Any) -> Recording:
+    """A whole run in this process, with its graphs as built for that many workers.
+
+    It is kept in `CACHE`, and made again once the model, the settings or the source differ.
+    """
+    header, root = new_header(model, settings), Path(__file__).parent.parent
+    sources = [path for name in ("tasks", "pipeline") for path in (root / name).rglob("*.py")]
+    digest = hashlib.sha256(repr((header.model, header.settings, workers)).encode())
+    for source in sorted([*sources, Path(__file__)]):
+        digest.update(source.read_bytes())
+    path = CACHE / f"{digest.hexdigest()[:16]}.pickle"
+    if not path.exists():
+        recorded = pickle.dumps(_record(model, workers, settings))
+        CACHE.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(recorded)
+    recording: Recording = pickle.loads(path.read_bytes())
+    return recording
+
+
+def _record(model: ModelSpec, workers: int, settings: dict[str, Any]) -> Recording:
+    header, steps = new_header(model, settings), []
+    family = family_for(model, settings_for(model, header.settings))
+    family.compile()
+
+    def run(number: int, build: Callable[[Graph], TaskRef | None], writing: float = 0.0) -> Any:
+        graph = Graph(Job(family.model, family.settings, number), TOKEN, workers)
+        last, building = _timed(build, graph)
+        if last is not None:
+            step, result = record_graph(graph, last)
+            steps.append(replace(step, before=step.before + building, meanwhile=writing))
+            return result.value
+
+    state, history, writing = run(0, family.start), {}, 0.0
+    with tempfile.TemporaryDirectory() as folder:
+        create_store(store := Path(folder) / "run.zarr", header)
+        with taken(store, {}, keep_limits=True) as (_, writer):
+            for number in range(1, family.settings.max_iterations + 1):
+                build = partial(family.iterate, state=state, iteration=number)
+                state, measures = run(number, build, writing)
+                history, began = extended(history, measures), time.process_time()
+                writer.checkpoint(history, family.encode(state))
+                writing = time.process_time() - began
+                if verdict := family.judge(latest(history)):
+                    if verdict.converged:
+                        run(length(history) + 1, partial(family.finish, state=state))
+                    break
+    steps[-1] = replace(steps[-1], before=steps[-1].before + writing)  # nothing hides the last one
+    return Recording(steps, history)
+
+
+def record_graph(graph: Graph, last: TaskRef) -> tuple[Step, Result]:
+    """Runs its tasks one by one."""
+    nodes, costs, values, before = {}, {}, {}, 0.0
+    for key in toposort(graph.nodes, {key: node.dependencies for key, node in graph.nodes.items()}):
+        nodes[key] = graph.nodes[key]
+        values[key], seconds = _timed(nodes[key], values)
+        packed, packing = _timed(pickle.dumps, values[key])
+        unpacking = _timed(pickle.loads, packed)[1]
+        costs[key] = Cost(seconds, len(packed), packing, unpacking, sizeof(values[key]))
+        if isinstance(nodes[key], DataNode):
+            # Pickled by the driver, and unpickled and pickled again by the scheduler.
+            nodes[key], before = len(packed), before + 2 * packing + unpacking
+    return Step(nodes, costs, last.key, before), values[last.key]
+
+
+def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    began = time.process_time()
+    return function(*arguments), time.process_time() - began
+
+
+def replay(runs: Sequence[Recording], workers: int, at_once: int | None = None) -> Outcome:
+    """Plays the runs side by side, up to `at_once` of them, from one driver."""
+    costs: dict[Any, Cost] = {}
+
+    async def main(clock: Clock) -> float:
+        places, driver = asyncio.Semaphore(at_once or len(runs)), asyncio.Lock()
+
+        async def drive(seconds: float) -> None:
+            async with driver:
+                while seconds > 0:
+                    clock.spend(min(seconds, SWITCH_SECONDS))
+                    seconds -= SWITCH_SECONDS
+                    await asyncio.sleep(1e-6)
+
+        async def play(client: Client, graphs: list[Step]) -> None:
+            async with places:
+                for step in graphs:
+                    await drive(step.before)
+                    nodes = {
+                        key: DataNode(key, bytes(node)) if isinstance(node, int) else node
+                        for key, node in step.nodes.items()
+                    }
+                    running = client.get(nodes, [step.last], sync=False)
+                    await drive(step.meanwhile)
+                    await wait(running)
+                    result = costs[step.last]
+                    await asyncio.sleep(result.sending)
+                    await drive(result.unpacking)
+
+        async with waiting_cluster(workers, costs) as client:
+            began = clock.time()
+            await asyncio.gather(*(play(client, graphs) for graphs in renamed))
+            return clock.time() - began
+
+    renamed = [
+        [_renamed(step, f"f{number:04x}{place:03x}") for place, step in enumerate(run.steps)]
+        for number, run in enumerate(runs)
+    ]
+    costs |= {key: cost for run in renamed for step in run for key, cost in step.costs.items()}
+    seconds = simulate(main)
+    return Outcome(seconds, sum(run.work for run in runs) / (workers * seconds))
+
+
+def _renamed(step: Step, token: str) -> Step:
+    """With keys of its own, as the scheduler would take equal keys for one task."""
+    keys = {key: (key[0].replace(TOKEN, token), *key[1:]) for key in step.nodes}
+    nodes = {
+        keys[key]: node if isinstance(node, int) else node.substitute(keys, key=keys[key])
+        for key, node in step.nodes.items()
+    }
+    costs = {keys[key]: cost for key, cost in step.costs.items()}
+    return replace(step, nodes=nodes, costs=costs, last=keys[step.last])
