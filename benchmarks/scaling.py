@@ -1,80 +1,63 @@
-"""A projection, not a measurement, of the speed-up on many workers.
+"""Simulated speed-ups on many workers, and a check of the simulation against a real run.
 
-The first iterations run on two workers, which gives each task's seconds. Their graphs are then
-built for more workers, and take the longer of their critical path and an even share of the work,
-plus the scheduler's time for every task and the time to send out the state.
+benchmarks/replay.py records the graphs of a run and plays them on a real scheduler.
 """
 
-import math
-import pickle
-import time
-from collections import Counter, defaultdict
-from functools import cache
-from itertools import pairwise
-from typing import Any
-
-from distributed import Client
+from dataclasses import replace
 
 from benchmarks.common import observed_run, table, warm_up
+from benchmarks.replay import TOKEN, Recording, record, replay
 from model_specs import load_model
 from pipeline.cluster.local import local_pool
-from pipeline.engine.graph import Graph
-from pipeline.families.choice import family_for, settings_for
-from tasks.job import Job
+from pipeline.engine.graph import Result
 
-ITERATIONS = {"two-agents": 6, "fernandes-phelan-10": 3}
-WORKERS = (16, 64, 512)
-BYTES_A_SECOND = 1e9  # assumed of the network
+WORKERS = 64
+MODELS = ("fernandes-phelan", "two-agents", "fernandes-phelan-10")
+CHECKED = "fernandes-phelan-3"
 
 
-def seconds_a_task(client: Client) -> float:
-    """Of tasks that do nothing. It includes the workers' share, so it errs on the slow side."""
-    began = time.perf_counter()
-    client.gather(client.map(abs, range(2000), pure=False))
-    return (time.perf_counter() - began) / 2000
+def speed_ups(name: str) -> list[object]:
+    """One worker is taken to need the tasks' own seconds, and nothing for the scheduler."""
+    whole, row = record(load_model(name), WORKERS), list[object]([name])
+    wide = int((whole.history["bounds_excess"] <= 1).argmax()) + 1
+    for run in (replace(whole, steps=whole.steps[: 1 + wide]), whole):
+        seconds = replay([run], WORKERS).seconds
+        row += [f"{run.work:.0f}", f"{seconds:.1f}", f"{run.work / seconds:.1f}"]
+    return row
 
 
-def critical_path(graph: Graph, last: Any, seconds: dict[str, float]) -> Counter[str]:
-    """Its seconds by task name. The tasks of one name share that name's work evenly."""
-    names = {key: key[0].rpartition("-")[0] for key in graph.nodes}
-    counts = Counter(names.values())
-
-    @cache
-    def longest(key: Any) -> Counter[str]:
-        before = max(
-            map(longest, graph.nodes[key].dependencies), key=Counter.total, default=Counter()
-        )
-        return before + Counter({names[key]: seconds[names[key]] / counts[names[key]]})  # type: ignore[dict-item]
-
-    return longest(last.key)
+def with_seconds_of(run: Recording, results: list[Result]) -> Recording:
+    """Each task takes as long as it did in these iterations of a real run."""
+    steps = list(run.steps)
+    for number, result in enumerate(results, start=1):
+        costs = dict(steps[number].costs)
+        for (name, *index), tally in result.tallies.items():
+            key = (f"{name}-{TOKEN}", number, *index)
+            costs[key] = replace(costs[key], seconds=tally.seconds)
+        steps[number] = replace(steps[number], costs=costs)
+    return replace(run, steps=steps)
 
 
-def project(name: str, client: Client, task_seconds: float) -> list[object]:
-    model, seen = load_model(name), []
-    observed_run(model, client, lambda _, *both: seen.append(both), max_iterations=ITERATIONS[name])
-    family = family_for(model, settings_for(model, {}))
-    work, projected, path = 0.0, dict.fromkeys(WORKERS, 0.0), Counter[str]()
-    for number, ((state, _), (_, result)) in enumerate(pairwise(seen), start=2):
-        seconds: dict[str, float] = defaultdict(float)
-        for label, tally in result.tallies.items():
-            seconds[label[0]] += tally.seconds
-        size, work = len(pickle.dumps(state)), work + result.total.seconds
-        for workers in WORKERS:
-            graph = Graph(Job(family.model, family.settings, number), "f", workers)
-            longest = critical_path(graph, family.iterate(graph, state, number), seconds)
-            sending = size * math.log2(2 * workers) / BYTES_A_SECOND  # workers pass it on
-            projected[workers] += max(longest.total(), result.total.seconds / workers) + sending
-            projected[workers] += task_seconds * len(graph.nodes)
-        path += longest
-    slowest = ", ".join(f"{task} {t / path.total():.0%}" for task, t in path.most_common(2))
-    speed_ups = [f"{work / seconds:.1f}" for seconds in projected.values()]
-    return [name, f"{path.total() / work:.1%}", f"{size / 1e6:.1f}", *speed_ups, slowest]
+def check(name: str) -> list[object]:
+    """From the end of the first iteration to the end of the last."""
+    model, results = load_model(name), list[Result]()
+    recorded = record(model, 2)
+    with local_pool(2) as pool:
+        warm_up(pool.client)
+        real = observed_run(model, pool.client, lambda *seen: results.append(seen[-1]))
+    seconds = [real.history["seconds"][-1] - real.history["seconds"][0]]
+    for run in (recorded, with_seconds_of(recorded, results)):
+        seconds.append(replay([replace(run, steps=run.steps[2 : 1 + len(results)])], 2).seconds)
+    return [name, *(f"{each:.1f}" for each in seconds)]
 
 
 def main() -> None:
-    with local_pool(2) as pool:
-        warm_up(pool.client)
-        task_seconds = seconds_a_task(pool.client)
-        rows = [project(name, pool.client, task_seconds) for name in ITERATIONS]
-    print(f"The scheduler takes {1e3 * task_seconds:.2f} ms a task.\n")
-    table(["Model", "Serial share", "State, MB", *WORKERS, "Most of the critical path"], *rows)
+    table(
+        ["On two workers", "Real seconds", "Simulated", "Simulated with the real tasks' seconds"],
+        check(CHECKED),
+    )
+    heading = ["one worker", f"{WORKERS}, simulated", "speed-up"]
+    table(
+        ["Model", *(f"{end}: {part}" for end in ("Bounds", "Whole run") for part in heading)],
+        *map(speed_ups, MODELS),
+    )

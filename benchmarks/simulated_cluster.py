@@ -6,6 +6,7 @@ share this process, but their own computing is not counted: each stands for a co
 """
 
 import asyncio
+import gc
 import heapq
 import logging
 import pickle
@@ -110,6 +111,11 @@ def simulate(main: Callable[[Clock], Coroutine[Any, Any, Value]]) -> Value:
         for name, module in list(sys.modules.items()):
             if name.startswith("distributed.") and vars(module).get("time") is time.time:
                 stack.enter_context(patch.object(module, "time", clock.time))
+        # Garbage is collected as by the command, and the recordings are not searched for any.
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        stack.callback(gc.unfreeze)
+        gc.set_threshold(50_000)
+        gc.freeze()
         return runner.run(main(clock))
 
 
@@ -138,7 +144,7 @@ class WaitingWorker:
             "spilled_bytes": {"memory": 0, "disk": 0},
             "memory": 0,
         }
-        hello = dict.fromkeys(("resources", "services", "extra"), {})
+        hello = {"resources": {}, "services": {}, "extra": {}}
         hello |= dict.fromkeys(("address", "name", "server_id", "stimulus_id"), self.address)
         hello |= dict.fromkeys(("now", "memory_limit", "local_directory", "nanny"))
         hello |= {"status": "running", "nthreads": 1, "metrics": metrics, "reply": False}
