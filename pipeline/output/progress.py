@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from html import escape
 from typing import Any
 
+import numpy as np
 from rich.console import Console
 
 from pipeline.output.printing import TINY
@@ -61,7 +62,7 @@ class Progress:
             ends = ", ".join(f"{last[end][i]:{form}}" for end in ("lower", "upper") if end in last)
             payoffs.append(f"{self._types[i]} {last['estimate'][i]:{form}}{ends and f' [{ends}]'}")
         gap = f"{last['gap']:.3%}" if "gap" in last else "none"
-        on_path = f"{last['path_l2']:.1e}" if "path_l2" in last else "none"
+        on_path = f"{last['path_l2']:.1e}" if np.isfinite(last.get("path_l2", np.nan)) else "none"
         self.say(
             f"{length(history):4d} {last['seconds']:8.1f} {last['global_l2']:11.1e} "
             f"{on_path:>10} {gap:>11} {last['points'].sum():7d} "

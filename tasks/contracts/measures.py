@@ -57,7 +57,7 @@ def measure_errors(
         before = values(old, *where)
         both = np.isfinite(now + before)
         pair = [in_users_units(where[0], each)[both] for each in (now, before)]
-        is_unseen = len(now) > 0 and not both.any()  # as with a horizon of one period
+        is_unseen = len(now) > 0 and not np.isfinite(now).any()  # as with a horizon of one period
         sizes = (0.0, 0.0) if is_unseen else relative_change(*pair)
         measures[f"{name}_l2"], measures[f"{name}_max"] = sizes
         change = max(change, float(np.linalg.norm(pair[0] - pair[1]) / max(both.sum(), 1)))

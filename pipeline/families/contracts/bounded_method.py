@@ -11,18 +11,20 @@ from pipeline.engine.graph import Graph
 from pipeline.families.contracts import checkpoint
 from pipeline.families.contracts.family import SMALLEST_BATCH, ContractFamily, path_plan
 from pipeline.store.arrays import Variables
-from tasks.contracts.iteration import accuracy, adverse_selection, common, learning, refining
-from tasks.contracts.iteration.bounded import (
-    conclude,
-    from_format_1,
-    is_narrow,
-    set_up,
-    with_bounds,
+from tasks.contracts.bounds.seeds import FIRST_ROUNDS
+from tasks.contracts.iteration import (
+    accuracy,
+    adverse_selection,
+    bounded,
+    common,
+    learning,
+    refining,
 )
 from tasks.contracts.iteration.common import ContractJob
 from tasks.contracts.iteration.state import BoundedState
 from tasks.job import Job, Measures
 
+FIRST_PLANES = 32  # about as many for each value function
 MAX_SETTLING = 20  # iterations; a GP that has not settled by then is going round in circles
 UNSETTLED = (
     "the bounds are within tolerance, but the GP's policy does not settle. To accept it, resume "
@@ -36,21 +38,33 @@ NOT_CONVEX = (
 
 class BoundedMethod(ContractFamily[BoundedState]):
     def start(self, graph: Graph) -> TaskRef:
-        return graph.add("set-up", (), set_up)
+        upper = graph.add("first-planes", (), bounded.first_planes)
+        shares = _strides(graph, FIRST_PLANES * len(np.unique(self.model.program.leaders)))
+        for turn in range(FIRST_ROUNDS):
+            solved = [
+                graph.add("bellman-first", (turn, i), bounded.solve_first_planes, upper, share)
+                for i, share in enumerate(shares)
+            ]
+            upper = graph.add("tighten-first", (turn,), bounded.tighten_first_planes, upper, solved)
+        return graph.add("set-up", (), bounded.set_up, upper)
 
     def iterate(self, graph: Graph, state: BoundedState, iteration: int) -> TaskRef:
         job = Job(self.model, self.settings, iteration)
-        before = now = graph.data("value-functions", state)
+        now = graph.data("value-functions", state)
+        if state.periods[0].is_residual:
+            before = graph.data("outline", state.outline)
+        else:
+            before = now = graph.add("set-up", (), bounded.from_format_1, now)
         is_new = iteration == 1 or not state.periods[0].is_residual
-        if not state.periods[0].is_residual:
-            before = now = graph.add("set-up", (), from_format_1, before)
-        is_refining = is_new or not is_narrow(job, state)
-        if is_refining:
-            now = self._add_refinement(graph, job, before)
+        is_refining = is_new or not bounded.is_narrow(job, state)
+        held = before
         old = lifted = graph.add("lift", (), learning.lift, before)
         if is_refining:
-            lifted = graph.add("lift", (1,), learning.lift, now)
-        valued = self._add_fits(graph, state, now, lifted)
+            now = self._add_refinement(graph, job, state, now, before)
+        # In a wide iteration the GPs learn on the old bounds, so as not to wait for the new ones.
+        if is_refining and not refining.is_wide(job):
+            held, lifted = now, graph.add("lift", (1,), learning.lift, now)
+        valued = self._add_fits(graph, state, held, lifted)
 
         # Paths are few until the bounds are narrow: they are not yet those of the best contract.
         samples = min(
@@ -70,36 +84,34 @@ class BoundedMethod(ContractFamily[BoundedState]):
                 )
                 for kind in np.unique(self.model.program.leaders).tolist()
             ]
-        return graph.add("errors", (), conclude, now, old, valued, paths, added, is_refining)
+        estimated = graph.add("estimate", (), bounded.estimate, valued)
+        measured = graph.add("errors", (), bounded.errors, old, valued, paths, is_refining)
+        return graph.add(
+            "conclude", (), bounded.conclude, now, valued, estimated, measured, added, is_refining
+        )
 
-    def _add_refinement(self, graph: Graph, job: ContractJob, state: TaskRef) -> TaskRef:
+    def _add_refinement(
+        self, graph: Graph, job: ContractJob, state: BoundedState, whole: TaskRef, outline: TaskRef
+    ) -> TaskRef:
         others = (
-            [graph.add("survey", (), refining.survey, state)] if refining.is_surveyed(job) else []
+            [graph.add("survey", (), refining.survey, outline)] if refining.is_surveyed(job) else []
         )
         if self.settings.guided:
-            others.append(graph.add("guide", (), refining.guide, state))
+            others.append(graph.add("guide", (), refining.guide, outline))
         sides = []
-        for side, explore, merge in (
-            ("upper", refining.explore_upper, refining.merge_upper),
-            ("lower", refining.explore_lower, refining.merge_lower),
+        for name, side, explore, merge in (
+            ("upper", state.upper, refining.explore_upper, refining.merge_upper),
+            ("lower", state.lower, refining.explore_lower, refining.merge_lower),
         ):
-            tasks = range(self.settings.path_tasks)
-            found = [graph.add(f"explore-{side}", (task,), explore, state, task) for task in tasks]
-            merged = graph.add(f"merge-{side}", (), merge, state, found, others)
-            count = len(graph.shares(100 * len(tasks), SMALLEST_BATCH))
+            walks = range(refining.walk_count(job, state.phase, side))
+            found = [graph.add(f"explore-{name}", (i,), explore, outline, i) for i in walks]
+            merged = graph.add(f"merge-{name}", (), merge, outline, found, others)
             solved = [
-                graph.add(
-                    f"bellman-{side}",
-                    (i,),
-                    refining.solve_again,
-                    state,
-                    merged,
-                    slice(i, None, count),
-                )
-                for i in range(count)
+                graph.add(f"bellman-{name}", (i,), refining.solve_again, outline, merged, share)
+                for i, share in enumerate(_strides(graph, 100 * len(walks)))
             ]
-            sides.append(graph.add(f"tighten-{side}", (), refining.tighten, merged, solved))
-        return graph.add("bounds", (), with_bounds, state, *sides)
+            sides.append(graph.add(f"tighten-{name}", (), refining.tighten, whole, merged, solved))
+        return graph.add("bounds", (), bounded.with_bounds, outline, *sides)
 
     def _add_fits(
         self, graph: Graph, state: BoundedState, held: TaskRef, policies: TaskRef
@@ -164,3 +176,9 @@ class BoundedMethod(ContractFamily[BoundedState]):
     def training_points(self, state: BoundedState) -> Scatter:
         period = min(1, len(state.periods) - 1)
         return checkpoint.training_scatter(self.model.after(period), state.periods[period])
+
+
+def _strides(graph: Graph, size: int) -> list[slice]:
+    """Batches of about that many leaves in all, when only a task will know how many."""
+    count = len(graph.shares(size, SMALLEST_BATCH))
+    return [slice(i, None, count) for i in range(count)]

@@ -23,6 +23,7 @@ LEAST_RADIUS, MOST_RADIUS = 0.03, 0.3
 UNPRICED = 1e-6
 DEPTH = 6.0  # a walk goes on until discounting leaves exp(-DEPTH)
 SPARE_PERIODS = 10  # and then this far: an impatient agent's promises can run far in a few
+SHORT_DEPTH, SHORT_BEAM = 1.2, 2
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,13 @@ def priority_sample(masses: Floats, count: int, rng: np.random.Generator) -> tup
     order = np.argsort(-priorities, kind="stable")
     chosen = order[:count][masses[order[:count]] > 0]
     return chosen, np.maximum(masses[chosen], priorities[order[count:]].max(initial=0))
+
+
+def short_walk(stages: Stages, first: Queries, masses: Floats, worthwhile: float) -> Walk:
+    """One of many, which between them start all over the tree."""
+    patience = max(stages.program.beta, stages.program.discount)
+    widths = [SHORT_BEAM] * round(SHORT_DEPTH / (1 - patience))
+    return Walk(first, masses, widths, worthwhile, backward=False)
 
 
 def planned_walk(

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tasks.arrays import Floats, Ints
-from tasks.contracts.bounds.entries import points_from
+from tasks.contracts.bounds.entries import points_from, with_points
 from tasks.contracts.bounds.pointwise import start_floors
-from tasks.contracts.bounds.rules import Rules, after_growth, firsts_of, link_matrix
+from tasks.contracts.bounds.rules import Rules, after_growth, firsts_of, link_matrix, no_rules
 from tasks.contracts.bounds.stages import SETTLED, Stages
 from tasks.contracts.leaf import continuation, queries
 from tasks.contracts.leaf.delivery import is_delivered
@@ -34,20 +34,37 @@ class Lower:
     def most_due(self, stages: Stages, count: int) -> Ints:
         return self.rules.most_due(self.size(stages), count)
 
+    def directions(self, _: Stages) -> tuple[Ints, Floats]:
+        """Each entry's previous type and normal. The first points have none: theirs is zero."""
+        every = Points.join(self.points)
+        return every.kinds, every.normals
+
     def merged(self, found: Sequence[Sequence[Points]]) -> "Lower":
         """With all the points found, whatever they are worth: some lead to others."""
         points = tuple(Points.join(tables) for tables in zip(self.points, *found, strict=True))
         return replace(self, points=points, rules=after_growth(self.rules, self.points, points))
 
+    def sifted(self, found: Sequence[Sequence[Points]], worthwhile: float) -> list[Points]:
+        """Those that add to the hull, and to the findings before them."""
+        tables = list(self.points)
+        for new in found:
+            tables = [with_points(*pair, worthwhile) for pair in zip(tables, new, strict=True)]
+        return [table[len(old) :] for table, old in zip(tables, self.points, strict=True)]
+
+    def with_rules_of(self, _: Stages, earlier: "Lower") -> "Lower":
+        """Those of this bound before points were merged into it."""
+        return replace(self, rules=after_growth(earlier.rules, earlier.points, self.points))
+
     def solve_again(self, stages: Stages, entries: Ints) -> Rules:
         """New rules for these points, each from a solve at its own state."""
-        firsts, rules, d = firsts_of(self.points), [self.rules[:0]], len(stages.program.leaders)
+        firsts, (d, dimension) = firsts_of(self.points), stages.program.loadings.shape
+        rules = [no_rules(d, dimension, (d,))]
         periods = np.searchsorted(firsts, entries, "right") - 1
         for period in np.unique(periods).tolist():
             solver, own = stages.solvers[period], entries[periods == period]
             program, chosen = solver.program, self.points[period][own - firsts[period]]
             asked = queries.at_states(program, chosen.kinds, chosen.states, PENALTY)
-            if len(program.basis) == d:
+            if dimension == d:
                 # The state then fixes U, so reports do not compete: one menu is best for all types.
                 asked = asked._replace(weight=_evened(asked.weight))
             later = stages.points_after(self.points, period)

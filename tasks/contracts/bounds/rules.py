@@ -33,6 +33,10 @@ class Rules(Table):
     def renumbered(self, numbers: Ints) -> "Rules":
         return replace(self, entries=numbers[self.entries], links=numbers[self.links])
 
+    def unlinked(self) -> "Rules":
+        """Enough to tell which entries are due, in a small part of the bytes."""
+        return replace(self, links=self.links[:, :, :0], weights=self.weights[:, :, :0])
+
     def updated(self, solved: Sequence["Rules"]) -> "Rules":
         """With these new rules. That of a failed solve is infinite, and replaces none."""
         both = Rules.join([*solved, self])

@@ -24,19 +24,29 @@ FIRST_ROUNDS = 3  # of solving the first planes
 FAN = 32
 
 
-def first_bounds(
-    stages: Stages, economy: Economy, rng: np.random.Generator, howard: bool = True
-) -> tuple[Upper, Lower]:
+def first_bounds(stages: Stages, economy: Economy, rng: np.random.Generator) -> tuple[Upper, Lower]:
     """The lower one is finite, unless the agent accepts no contract."""
-    program, unknown = economy.program, np.full(len(economy.program.starts), np.inf)
-    (d, dimension), periods = program.loadings.shape, range(len(stages.solvers))
-    tables = [_box_cuts(program) + _promise_planes(program, k) for k in np.unique(program.leaders)]
-    planes = (shared(tables, program.leaders),) * len(periods)
-    upper, local = Upper(planes, no_rules(d, dimension, ()), unknown), stages.with_local_lies()
+    upper, local = first_planes(stages), stages.with_local_lies()
     for _ in range(FIRST_ROUNDS):
         solved = upper.solve_again(local, np.arange(upper.size(stages)))
-        upper = upper.tightened(local, [solved], howard)
+        upper = upper.tightened(local, [solved])
+    return with_first_points(stages, economy, upper, rng)
 
+
+def first_planes(stages: Stages) -> Upper:
+    """Before any solve."""
+    program = stages.program
+    tables = [_box_cuts(program) + _promise_planes(program, k) for k in np.unique(program.leaders)]
+    planes = (shared(tables, program.leaders),) * len(stages.solvers)
+    unknown = np.full(len(program.starts), np.inf)
+    return Upper(planes, no_rules(*program.loadings.shape, ()), unknown)
+
+
+def with_first_points(
+    stages: Stages, economy: Economy, upper: Upper, rng: np.random.Generator
+) -> tuple[Upper, Lower]:
+    program, unknown = economy.program, np.full(len(economy.program.starts), np.inf)
+    (d, dimension), periods = program.loadings.shape, range(len(stages.solvers))
     menus = np.concatenate([economy.pooling, _static_menus(stages.solvers[0])])
     flows = np.array([evaluate(program.tape, menu)[:, :, 0] for menu in menus])
     points = tuple(_repeated(economy.after(period), flows) for period in periods)

@@ -8,7 +8,7 @@ import numpy as np
 from tasks.arrays import Floats, Ints
 from tasks.contracts.bounds.entries import ROUNDING, with_planes
 from tasks.contracts.bounds.pointwise import start_ceilings
-from tasks.contracts.bounds.rules import NEGLIGIBLE_USE, Rules, after_growth, firsts_of
+from tasks.contracts.bounds.rules import NEGLIGIBLE_USE, Rules, after_growth, firsts_of, no_rules
 from tasks.contracts.bounds.stages import SETTLED, Stages
 from tasks.contracts.leaf import continuation, queries
 from tasks.contracts.leaf.problem import Menus
@@ -33,6 +33,13 @@ class Upper:
     def most_due(self, stages: Stages, count: int) -> Ints:
         return self.rules.most_due(self.size(stages), count)
 
+    def directions(self, stages: Stages) -> tuple[Ints, Floats]:
+        """Each entry's previous type and normal."""
+        tables = self.tables(stages)
+        kinds = np.tile(np.unique(stages.program.leaders), len(self.planes))
+        normals = np.concatenate([table.normals for table in tables])
+        return np.repeat(kinds, list(map(len, tables))), normals
+
     def merged(
         self, stages: Stages, found: Sequence[Sequence[Planes]], worthwhile: float
     ) -> "Upper":
@@ -42,18 +49,22 @@ class Upper:
             tables = [with_planes(*pair, worthwhile) for pair in zip(tables, new, strict=True)]
         return self._with(stages, tables, after_growth(self.rules, old, tables))
 
+    def with_rules_of(self, stages: Stages, earlier: "Upper") -> "Upper":
+        """Those of this bound before planes were merged into it."""
+        rules = after_growth(earlier.rules, earlier.tables(stages), self.tables(stages))
+        return replace(self, rules=rules)
+
     def solve_again(self, stages: Stages, entries: Ints) -> Rules:
         """New rules for these planes, each from a solve in its own direction."""
-        tables, groups = self.tables(stages), np.unique(stages.program.leaders)
-        normals = np.concatenate([table.normals for table in tables])
-        periods, places = np.divmod(
-            np.searchsorted(firsts_of(tables), entries, "right") - 1, len(groups)
-        )
-        rules = [self.rules[:0]]
+        tables, (kinds, normals) = self.tables(stages), self.directions(stages)
+        firsts = firsts_of(tables)[:: len(tables) // len(self.planes)]
+        periods = np.searchsorted(firsts, entries, "right") - 1
+        d, dimension = stages.program.loadings.shape
+        rules = [no_rules(d, dimension, ())]
         for period in np.unique(periods).tolist():
             solver, own = stages.solvers[period], periods == period
             asked = queries.in_directions(
-                solver.program, groups[places[own]], normals[entries[own]]
+                solver.program, kinds[entries[own]], normals[entries[own]]
             )
             future = continuation.upper(solver.program, stages.planes_after(self.planes, period))
             menus = solver.solve(future, asked)

@@ -1,11 +1,13 @@
 """The tasks that tighten the bounds."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.contracts.bounds import exploration, off_path
+from tasks.contracts.bounds.exploration import SHORT_BEAM
 from tasks.contracts.bounds.lower import Lower
 from tasks.contracts.bounds.off_path import Findings
 from tasks.contracts.bounds.rules import Rules
@@ -14,7 +16,8 @@ from tasks.contracts.bounds.upper import Upper
 from tasks.contracts.iteration import accuracy
 from tasks.contracts.iteration.common import ContractJob, stages_of
 from tasks.contracts.iteration.state import BoundedState, Phase
-from tasks.contracts.leaf.queries import at_start
+from tasks.contracts.leaf.problem import Queries
+from tasks.contracts.leaf.queries import at_start, in_directions, select
 from tasks.contracts.tables import Planes, Points, distinct
 
 WORTHWHILE = 0.1  # an entry is kept if, gained every period, it would close this share of the gap
@@ -24,6 +27,11 @@ MEMORY = 0.5  # the weight of the iterations before, in how much a bound has mov
 STALLED = 0.04  # a narrowing, as a share of the width, that counts as none
 SURVEY = 3  # by this iteration, the hull has some breadth
 GUIDED_SHARE = 0.25  # of the training inputs
+WIDE_DIMENSION = 6  # of the state; from here on, a leaf takes longer than handing out a task
+SHORT_WALKS = 64  # of both bounds together, for each of `path_tasks`
+FROM_ENTRIES = 0.75  # the share of them that do not start at the first menus
+WIDE_STALLED = 0.25  # like STALLED, for an upper bound that heeds only lies to neighbours
+REPEATED = 0.1  # of a worthwhile gain: a point that adds less repeats another walk's
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,54 @@ def least_gain(job: ContractJob, state: BoundedState) -> float:
     return WORTHWHILE * min(float(width), 0.01) * (1.0 if state.phase.local_lies else 0.3)
 
 
+def is_wide(job: ContractJob) -> bool:
+    """Whether iterations are few and wide, with many short walks. It never depends on workers."""
+    return len(job.model.program.basis) >= WIDE_DIMENSION and job.model.horizon is None
+
+
+def _is_scattered(job: ContractJob, phase: Phase) -> bool:
+    """Where lies in many dimensions bind, a plane is of little use away from its own history. The
+    upper bound is then the slow one by far, and gains most near the start.
+    """
+    return not phase.local_lies and len(job.model.program.basis) > 2
+
+
+def _share(job: ContractJob, phase: Phase, side: Upper | Lower) -> float:
+    """Of the walks' solves."""
+    moved, both = phase.fall if isinstance(side, Upper) else phase.rise, phase.fall + phase.rise
+    if not (both and _is_scattered(job, phase)):
+        return 0.5
+    return float(np.clip(moved / both, LEAST_SHARE, 1 - LEAST_SHARE))
+
+
+def walk_count(job: ContractJob, phase: Phase, side: Upper | Lower) -> int:
+    each = round(SHORT_WALKS * _share(job, phase, side)) if is_wide(job) else 1
+    return job.settings.path_tasks * each
+
+
+def _from_entries(
+    job: ContractJob, phase: Phase, side: Upper | Lower, task: int
+) -> tuple[Queries, Floats] | None:
+    """Where a short walk starts, unless at the first menus: at entries that the bound leans on.
+
+    They stand for the later periods of a long walk. No two walks get the same.
+    """
+    stages, count = stages_of(job), round(FROM_ENTRIES * walk_count(job, phase, side))
+    kinds, normals = (column[side.rules.entries] for column in side.directions(stages))
+    chosen, masses = exploration.priority_sample(
+        side.rules.due * normals.any(axis=1), SHORT_BEAM * count, job.random("entries")
+    )
+    if task >= min(count, len(chosen)):
+        return None
+    own = chosen[task::count]
+    return in_directions(stages.program, kinds[own], normals[own]), masses[task::count]
+
+
+def _some_of(first: Queries, masses: Floats, rng: np.random.Generator) -> tuple[Queries, Floats]:
+    chosen, masses = exploration.priority_sample(masses, SHORT_BEAM, rng)
+    return select(first, chosen), masses
+
+
 def walk_of(
     job: ContractJob, state: BoundedState, side: Upper | Lower, task: int, rng: np.random.Generator
 ) -> exploration.Walk:
@@ -57,23 +113,19 @@ def walk_of(
     program, d, phase = job.model.program, len(job.model.types), state.phase
     starts = np.append(np.unique(program.leaders), np.arange(d, len(program.starts)))
     masses = np.clip(np.nan_to_num(excess(job, state)[starts]), 1e-3, 1e6) ** 2
-    # Where lies in many dimensions bind, a plane is of little use away from its own history. The
-    # upper bound is then the slow one by far, and gains most near the start.
-    is_scattered, is_upper = (
-        not phase.local_lies and len(program.basis) > 2,
-        isinstance(side, Upper),
-    )
-    moved, both = phase.fall if is_upper else phase.rise, phase.fall + phase.rise
-    share = np.clip(moved / both, LEAST_SHARE, 1 - LEAST_SHARE) if is_scattered and both else 0.5
+    stages, first, gain = stages_of(job), at_start(program, starts), least_gain(job, state)
+    if is_wide(job):
+        first, masses = _from_entries(job, phase, side, task) or _some_of(first, masses, rng)
+        return exploration.short_walk(stages, first, masses, gain)
     return exploration.planned_walk(
-        stages_of(job),
-        at_start(program, starts),
+        stages,
+        first,
         masses,
-        round(2 * share * max(4, 24 / d) * (1 + min(job.iteration, 40) / 10)),
-        least_gain(job, state),
+        round(2 * _share(job, phase, side) * max(4, 24 / d) * (1 + min(job.iteration, 40) / 10)),
+        gain,
         rng,
         backward=job.settings.accelerate,
-        shallow=is_scattered and is_upper and task % 2 == 1,
+        shallow=_is_scattered(job, phase) and isinstance(side, Upper) and task % 2 == 1,
     )
 
 
@@ -82,8 +134,11 @@ def next_phase(job: ContractJob, state: BoundedState, upper: Upper, lower: Lower
     if not np.isfinite(state.upper.bound - state.lower.bound).all():
         return Phase(local_lies=phase.local_lies)
     fall, rise = (state.upper.bound - upper.bound).sum(), (lower.bound - state.lower.bound).sum()
+    stalls = int(fall <= STALLED * width)
+    if is_wide(job) and fall <= WIDE_STALLED * width:  # it does the work of several iterations
+        stalls = phase.local_lies
     return Phase(
-        local_lies=max(phase.local_lies - int(fall <= STALLED * width), 0),
+        local_lies=max(phase.local_lies - stalls, 0),
         # Without convexity the two sides need not meet, so they are refined while they move.
         stalled=not job.model.convex and bool(fall + rise <= STALLED * width),
         fall=float(fall + MEMORY * phase.fall),
@@ -145,11 +200,14 @@ def merge_upper(
 def merge_lower(
     job: ContractJob, state: BoundedState, walked: list[list[Points]], others: list[Findings]
 ) -> Merged:
+    if is_wide(job):
+        walked = [state.lower.sifted(walked, REPEATED * least_gain(job, state))]
     return _with_due(job, state, state.lower.merged([*walked, *(found.points for found in others)]))
 
 
 def _with_due(job: ContractJob, state: BoundedState, side: Upper | Lower) -> Merged:
-    walked = job.settings.path_tasks * sum(walk_of(job, state, side, 0, job.random("count")).widths)
+    walk = walk_of(job, state, side, 0, job.random("count"))
+    walked = walk_count(job, state.phase, side) * sum(walk.widths)
     return Merged(side, side.most_due(stages_of(job), round(SOLVED_AGAIN * walked)))
 
 
@@ -157,5 +215,11 @@ def solve_again(job: ContractJob, state: BoundedState, merged: Merged, share: sl
     return merged.side.solve_again(_stages(job, state, merged.side), merged.due[share])
 
 
-def tighten(job: ContractJob, merged: Merged, solved: list[Rules]) -> Upper | Lower:
-    return merged.side.tightened(stages_of(job), solved, job.settings.accelerate)
+def tighten(
+    job: ContractJob, state: BoundedState, merged: Merged, solved: list[Rules]
+) -> Upper | Lower:
+    """`merged` grew from the outline of `state`, which has the rules."""
+    stages = stages_of(job)
+    earlier: Any = state.upper if isinstance(merged.side, Upper) else state.lower
+    side = merged.side.with_rules_of(stages, earlier)
+    return side.tightened(stages, solved, job.settings.accelerate)

@@ -1,6 +1,6 @@
 """What one iteration of a contract hands to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +57,14 @@ class BoundedState:
     @property
     def lower(self) -> Lower:
         return Lower(tuple(b.points for b in self.bounds), self.point_rules, self.bounds[0].lower)
+
+    @property
+    def outline(self) -> "BoundedState":
+        """For every worker. The rules' links are most of a state, and only Howard's steps need
+        them.
+        """
+        planes, points = self.plane_rules.unlinked(), self.point_rules.unlinked()
+        return replace(self, plane_rules=planes, point_rules=points)
 
 
 def bounds_of(upper: Upper, lower: Lower) -> list[Bounds]:
