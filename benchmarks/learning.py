@@ -44,7 +44,7 @@ def earnings(solution: Any, certified: bool, paths: int) -> tuple[float, float]:
     states = np.repeat(weighted(first.utility, program.basis), paths, axis=0)
     luck = stream(0, "earnings").random((length, paths))
     total, expected = np.full(paths, first.value[0]), None
-    walk = periods([policy] * length, np.full(paths, kind), states, program.transition, luck)
+    walk = periods([policy] * length, np.full(paths, kind), states, luck)
     for number, period in enumerate(walk):
         if expected is not None:
             surprises = np.where(

@@ -33,12 +33,16 @@ class Visits(Table):
 
 
 def periods(
-    policies: Iterable[Policy], types: Ints, states: Floats, chain: Floats, luck: Floats
+    policies: Iterable[Policy], types: Ints, states: Floats, luck: Floats, power: float = 1.0
 ) -> Iterator[Period]:
-    """One for each policy. Types follow `chain`, by the uniform numbers `luck` (period, path)."""
+    """One for each policy. Types are drawn by the uniform numbers `luck` (period, path).
+
+    A `power` below 1 draws rare types more often than their chances say.
+    """
     paths = np.arange(len(types))
     for policy, draws in zip(policies, luck, strict=True):
-        menus, reports = policy.menus(types, states), pick(chain[types], draws[paths])
+        chances = policy.solver.program.transition[types] ** power
+        menus, reports = policy.menus(types, states), pick(chances, draws[paths])
         yield Period(paths, types, states, menus, reports)
         going = np.flatnonzero(menus.solved)
         paths, types, states = paths[going], reports[going], menus.states[going, reports[going]]
@@ -55,10 +59,10 @@ def visit(
     program, first = policies[0].solver.program, policies[0].first_menus(types)
     types, states = types[first.solved], weighted(first.utility[first.solved], program.basis)
     visits, paths = [], []
-    walk = periods(policies, types, states, program.transition**0.75, luck[:, first.solved])
+    walk = periods(policies, types, states, luck[:, first.solved], power=0.75)
     for number, period in enumerate(walk):
         menus, ages = period.menus, np.full(len(period.paths), number)
-        slack = weighted(menus.slack, program.loadings)
+        slack = weighted(menus.slack, policies[number].solver.program.loadings)
         visits.append(
             Visits(period.previous, period.states, ages, menus.objective, slack)[menus.solved]
         )

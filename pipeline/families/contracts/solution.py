@@ -20,7 +20,7 @@ from tasks.contracts.iteration import accuracy, adverse_selection, common
 from tasks.contracts.iteration.state import Period
 from tasks.contracts.leaf.problem import Menus
 from tasks.contracts.model.economy import Economy
-from tasks.contracts.policy import CertifiedPolicy, Policy
+from tasks.contracts.policy import CertifiedPolicy, Policy, ResidualPolicy
 from tasks.contracts.settings import ContractSettings
 from tasks.contracts.simulation import periods
 from tasks.contracts.tables import Bounds
@@ -125,7 +125,7 @@ class ContractSolution(Solution):
         """
         kind, (states, promises) = self._index(previous), self._parse(promise)
         if self._state.is_residual:  # a Bellman solve is smoother than the hull, and goes further
-            menus = _solved(self._policy.menus(np.full(len(states), kind), states))
+            menus = _solved(self._promising(self._policy).menus(np.full(len(states), kind), states))
             values = self._economy.payoffs(menus.objective)
         else:
             values = self._estimate(kind, states)
@@ -153,7 +153,11 @@ class ContractSolution(Solution):
         True
         """
         kind, (states, promises) = self._index(previous), self._parse(promise)
-        solver, types, gp = self._policy.solver, np.full(len(states), kind), self._state.gps[kind]
+        solver, types, gp = (
+            self._promising(self._policy).solver,
+            np.full(len(states), kind),
+            self._state.gps[kind],
+        )
         lower = upper = np.full(len(states), np.nan)
         if self._has_bounds:
             bounds = self._bounds
@@ -211,7 +215,9 @@ class ContractSolution(Solution):
         (('report',), ('report', 'type'))
         """
         kind, (states, promises) = self._index(previous), self._parse(promise)
-        menus = _solved(self._choose(certified).menus(np.full(len(states), kind), states))
+        menus = _solved(
+            self._promising(self._choose(certified)).menus(np.full(len(states), kind), states)
+        )
         result = self._menu_dataset(menus.controls, menus.states)
         result["slack"] = (("state", "type"), self._delivered(menus) - promises)
         return _shaped(result, promise)
@@ -275,15 +281,15 @@ class ContractSolution(Solution):
         check_simulation(steps, count, seed)
         economy, kind = self._economy, 0 if start is None else self._index(start, "start")
         states = np.repeat(self._first_state(kind, certified), count, axis=0)
-        chain, names, rows = economy.program.transition, np.array(self.types), []
+        names, rows = np.array(self.types), []
         views = [self.at(period) for period in range(min(steps, economy.horizon or steps))]
         policies = (view._choose(certified) for view in views)
         luck = stream(seed, "user").random((len(views), count))
-        walk = periods(policies, np.full(count, kind), states, chain, luck)
+        walk = periods(policies, np.full(count, kind), states, luck)
         for view, period in zip(views, walk, strict=True):
             menus, drawn = _solved(period.menus), (np.arange(count), period.reports)
             promises = view._economy.promises(period.states)
-            outcomes = economy.outcomes(menus.controls)
+            outcomes = view._economy.outcomes(menus.controls)
             rows.append(
                 {
                     "previous": names[period.previous],
@@ -379,6 +385,12 @@ class ContractSolution(Solution):
     def _certified_policy(self) -> Policy:
         return CertifiedPolicy(self._policy.solver, self._bounds.points)
 
+    def _promising(self, policy: Policy) -> Policy:
+        """For states that come from a user's promises."""
+        if not isinstance(policy, ResidualPolicy):
+            return policy
+        return policy.using(policy.solver.keeping_promises_alone())
+
     def _choose(self, certified: bool | None) -> Policy:
         is_certified = self._prefers_certified if certified is None else certified
         return self._certified_policy if is_certified else self._policy
@@ -418,7 +430,7 @@ class ContractSolution(Solution):
 
     def _feasibility(self, bounds: Bounds, states: Floats, promises: Floats) -> Floats:
         miss = np.abs(self._economy.promises(states) - promises).max(axis=1)
-        signs = feasibility(self._policy.solver, bounds, states)
+        signs = feasibility(self._promising(self._policy).solver, bounds, states)
         return np.where(miss > OFF_SUBSPACE * self._economy.utility_unit, -1, signs)
 
     def _menu_dataset(self, controls: Floats, next_states: Floats) -> xr.Dataset:

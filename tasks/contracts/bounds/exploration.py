@@ -63,7 +63,7 @@ def explore_upper(
     def visit(period: int, at: Branches) -> tuple[Queries, Menus, Floats]:
         radii = LEAST_RADIUS * (MOST_RADIUS / LEAST_RADIUS) ** rng.random(len(at))
         asked, rows = queries.near_prices(
-            stages.program, at.reports, at.states, at.normals, at.lie_prices, radii
+            stages.program_of(period), at.reports, at.states, at.normals, at.lie_prices, radii
         )
         menus, normals = solve(period, asked), at.normals.copy()
         normals[:, :-1] += np.einsum("nm,nmk->nk", menus.row_price, rows)
@@ -95,12 +95,10 @@ def explore_lower(
         return solver.solve(continuation.lower(solver.program, later), asked)
 
     def visit(period: int, at: Branches) -> tuple[Queries, Menus, Floats]:
-        stage, asked = (
-            stages.stage(period),
-            queries.in_directions(stages.program, at.reports, at.normals),
-        )
+        stage, program = stages.stage(period), stages.program_of(period)
+        asked = queries.in_directions(program, at.reports, at.normals)
         menus = solve(period, asked)
-        found = points_from(stages.solvers[stage].program, at.reports, menus, at.normals)
+        found = points_from(program, at.reports, menus, at.normals)
         tables[stage] = with_points(tables[stage], found[menus.solved], walk.worthwhile)
         return asked, menus, np.ones(len(at))
 

@@ -85,10 +85,17 @@ class Lower:
         values, d, firsts = every.values, len(program.leaders), firsts_of(self.points)
         places = (rules.links * d + np.arange(d)[:, None]).reshape(-1, rules.links.shape[2])
         links = link_matrix(places, rules.weights.reshape(places.shape), values.size)
-        chances = np.ascontiguousarray(program.discount * program.transition.T)
+        chains = np.array([own.program.transition for own in stages.solvers])
+        periods = np.searchsorted(firsts, rules.entries, "right") - 1
+        ends = np.searchsorted(rules.entries, firsts[1:-1])
         for _ in range(stages.sweeps if howard else 1):
             before, later = values[rules.entries], (links @ values.ravel()).reshape(-1, d)
-            values[rules.entries] = np.maximum(before, rules.fixed + later @ chances)
+            means = [
+                own @ chain.T for own, chain in zip(np.split(later, ends), chains, strict=True)
+            ]
+            values[rules.entries] = np.maximum(
+                before, rules.fixed + program.discount * np.concatenate(means)
+            )
             if (values[rules.entries] - before).max(initial=0) < SETTLED:
                 break
         points = tuple(every[slice(*firsts[i : i + 2])] for i in range(len(self.points)))
@@ -99,7 +106,7 @@ class Lower:
         first_links = first.links + stages.after(firsts, 0, 0)
         source = np.bincount(first_links.ravel(), weights.ravel(), len(every)).astype(float)
         source += KEPT_USE
-        chances = program.discount * _evened(program.transition)[every.kinds[rules.entries]]
+        chances = program.discount * _evened(chains[periods, every.kinds[rules.entries]])
         use = rules.use(source, rules.matrix(len(every), chances[:, :, None]), stages.sweeps)
         rules = replace(rules, due=rules.due + use[rules.entries])
         return Lower(points, rules, np.maximum(bound, self.bound))

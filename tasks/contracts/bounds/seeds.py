@@ -1,25 +1,21 @@
-"""The first bounds: a box from above, and contracts that repeat one menu from below."""
+"""The first bounds: a box from above, and simple contracts from below."""
 
-from dataclasses import replace
 
 import numpy as np
 
 from model_specs.errors import Infeasible
 from tasks.arrays import Floats, stream
+from tasks.contracts.bounds.first_points import PRICES, first_points
 from tasks.contracts.bounds.lower import Lower
 from tasks.contracts.bounds.reservation import most_utility, reach_for_reservation
 from tasks.contracts.bounds.rules import no_rules
-from tasks.contracts.bounds.stages import Stages, nothing_more
+from tasks.contracts.bounds.stages import Stages
 from tasks.contracts.bounds.upper import Upper
-from tasks.contracts.leaf import continuation, queries
 from tasks.contracts.leaf.problem import Program
 from tasks.contracts.leaf.solver import LeafSolver
 from tasks.contracts.model.economy import Economy
-from tasks.contracts.model.flows import evaluate
-from tasks.contracts.tables import PINNED, Planes, Points, shared
+from tasks.contracts.tables import PINNED, Planes, shared
 
-# The price of utility, in the solver's units, is near 1 where the contract starts.
-PRICES = np.array([0, 1 / 8, 1 / 4, 1 / 2, 0.7, 0.85, 1, 1.2, 1.4, 2, 4, 8])
 FIRST_ROUNDS = 3  # of solving the first planes
 FAN = 32
 
@@ -35,21 +31,19 @@ def first_bounds(stages: Stages, economy: Economy, rng: np.random.Generator) -> 
 
 def first_planes(stages: Stages) -> Upper:
     """Before any solve."""
-    program = stages.program
-    tables = [_box_cuts(program) + _promise_planes(program, k) for k in np.unique(program.leaders)]
-    planes = (shared(tables, program.leaders),) * len(stages.solvers)
+    program, planes = stages.program, []
+    for own in (solver.program for solver in stages.solvers):
+        tables = [_box_cuts(own) + _promise_planes(own, k) for k in np.unique(program.leaders)]
+        planes.append(shared(tables, program.leaders))
     unknown = np.full(len(program.starts), np.inf)
-    return Upper(planes, no_rules(*program.loadings.shape, ()), unknown)
+    return Upper(tuple(planes), no_rules(*program.loadings.shape, ()), unknown)
 
 
 def with_first_points(
     stages: Stages, economy: Economy, upper: Upper, rng: np.random.Generator
 ) -> tuple[Upper, Lower]:
     program, unknown = economy.program, np.full(len(economy.program.starts), np.inf)
-    (d, dimension), periods = program.loadings.shape, range(len(stages.solvers))
-    menus = np.concatenate([economy.pooling, _static_menus(stages.solvers[0])])
-    flows = np.array([evaluate(program.tape, menu)[:, :, 0] for menu in menus])
-    points = tuple(_repeated(economy.after(period), flows) for period in periods)
+    (d, dimension), points = program.loadings.shape, first_points(stages, economy)
     lower = Lower(points, no_rules(d, dimension, (d,)), -unknown).tightened(stages, [])
     return reach_for_reservation(stages, upper, lower, rng)
 
@@ -66,42 +60,6 @@ def refuse_impossible_reservation(economy: Economy) -> None:
         f"model.reservation_utility: no contract gives more than {limit:.6g}, even if the agent "
         f"cannot lie. As he can, the most is {least:.6g} after {economy.types[most.argmin()]}. "
         "Lower it."
-    )
-
-
-def _static_menus(solver: LeafSolver) -> Floats:
-    """The best menus of a single period, at several prices of utility."""
-    program = solver.program._replace(beta=0.0, discount=0.0)
-    d, dimension = program.loadings.shape
-    prices = np.append(PRICES, 1e3)[:, None]
-    asked = queries.in_directions(
-        program, np.zeros(len(prices), int), np.zeros((len(prices), dimension + 1))
-    )
-    even = np.full((len(prices), d), 1 / d) / (1 + prices)
-    asked = asked._replace(weight=even, price=prices * even)
-    future = continuation.lower(program, nothing_more(program).points)
-    menus = replace(solver, program=program, fallback=False).attempt(future, asked)
-    return menus.controls[menus.solved]
-
-
-def _repeated(economy: Economy, flows: Floats) -> Points:
-    """Repeating a menu that is incentive compatible by itself is a contract."""
-    program = economy.program
-    d, dimension = program.loadings.shape
-
-    def lifetime(flow: Floats, discount: float) -> Floats:
-        step = discount * program.transition
-        if economy.horizon is not None:
-            flow = flow - np.linalg.matrix_power(step, economy.horizon) @ flow
-        return np.asarray(np.linalg.solve(np.eye(d) - step, flow), dtype=float)
-
-    utility = lifetime(flows[:, range(d), range(d)].T, economy.beta)
-    payoff = lifetime(flows[:, :, d].T, economy.discount)
-    return Points(
-        states=np.ascontiguousarray((program.basis @ utility).T),
-        values=np.ascontiguousarray((program.transition @ payoff).T),
-        kinds=np.zeros(len(flows), dtype=np.int64),
-        normals=np.zeros((len(flows), dimension + 1)),
     )
 
 

@@ -44,6 +44,9 @@ class Stages:
         """Whose solver and tables a period has."""
         return 0 if self.ending is None else period
 
+    def program_of(self, period: int) -> Program:
+        return self.solvers[self.stage(period)].program
+
     def after(self, by_period: Any, period: int, at_the_end: Item) -> Item:
         later = self.stage(period + 1)
         return by_period[later] if later < len(self.solvers) else at_the_end

@@ -1,6 +1,7 @@
 """How accurate a run must be, and whether its GP's policy is good enough to be the default."""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from tasks.arrays import Floats
 from tasks.contracts.iteration.common import ContractJob
@@ -43,11 +44,17 @@ def default_width(economy: Economy, iteration: int) -> float:
     relaxed if it has not been met after a dozen iterations.
     """
     dimension, d = len(economy.program.basis), len(economy.types)
-    if dimension > 2 and np.count_nonzero(economy.program.transition, axis=1).max() <= 2 and d <= 4:
+    if not economy.has_lies:  # without lies, each promise stands alone
+        return 4e-5 * 1.2 ** min(max(iteration - 12, 0), 20)
+    if dimension > 2 and d <= 4 and not economy.later and _largest_block(economy) <= 2:
         return 3.5e-4  # types who never turn into each other make several small problems
     if dimension > 2 or d > 6:
         return 1.5e-3 if d <= 4 else 3.8e-3
     return (4e-5 if dimension == 1 else 8e-5) * 1.2 ** min(max(iteration - 12, 0), 8)
+
+
+def _largest_block(economy: Economy) -> int:
+    return int(np.bincount(connected_components(economy.program.transition > 0)[1]).max())
 
 
 def allowed_widths(job: ContractJob, lower: Floats, upper: Floats) -> Floats:

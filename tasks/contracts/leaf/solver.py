@@ -65,6 +65,14 @@ class LeafSolver:
             self, program=self.program._replace(sender_count=self.program.neighbour_count)
         )
 
+    def keeping_promises_alone(self) -> "LeafSolver":
+        """A period's chain may have a lower rank than others. Promises then fix less."""
+        loadings, basis = self.program.loadings, self.program.basis
+        if np.linalg.matrix_rank(loadings) == len(basis):
+            return self
+        seen = np.linalg.pinv(loadings) @ loadings @ basis
+        return replace(self, program=self.program._replace(basis=seen))
+
     def attempt(self, future: Continuation, queries: Queries) -> Menus:
         """For leaves that have an answer already, so that nothing is lost if this fails."""
         if np.isfinite(self.program.floors).any():

@@ -47,6 +47,11 @@ class Economy:
         return not len(self.program.grid)
 
     @property
+    def has_lies(self) -> bool:
+        programs = [self.program, *(age.program for age in self.later)]
+        return any(program.sender_count.max() > 1 for program in programs)
+
+    @property
     def utility_unit(self) -> float:
         return self.units.utility
 

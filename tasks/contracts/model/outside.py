@@ -13,7 +13,7 @@ ROUNDING = 1e-12
 
 
 def lifetimes(flows: Floats, chains: Floats, discount: float, horizon: int | None) -> Floats:
-    """What these flows are worth to each type, once he has seen it. A horizon has a row a period."""
+    """What these flows are worth to each type, once he has seen it, in each period."""
     if horizon is None:
         return np.linalg.solve(np.eye(len(chains[0])) - discount * chains[0], flows[0])[None]
     worth = np.array(np.broadcast_to(flows, (horizon, flows.shape[1])))
@@ -89,6 +89,6 @@ def _refuse_above(contract: Contract, asked: Floats, most: Floats) -> None:
         advice += " It is the utility of all periods that are left, so it may depend on `period`."
     raise Infeasible(
         f"model.outside_option: no contract can match it. Type {contract.terms.types[kind]!r} can "
-        f"leave for {asked[period, kind]:.6g}{when}, and even the best outcomes would give him only "
-        f"{most[period, kind]:.6g}. {advice}"
+        f"leave for {asked[period, kind]:.6g}{when}, and even the best outcomes would give him "
+        f"only {most[period, kind]:.6g}. {advice}"
     )
