@@ -9,7 +9,6 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
-from urllib.parse import urlsplit
 
 import psutil
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
@@ -18,6 +17,7 @@ from distributed import Client, Security
 from model_specs import InputError
 from model_specs.errors import suggestion
 from pipeline.cluster import commands
+from pipeline.cluster.directions import running_directions
 from pipeline.cluster.pool import Pool, own_scheduler
 from pipeline.cluster.profile import Profile, seconds
 from pipeline.cluster.scripts import ANY_INTERFACE, CERTIFICATE_FILE, KEY_FILE, Scripts
@@ -51,13 +51,7 @@ class SlurmPool(Pool):
         self._hold()
 
     def directions(self) -> list[str]:
-        address, node = urlsplit(self.dashboard), socket.gethostname()
-        login = os.environ.get("SLURM_SUBMIT_HOST", node)
-        return [
-            *super().directions(),
-            f"From your own machine: {tunnel(address.hostname, address.port, login, node)}",
-            f"Workers' logs: {self.scripts.folder}",
-        ]
+        return running_directions(self.cluster.scheduler, self.scripts.folder)
 
     def batches(self) -> int:
         return self.profile.jobs * self.profile.cores
@@ -118,13 +112,6 @@ class SlurmPool(Pool):
                 "The profile names no `interface`, so workers on other nodes cannot connect."
             )
         return "\n".join([*lines, "Correct the profile or raise its start_timeout, then resume."])
-
-
-def tunnel(host: str | None, port: int | None, login: str, node: str) -> str:
-    """The SSH command that brings the dashboard to http://127.0.0.1:8787."""
-    user = getpass.getuser()
-    jump = "" if login == node else f"-J {user}@{login} "
-    return f"ssh -N -L 8787:{host}:{port} {jump}{user}@{node}"
 
 
 def check(scripts: Scripts) -> None:

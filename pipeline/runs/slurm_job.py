@@ -4,7 +4,6 @@ import os
 import shlex
 import shutil
 import signal
-import socket
 import sys
 import threading
 from collections.abc import Mapping
@@ -16,9 +15,9 @@ from typing import Any
 from model_specs import InputError
 from pipeline.cluster import commands
 from pipeline.cluster.choice import Where
+from pipeline.cluster.directions import queued_directions
 from pipeline.cluster.profile import Profile, load_profile
 from pipeline.cluster.scripts import Scripts
-from pipeline.cluster.slurm import tunnel
 from pipeline.engine.loop import STOP_REASON
 from pipeline.runs.driver import drive, taken
 from pipeline.store.records import Header, Run
@@ -58,12 +57,10 @@ def submit(
             raise RunError(f"The job could not be submitted: {error}") from None
         writer.update(replace(writer.header, job=job))
     commands.call("scontrol", "release", job)
-    host, _, port = scripts.profile.dashboard.rpartition(":")
     return (
         f"Submitted job {job}\n"
         f"Log: {scripts.log('driver', job)}\n"
-        f"Dashboard: once the job runs on NODE, open http://127.0.0.1:8787/dyninc after\n"
-        f"  {tunnel(host, int(port), socket.gethostname(), 'NODE')}\n"
+        f"{queued_directions(scripts.profile.dashboard)}\n"
         f"`dyninc status {shlex.quote(str(path))}` prints the exact command, and the progress.\n"
     )
 
