@@ -1,6 +1,5 @@
 """One sitting of a run: take the store, get workers, loop, and record how it ended."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -16,7 +15,7 @@ from pipeline.engine.loop import Loop, Observer
 from pipeline.families.choice import family_for, settings_for
 from pipeline.output.dashboard import LivePage
 from pipeline.output.progress import Progress
-from pipeline.runs.opening import model_of, open_run
+from pipeline.runs.opening import model_of, open_run, refuse_queued
 from pipeline.store.history import latest
 from pipeline.store.lock import Lock
 from pipeline.store.reading import read_header, read_run
@@ -49,11 +48,7 @@ def taken(
     read_header(path)  # whatever else is there must not get a lock file
     with Lock(path) as lock:
         run = open_run(path)
-        if run.header.status == "queued" and run.header.job != os.environ.get("SLURM_JOB_ID"):
-            raise InputError(
-                f"{path}: SLURM job {run.header.job} is queued to write to it. Wait for it, or "
-                f"run `scancel {run.header.job}`."
-            )
+        refuse_queued(run)
         model = model_of(run)
         model.check_source()
         settings = _resumed_settings(model, run, changes, keep_limits=keep_limits)

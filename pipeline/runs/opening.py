@@ -1,8 +1,10 @@
 """A stored run, with what SLURM knows of the job that it may be waiting for."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 
+from model_specs import InputError
 from model_specs.catalog.loading import model_from_table
 from model_specs.schema import ModelSpec
 from pipeline.cluster import commands
@@ -12,22 +14,57 @@ from tasks.errors import RunError
 
 
 def open_run(path: Path) -> Run:
+    """A queued run counts as stopped only once its job is known to be gone."""
     run = read_run(path)
-    if run.header.status != "queued" or not _has_left_the_queue(run.header.job):
+    if not _waits_for_another_job(run):
         return run
-    run = read_run(path)  # the job may have taken it up since
-    if run.header.status != "queued":
-        return run
-    reason = f"SLURM job {run.header.job} ended before it took up the run"
-    return replace(run, header=replace(run.header, status="stopped", reason=reason))
+    job, cluster = run.header.job, _cluster(path)
+    try:
+        found = commands.find(job, cluster) if job else None
+    except commands.NoSlurm:  # the store was copied from the cluster
+        return _stopped(run, f"it was queued as SLURM job {job}, but this machine has no SLURM")
+    except RunError as error:
+        return _noting(run, f"SLURM did not say whether job {job} is still queued ({error}).")
+    if found is None:
+        run = read_run(path)  # the job may have taken it up since
+        if run.header.status == "queued" and run.header.job == job:
+            return _stopped(run, f"SLURM job {job} ended before it took up the run")
+    elif found.reason == "JobHeldUser":
+        release = " ".join(["scontrol", *commands.on(cluster), "release", job])
+        return _noting(run, f"Job {job} is held, and starts only after `{release}`.")
+    return run
+
+
+def refuse_queued(run: Run) -> None:
+    """Before writing to a run that `open_run` gave."""
+    if _waits_for_another_job(run):
+        job = run.header.job
+        cancel = " ".join(["scancel", *commands.on(_cluster(run.path)), job])
+        refusal = f"SLURM job {job} is queued to write to it. Wait for it, or run `{cancel}`."
+        raise InputError("\n".join([f"{run.path}: {refusal}", *run.notices]))
 
 
 def model_of(run: Run) -> ModelSpec:
     return model_from_table({**run.header.model, **read_model_arrays(run.path)})
 
 
-def _has_left_the_queue(job: str) -> bool:
+def _waits_for_another_job(run: Run) -> bool:
+    return run.header.status == "queued" and run.header.job != os.environ.get("SLURM_JOB_ID")
+
+
+def _cluster(path: Path) -> str:
+    """Where the run's job was sent, whatever this shell's variables say."""
+    from pipeline.cluster.scripts import DRIVER_COPY, cluster_of, folder_of  # it imports Dask
+
     try:
-        return not commands.is_listed(job)
-    except RunError:  # no SLURM here: the store was copied from the cluster
-        return True
+        return cluster_of((folder_of(path.resolve()) / DRIVER_COPY).read_text())
+    except OSError:
+        return ""
+
+
+def _stopped(run: Run, reason: str) -> Run:
+    return replace(run, header=replace(run.header, status="stopped", reason=reason))
+
+
+def _noting(run: Run, notice: str) -> Run:
+    return replace(run, notices=(*run.notices, notice))

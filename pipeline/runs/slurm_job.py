@@ -17,7 +17,7 @@ from model_specs import InputError
 from pipeline.cluster import commands
 from pipeline.cluster.choice import Where
 from pipeline.cluster.profile import Profile, load_profile
-from pipeline.cluster.scripts import Scripts
+from pipeline.cluster.scripts import DRIVER_COPY, Scripts, cluster_of
 from pipeline.cluster.slurm import tunnel
 from pipeline.engine.loop import STOP_REASON
 from pipeline.runs.driver import drive, taken
@@ -34,6 +34,9 @@ def submit(
     """Queue the run in `path`, which is first created if `new` is given. Returns what to print."""
     scripts = Scripts(load_profile(profile), path.resolve())
     driver, worker = scripts.driver(), scripts.worker()
+    cluster, ignored = cluster_of(driver), scripts.ignored_variables()
+    if ignored:
+        print(f"Warning: {ignored}", file=sys.stderr)
     if new is not None:
         refuse_existing(path)
     if dry_run:
@@ -49,15 +52,17 @@ def submit(
             scripts.folder.mkdir(exist_ok=True)
             with suppress(shutil.SameFileError):  # later edits must not change a queued job
                 shutil.copyfile(profile, scripts.folder / PROFILE_COPY)
+            (scripts.folder / DRIVER_COPY).write_text(driver)
             # Held, so that it cannot find the store still locked by us.
-            job = (
-                commands.call("sbatch", "--parsable", "--hold", script=driver).strip().split(";")[0]
-            )
+            job = commands.submit_held(scripts.folder / DRIVER_COPY, cluster)
         except (OSError, RunError) as error:
             writer.update(replace(writer.header, status="failed", reason=str(error)))
-            raise RunError(f"The job could not be submitted: {error}") from None
+            again = shlex.join(["dyninc", "submit", str(path), "--cluster", str(profile)])
+            raise RunError(
+                f"The job could not be submitted: {error}\nTo try again: {again}"
+            ) from None
         writer.update(replace(writer.header, job=job))
-    commands.call("scontrol", "release", job)
+    commands.release(job, cluster)
     host, _, port = scripts.profile.dashboard.rpartition(":")
     return (
         f"Submitted job {job}\n"
