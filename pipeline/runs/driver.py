@@ -1,9 +1,9 @@
 """One sitting of a run: take the store, get workers, loop, and record how it ended."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -15,7 +15,7 @@ from pipeline.engine.loop import Loop, Observer
 from pipeline.families.choice import family_for, settings_for
 from pipeline.output.dashboard import LivePage
 from pipeline.output.progress import Progress
-from pipeline.runs.opening import model_of, open_run
+from pipeline.runs.opening import model_of, open_run, refuse_queued
 from pipeline.store.history import latest
 from pipeline.store.lock import Lock
 from pipeline.store.reading import read_header, read_run
@@ -48,11 +48,7 @@ def taken(
     read_header(path)  # whatever else is there must not get a lock file
     with Lock(path) as lock:
         run = open_run(path)
-        if run.header.status == "queued" and run.header.job != os.environ.get("SLURM_JOB_ID"):
-            raise InputError(
-                f"{path}: SLURM job {run.header.job} is queued to write to it. Wait for it, or "
-                f"run `scancel {run.header.job}`."
-            )
+        refuse_queued(run)
         model = model_of(run)
         model.check_source()
         settings = _resumed_settings(model, run, changes, keep_limits=keep_limits)
@@ -87,12 +83,14 @@ def drive(
         model, display = model_of(run), Progress(header.types, enabled=progress)
         for notice in run.notices:
             display.say(notice, style="yellow")
+        told: list[str] = []
         try:
             with display.compiling():
                 family = family_for(model, settings_for(model, header.settings))
             with where.open(path, is_quick=family.is_quick) as pool:
                 for line in pool.directions():
                     display.say(line)
+                pool.say, told = partial(display.say, style="yellow"), pool.notices
                 writer.update(replace(header, directions=pool.directions()))
                 with display.compiling():
                     family.compile()
@@ -100,6 +98,7 @@ def drive(
                 loop = Loop(family, pool, writer, stop or Event(), [display, page, *observers])
                 verdict = loop.run(run.checkpoint)
         except BaseException as error:
+            header = replace(header, warnings=told)
             with suppress(RunError):
                 if isinstance(error, KeyboardInterrupt):
                     writer.update(replace(header, status="stopped", reason="it was interrupted"))
@@ -109,6 +108,7 @@ def drive(
         run = read_run(path)
         if last := latest(run.history):
             header = replace(header, warnings=family.warnings(last), findings=family.findings(last))
+        header = replace(header, warnings=[*header.warnings, *told])
         status: Status = "converged" if verdict.converged else "stopped"
         writer.update(replace(header, status=status, reason=verdict.reason))
         return replace(run, header=writer.header)
