@@ -27,6 +27,11 @@ MAX_DEATHS_IN_A_ROW = 3  # of each worker, with none connected in between
 Process = subprocess.Popen[bytes]
 
 
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    # NFS will not remove a folder while some process has a file open in it.
+    return tempfile.TemporaryDirectory(prefix="dyninc-", ignore_cleanup_errors=True)
+
+
 def _launch(folder: Path) -> Process:
     # Workers must import this copy of the package, however the driver came by it.
     search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
@@ -53,6 +58,7 @@ def _end(processes: list[Process]) -> None:
 
 class LocalPool(Pool):
     patience = 120.0
+    is_watched = False
 
     def __init__(
         self, client: Client, address: str, processes: list[Process], folder: Path
@@ -91,7 +97,7 @@ class LocalPool(Pool):
 @contextmanager
 def local_pool(workers: int | None) -> Iterator[Pool]:
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dyninc-")))
+        folder = Path(stack.enter_context(_scratch()))
         # They load their libraries while the scheduler starts.
         processes = [_launch(folder) for _ in range(workers or min(CPU_COUNT, DEFAULT_MAX_WORKERS))]
         stack.callback(_end, processes)
@@ -112,7 +118,7 @@ def local_pool(workers: int | None) -> Iterator[Pool]:
 def thread_pool() -> Iterator[Pool]:
     """One worker in this process, and no dashboard: a quick run would end before either loaded."""
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="dyninc-"))
+        folder = stack.enter_context(_scratch())
         with loading(), own_scheduler(stack):
             cluster = LocalCluster(
                 n_workers=1,
@@ -129,5 +135,5 @@ def thread_pool() -> Iterator[Pool]:
             )
         stack.enter_context(cluster)
         pool = Pool(stack.enter_context(Client(cluster, set_as_default=False)))
-        pool.has_dashboard = False
+        pool.has_dashboard = pool.is_watched = False
         yield pool

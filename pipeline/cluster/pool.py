@@ -5,13 +5,14 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import dask
 from distributed import Client
 from distributed.utils import silence_logging_cmgr
 
 from model_specs import InputError
+from pipeline.cluster.watch import Watch, inspection, refuse_hidden
 from tasks.errors import RunError
 
 # One thread for each worker process. The libraries read these when they are imported.
@@ -38,11 +39,13 @@ class Pool:
 
     patience = 600.0  # seconds without any worker before giving up
     has_dashboard = True  # unless we know that it has none
+    is_watched = True  # unless its workers are copies of this process, with no limit on memory
 
     def __init__(self, client: Client) -> None:
         self.client = client
         self.notices: list[str] = []  # all that the user has been told, for the store
         self._say: Callable[[str], None] = lambda _: None
+        self._watch: Watch | None = None
         self._last_seen = time.monotonic()
 
     @property
@@ -72,19 +75,9 @@ class Pool:
 
     def refuse_hidden_packages(self) -> None:
         """A cluster that the user started may have a `tasks.py` of theirs on its search path."""
-
-        def hidden() -> str:  # local, so that it travels without this module
-            try:
-                from dyninc.packages import refuse_hidden
-
-                refuse_hidden()
-            except ImportError as error:
-                return str(error) if error.name is None else ""
-            return ""
-
-        found = [self.client.run_on_scheduler(hidden), *self.client.run(hidden).values()]
-        if message := next(filter(None, found), ""):
-            raise RunError(f"On the cluster, {message}")
+        inspect = inspection()
+        for report in (self.client.run_on_scheduler(inspect), *self.client.run(inspect).values()):
+            refuse_hidden(report)
 
     def batches(self) -> int:
         """Into how many tasks a layer of leaves is split."""
@@ -96,16 +89,21 @@ class Pool:
 
     def maintain(self) -> None:
         """Called every second or so while the loop waits."""
+        if self.is_watched:
+            self._watch = self._watch or Watch(self.client, self.tell)
+            self._watch.look()
         if self.size():
             self._last_seen = time.monotonic()
         elif time.monotonic() - self._last_seen > self.patience:
             raise RunError(f"No worker for {self.patience:.0f} seconds. {self.diagnosis()}")
 
     def diagnosis(self) -> str:
-        return (
-            "Start workers on that scheduler, then resume. If they end at their first task, look "
-            "for a tasks.py or pipeline.py of your own in the folder where they start. Rename it."
-        )
+        return "Start workers on that scheduler, then resume."
+
+    def close(self) -> None:
+        """Leave nothing of ours on a cluster that outlives the run."""
+        if self._watch is not None:
+            self._watch.close()
 
 
 @contextmanager
@@ -130,7 +128,6 @@ def connected_pool(address: str) -> Iterator[Pool]:
             f"--scheduler: cannot connect to {address!r} ({error}). Give the address of a "
             "running Dask scheduler, such as tcp://127.0.0.1:8786."
         ) from None
-    with client:
-        pool = Pool(client)
+    with client, closing(Pool(client)) as pool:
         pool.refuse_hidden_packages()
         yield pool

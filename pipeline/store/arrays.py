@@ -4,6 +4,7 @@ The zarr library reads them. It takes 5 ms to create an array, which would be a 
 small model's iteration, and gives no say over the order in which files reach the disk.
 """
 
+import errno
 import hashlib
 import json
 import math
@@ -18,6 +19,7 @@ from numcodecs import VLenUTF8
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, values)
 Metadata = dict[str, Any]
 METADATA = "zarr.json"
+CANNOT_FLUSH = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)
 
 
 def replace_file(path: Path, data: bytes, *, durable: bool = False) -> None:
@@ -33,10 +35,16 @@ def replace_file(path: Path, data: bytes, *, durable: bool = False) -> None:
 
 
 def flush(path: Path) -> None:
-    """Wait until a file or folder is on the disk."""
+    """Wait until a file or folder is on the disk, if its file system offers that.
+
+    Where it does not, a checksum still tells a checkpoint that a power cut has torn.
+    """
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in CANNOT_FLUSH:
+            raise
     finally:
         os.close(descriptor)
 

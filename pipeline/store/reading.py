@@ -1,5 +1,6 @@
 """Opens a store, also while a run is writing to it. Nothing in it is executed."""
 
+import errno
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -50,7 +51,7 @@ def read_run(path: Path) -> Run:
 
 def read_header(path: Path) -> Header:
     try:
-        attributes = json.loads((path / METADATA).read_bytes())["attributes"]
+        attributes = json.loads(_read_replaced(path / METADATA))["attributes"]
         version = int(attributes.pop("format_version"))
         if version <= FORMAT_VERSION:
             return _migrated(TypeAdapter(Header).validate_python(attributes), version)
@@ -65,6 +66,17 @@ def read_header(path: Path) -> Header:
         f"{path}: has store format {version}, and this release reads up to {FORMAT_VERSION}. "
         "Upgrade dyninc to open it."
     )
+
+
+def _read_replaced(file: Path) -> bytes:
+    """On NFS a read fails if a writer on another machine replaces the file meanwhile."""
+    for _ in range(ATTEMPTS):
+        try:
+            return file.read_bytes()
+        except OSError as error:
+            if error.errno != errno.ESTALE:
+                raise
+    return file.read_bytes()
 
 
 def _migrated(header: Header, version: int) -> Header:

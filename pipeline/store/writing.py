@@ -43,7 +43,7 @@ def refuse_existing(path: Path) -> None:
 
 def create_store(path: Path, header: Header) -> None:
     refuse_existing(path)
-    aside = path.with_name(f".{uuid.uuid4().hex[:8]}.partial")
+    aside = _hidden(path.parent)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         types: Variables = {"type": (("type",), np.array(header.types))}
@@ -79,8 +79,6 @@ class Writer:
         with self._explaining():
             (path / CHECKPOINTS).mkdir(exist_ok=True)
             (path / CHECKPOINTS / METADATA).write_bytes(arrays.as_bytes(arrays.group_metadata({})))
-            for leftover in (path / CHECKPOINTS).glob(".*"):
-                shutil.rmtree(leftover, ignore_errors=True)
             damaged = [f for f in checkpoint_folders(path) if f.name > newest_whole]
             self.nodes: dict[str, Metadata] = {}
             for child in path.iterdir():
@@ -120,7 +118,7 @@ class Writer:
         return self.path / FAILURE
 
     def _place(self, name: str, variables: Variables, attributes: Metadata) -> None:
-        aside = self.path / CHECKPOINTS / f".{uuid.uuid4().hex[:8]}.partial"
+        aside = _hidden(self.path / CHECKPOINTS)
         try:
             arrays.write_group(aside, variables, attributes)
             for written in [*aside.rglob("*"), aside]:
@@ -144,9 +142,11 @@ class Writer:
         _write_root(self.path, self.header, self.nodes)
         for folder in dropped or []:
             if folder.exists():  # hidden first, so that no reader finds half of it
-                shutil.rmtree(
-                    folder.rename(self.path / CHECKPOINTS / ".dropped"), ignore_errors=True
-                )
+                folder.rename(_hidden(self.path / CHECKPOINTS))
+        # NFS keeps a file that a reader has open, as .nfsXXXX, and so its folder. We try again
+        # at each call.
+        for leftover in (self.path / CHECKPOINTS).glob(".*"):
+            shutil.rmtree(leftover, ignore_errors=True)
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:
@@ -162,6 +162,11 @@ class Writer:
             ) from None
 
 
+def _hidden(folder: Path) -> Path:
+    """A new name in that folder, which readers pass over."""
+    return folder / f".{uuid.uuid4().hex[:8]}.partial"
+
+
 def _nodes(root: Path, name: str) -> dict[str, Metadata]:
     """The metadata of a node and of all below it, by path from the root."""
     try:
@@ -170,7 +175,7 @@ def _nodes(root: Path, name: str) -> dict[str, Metadata]:
         return {}
     if nodes[name].get("node_type") == "group":
         for child in os.listdir(root / name):
-            if child != METADATA:
+            if child != METADATA and not child.startswith("."):
                 nodes |= _nodes(root, f"{name}/{child}")
     return nodes
 

@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import intrinsic
 
+from tasks.caches import private_folder
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that loops vectorize, but NaN and infinity keep their meaning.
@@ -33,7 +35,20 @@ def inlined(function: Function) -> Function:
 
 def cached(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # Numba can write neither beside the source nor in the home folder
+        if folder := private_folder("numba"):
+            # Not by the environment, which jobs take to nodes where nobody has checked the folder.
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                compiled.enable_caching()
+            finally:
+                numba.config.CACHE_DIR = usual
+    return cast(Function, compiled)
 
 
 def source_digest(sources: Iterable[Path]) -> int:
