@@ -1,6 +1,5 @@
 """Workers as SLURM jobs, held at the number that the profile asks for."""
 
-import getpass
 import logging
 import os
 import socket
@@ -36,6 +35,7 @@ class SlurmPool(Pool):
         self.scripts, self.profile = scripts, scripts.profile
         self.patience = seconds(self.profile.start_timeout)
         self._jobs = WorkerJobs(scripts, client.scheduler.address)
+        client.cluster.scheduler.add_plugin(self._jobs.lost)
         # In a thread, so that a slow controller holds up neither an iteration nor a stop.
         self._caller = ThreadPoolExecutor(1)
         self._round = self._caller.submit(self._jobs.top_up)
@@ -44,7 +44,7 @@ class SlurmPool(Pool):
             self.tell(ignored)
 
     def directions(self) -> list[str]:
-        return running_directions(self.cluster.scheduler, self.scripts.folder)
+        return running_directions(self.client.cluster.scheduler, self.scripts.folder)
 
     def batches(self) -> int:
         return self.profile.jobs * self.profile.cores

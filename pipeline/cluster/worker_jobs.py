@@ -6,11 +6,11 @@ the shell's SBATCH_* variables, and lose one that was refused or queued without 
 
 import re
 from contextlib import suppress
-from itertools import count
 from threading import Event
 
 from pipeline.cluster import commands
 from pipeline.cluster.commands import AtLimit, Job, NoAnswer
+from pipeline.cluster.lost_jobs import WORKER_NAME, LostJobs
 from pipeline.cluster.scripts import Scripts, cluster_of
 from tasks.errors import RunError
 
@@ -24,9 +24,8 @@ class WorkerJobs:
         self.scripts, self.wanted = scripts, scripts.profile.jobs
         self.failed_starts = 0
         self.notices: dict[str, str] = {}  # the first of each kind
-        self.closing = Event()
+        self.closing, self.lost = Event(), LostJobs()
         self._address, self._cluster = address, cluster_of(scripts.worker())
-        self._numbers = count()
         self._live: dict[str, Job] = {}
         self._most = 1  # jobs that we have had at once
         self._has_cleared = False
@@ -74,6 +73,12 @@ class WorkerJobs:
             for job in commands.listed("--me", self._cluster, self.closing)
             if (job.id in self._live or job.name == name) and job.state not in ENDING
         }
+        for lost in [job for job in live if job in self.lost]:
+            commands.call("scancel", *commands.on(self._cluster), lost, stop=self.closing)
+            del live[lost]
+            self.notices.setdefault(
+                "lost", f"Worker job {lost} went silent. It is replaced, and its tasks run again."
+            )
         for ended in self._live.keys() - live.keys():
             self.failed_starts += 1
             self._last_ended = ended
@@ -82,7 +87,7 @@ class WorkerJobs:
             self._note_limit(len(live) - len(barred), barred[0].reason)
 
     def _add(self) -> None:
-        script = self.scripts.worker(self._address, f"job-{next(self._numbers)}")
+        script = self.scripts.worker(self._address, WORKER_NAME)
         job = commands.submit(script=script, stop=self.closing)
         self._live = {**self._live, job: Job(job, "PENDING", "just submitted")}
         self._most = max(self._most, len(self._live))
