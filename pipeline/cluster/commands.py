@@ -38,7 +38,7 @@ class AtLimit(RunError):
 FAILURES = {
     NoSlurm: r"DNS SRV lookup failed",  # its last resort when it has no slurm.conf
     NoAnswer: r"timed out|Unable to contact|Zero Bytes|Communication \w+ failure|temporarily"
-    r"|Connection re|standby mode|try again",
+    r"|Unexpected message|Connection re|standby mode|try again",
     AtLimit: r"(Max|Grp)SubmitJob",
 }
 

@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -173,14 +174,24 @@ def folder_of(store: Path) -> Path:
 
 def cluster_of(script: str) -> str:
     """The cluster that a script's directives send it to, or "" for this machine's."""
-    option = r"""^#SBATCH(?: .*)? (?:-M *|--clusters?[= ] *)["']?([^\s"']+)"""
-    cluster: str = ["", *re.findall(option, script, re.MULTILINE)][-1]
+    words = [word for line in re.findall("(?m)^#SBATCH(.*)", script) for word in _words(line)]
+    cluster = ""
+    for word, following in pairwise([*words, ""]):
+        if found := re.fullmatch(r"-M(.*)|--clusters?(?:=(.*))?", word):
+            cluster = found[1] or found[2] or following
     if "," in cluster or cluster == "all":
         raise InputError(
             f"cluster.extra_directives: --clusters={cluster} leaves open where the jobs are. "
             'Name one cluster, as in ["--clusters=NAME"].'
         )
     return cluster
+
+
+def _words(directive: str) -> list[str]:
+    try:
+        return shlex.split(directive, comments=True)
+    except ValueError:  # an open quote, which sbatch will refuse
+        return []
 
 
 def _inherited() -> dict[str, str]:
