@@ -31,11 +31,11 @@ PLAIN_LINK = {"distributed.dashboard.link": "{scheme}://{host}:{port}/status"}
 
 
 class SlurmPool(Pool):
-    def __init__(self, client: Client, cluster: SpecCluster, scripts: Scripts) -> None:
+    def __init__(self, client: Client, scripts: Scripts) -> None:
         super().__init__(client)
-        self.cluster, self.scripts, self.profile = cluster, scripts, scripts.profile
+        self.scripts, self.profile = scripts, scripts.profile
         self.patience = seconds(self.profile.start_timeout)
-        self._jobs = WorkerJobs(scripts, cluster.scheduler_address)
+        self._jobs = WorkerJobs(scripts, client.scheduler.address)
         # In a thread, so that a slow controller holds up neither an iteration nor a stop.
         self._caller = ThreadPoolExecutor(1)
         self._round = self._caller.submit(self._jobs.top_up)
@@ -125,7 +125,7 @@ def slurm_pool(scripts: Scripts) -> Iterator[Pool]:
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
         stack.enter_context(_jobs_end_with_us(scripts))
-        yield stack.enter_context(closing(SlurmPool(client, cluster, scripts)))
+        yield stack.enter_context(closing(SlurmPool(client, scripts)))
 
 
 def _listening(profile: Profile) -> dict[str, str]:

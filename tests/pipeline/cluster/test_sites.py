@@ -333,7 +333,7 @@ def test_jobs_are_as_the_dry_run_shows_whatever_the_shell_sets(site):
     ]
     driver, worker = (site.call("scontrol", "write", "batch_script", j, "-") for j in site.jobs())
     assert driver.strip() == site.waiting().driver().strip()
-    assert worker.replace("job-0", "NAME").strip() == scripts.worker().strip()
+    assert re.sub(r" --name \S+", " --name NAME", worker).strip() == scripts.worker().strip()
 
 
 @pytest.mark.slow
