@@ -59,7 +59,8 @@ class Watch:
 
         client.subscribe_topic(MEMORY_RESTARTS, self._note_restart)
         client.subscribe_topic(ARRIVALS, lambda event: self._reports.append(event[1]))
-        client.register_plugin(_announcer(), name=ARRIVALS)
+        with suppress(OSError):  # a worker died meanwhile; the scheduler has the plugin even so
+            client.register_plugin(_announcer(), name=ARRIVALS)
         # Those that are there may have spoken before the scheduler knew that we listen.
         self._reports.extend(client.run(inspection(), on_error="ignore").values())
 

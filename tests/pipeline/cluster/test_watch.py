@@ -22,7 +22,7 @@ def cluster(tmp_path):
     """A client, and a function that starts a worker as a user would."""
     with ExitStack() as stack:
         with own_scheduler(stack):
-            scheduler = LocalCluster(0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+            scheduler = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
         stack.enter_context(scheduler)
 
         def end(process):
@@ -76,8 +76,10 @@ def test_one_paused_worker_ends_a_run_only_if_it_holds_a_task(cluster, monkeypat
         from distributed import get_worker
 
         worker = get_worker()
+        while not worker.state.ready:  # the task that is to wait
+            time.sleep(0.05)
         worker.ballast = b"x" * 330 * 2**20
-        while worker.status.name != "paused" or not worker.state.ready:
+        while worker.status.name != "paused":
             time.sleep(0.05)
 
     pool = Pool(client)
@@ -120,7 +122,7 @@ def test_a_run_says_that_its_workers_processor_is_not_the_drivers(tmp_path, clus
     client, start = cluster
     start("--no-nanny", NPY_DISABLE_CPU_FEATURES="")
     client.wait_for_workers(1, timeout=120)
-    with pytest.warns(UserWarning, match="workers' processor .* is not the driver's"):
+    with pytest.warns(RuntimeWarning, match="workers' processor .* is not the driver's"):
         assert solve("ramsey", tmp_path / "run.zarr", client).converged
     (warning,) = read_header(tmp_path / "run.zarr").warnings
     assert this_machine()["processor"] in warning
