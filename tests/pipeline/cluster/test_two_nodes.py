@@ -155,7 +155,7 @@ def test_job_on_a_cut_off_node_is_replaced_before_slurm_gives_it_up(quick, two_n
     process = finish(driver)
     assert result_of(process)["status"] == "converged"
     assert numbers(store) == quick.numbers
-    assert f"job {job}" in process.stderr
+    assert f"job {job} went silent" in process.stderr
     # SLURM can end the job only once it hears from the node, or after five minutes without.
     assert two_nodes.jobs(states="COMPLETING").get(job) == node
     two_nodes.call("mend", node)
