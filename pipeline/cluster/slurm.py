@@ -35,7 +35,7 @@ class SlurmPool(Pool):
         super().__init__(client)
         self.scripts, self.profile = scripts, scripts.profile
         self.patience = seconds(self.profile.start_timeout)
-        self._jobs = WorkerJobs(scripts, client.scheduler.address)
+        self._jobs = WorkerJobs(scripts, client.scheduler_info()["address"])
         # In a thread, so that a slow controller holds up neither an iteration nor a stop.
         self._caller = ThreadPoolExecutor(1)
         self._round = self._caller.submit(self._jobs.top_up)
