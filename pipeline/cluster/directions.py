@@ -15,7 +15,7 @@ OWN_LINK = f"http://127.0.0.1:{OWN_PORT}/{PAGE}"
 
 def running_directions(scheduler: Scheduler, logs: Path) -> list[str]:
     """Dask's own link has the scheduler's host, where the dashboard need not listen."""
-    server, node = scheduler.http_server, socket.gethostname()
+    server, node = scheduler.services["dashboard"], socket.gethostname()
     address = _address(server.address, server.port)
     login = os.environ.get("SLURM_SUBMIT_HOST", node)
     return [

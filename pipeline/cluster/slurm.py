@@ -30,12 +30,13 @@ PLAIN_LINK = {"distributed.dashboard.link": "{scheme}://{host}:{port}/status"}
 
 
 class SlurmPool(Pool):
-    def __init__(self, client: Client, scripts: Scripts) -> None:
+    def __init__(self, client: Client, scheduler: Scheduler, scripts: Scripts) -> None:
         super().__init__(client)
         self.scripts, self.profile = scripts, scripts.profile
+        self._scheduler = scheduler
         self.patience = seconds(self.profile.start_timeout)
-        self._jobs = WorkerJobs(scripts, client.scheduler.address)
-        client.cluster.scheduler.add_plugin(self._jobs.lost)
+        self._jobs = WorkerJobs(scripts, scheduler.address)
+        scheduler.add_plugin(self._jobs.lost)
         # In a thread, so that a slow controller holds up neither an iteration nor a stop.
         self._caller = ThreadPoolExecutor(1)
         self._round = self._caller.submit(self._jobs.top_up)
@@ -44,7 +45,7 @@ class SlurmPool(Pool):
             self.tell(ignored)
 
     def directions(self) -> list[str]:
-        return running_directions(self.client.cluster.scheduler, self.scripts.folder)
+        return running_directions(self._scheduler, self.scripts.folder)
 
     def batches(self) -> int:
         return self.profile.jobs * self.profile.cores
@@ -112,7 +113,7 @@ def slurm_pool(scripts: Scripts) -> Iterator[Pool]:
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
         stack.enter_context(_jobs_end_with_us(scripts))
-        yield stack.enter_context(closing(SlurmPool(client, scripts)))
+        yield stack.enter_context(closing(SlurmPool(client, cluster.scheduler, scripts)))
 
 
 def _listening(profile: Profile) -> dict[str, str]:
