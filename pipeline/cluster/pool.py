@@ -5,7 +5,7 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 
 import dask
 from distributed import Client
@@ -100,7 +100,7 @@ class Pool:
     def diagnosis(self) -> str:
         return "Start workers on that scheduler, then resume."
 
-    def close(self) -> None:
+    def stop_watching(self) -> None:
         """Leave nothing of ours on a cluster that outlives the run."""
         if self._watch is not None:
             self._watch.close()
@@ -118,6 +118,15 @@ def own_scheduler(stack: ExitStack) -> Iterator[None]:
 
 
 @contextmanager
+def borrowed_pool(client: Client) -> Iterator[Pool]:
+    pool = Pool(client)
+    try:
+        yield pool
+    finally:
+        pool.stop_watching()
+
+
+@contextmanager
 def connected_pool(address: str) -> Iterator[Pool]:
     try:
         if not re.fullmatch(r"((tcp|tls|wss?|ucxx?)://)?[^/\s]+:\d+", address):
@@ -128,6 +137,6 @@ def connected_pool(address: str) -> Iterator[Pool]:
             f"--scheduler: cannot connect to {address!r} ({error}). Give the address of a "
             "running Dask scheduler, such as tcp://127.0.0.1:8786."
         ) from None
-    with client, closing(Pool(client)) as pool:
+    with client, borrowed_pool(client) as pool:
         pool.refuse_hidden_packages()
         yield pool

@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 
 import pytest
 from distributed import Client, LocalCluster
@@ -12,7 +12,13 @@ from distributed import Client, LocalCluster
 from dyninc import RunError, solve
 from pipeline.cluster import watch
 from pipeline.cluster.machine import differences, this_machine
-from pipeline.cluster.pool import SINGLE_THREADED, Pool, connected_pool, own_scheduler
+from pipeline.cluster.pool import (
+    SINGLE_THREADED,
+    Pool,
+    borrowed_pool,
+    connected_pool,
+    own_scheduler,
+)
 from pipeline.store.reading import read_header
 from tests.helpers import wait_for
 
@@ -155,7 +161,7 @@ def test_like_workers_pass_in_silence_and_a_late_unlike_one_is_noticed(tmp_path,
 def test_a_late_worker_beside_a_tasks_py_is_named(tmp_path, cluster):
     client, start = cluster
     (tmp_path / "tasks.py").touch()
-    with closing(Pool(client)) as pool:
+    with borrowed_pool(client) as pool:
         pool.maintain()
         task = client.submit(repr, RunError("only our own `tasks` can unpickle this"))
         start("--no-nanny")
