@@ -182,14 +182,13 @@ class Writer:
             ) from None
 
 
-<<<<<<< HEAD
 def _hidden(folder: Path) -> Path:
     """A new name in that folder, which readers pass over."""
     return folder / f".{uuid.uuid4().hex[:8]}.partial"
-=======
+
+
 def _all_nodes(root: Path) -> dict[str, Metadata]:
     return {k: v for child in os.listdir(root) for k, v in _nodes(root, child).items()}
->>>>>>> sites
 
 
 def _nodes(root: Path, name: str) -> dict[str, Metadata]:
