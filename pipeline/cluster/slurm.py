@@ -113,6 +113,7 @@ def slurm_pool(scripts: Scripts) -> Iterator[Pool]:
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
         stack.enter_context(_jobs_end_with_us(scripts))
+        assert cluster.scheduler is not None
         yield stack.enter_context(closing(SlurmPool(client, cluster.scheduler, scripts)))
 
 
