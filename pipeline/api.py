@@ -287,4 +287,4 @@ def _with_seed(settings: Mapping[str, Any], seed: int | None) -> Mapping[str, An
 def _temporary(cluster: FilePath | None) -> "tempfile.TemporaryDirectory[str]":
     if cluster is not None:
         raise InputError("store: a run on SLURM needs one, on a disk that all nodes see.")
-    return tempfile.TemporaryDirectory()
+    return tempfile.TemporaryDirectory(ignore_cleanup_errors=True)

@@ -278,7 +278,7 @@ def reproduce(
     from pipeline.reproduce.study import Runs
 
     module = importlib.import_module(f"pipeline.reproduce.{name.replace('-', '_')}")
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         study = module.study(Runs(runs or Path(folder), workers, _changes(assignments)))
     print(study.as_json()) if as_json else study.print()
     target = out or Path(f"{name}.html")

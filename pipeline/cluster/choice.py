@@ -1,7 +1,7 @@
 """The user's choice of cluster."""
 
 import os
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from distributed import Client
 
 from model_specs import InputError
 from pipeline.cluster.local import local_pool, thread_pool
-from pipeline.cluster.pool import Pool, connected_pool
+from pipeline.cluster.pool import Pool, borrowed_pool, connected_pool
 from pipeline.cluster.profile import Profile, load_profile
 
 MAX_LOCAL_WORKERS = 512
@@ -47,7 +47,7 @@ class Where:
 
     def open(self, store: Path, *, is_quick: bool = False) -> AbstractContextManager[Pool]:
         if self.client is not None:
-            return nullcontext(Pool(self.client))
+            return borrowed_pool(self.client)
         if self.scheduler is not None:
             return connected_pool(self.scheduler)
         if self.cluster is not None:

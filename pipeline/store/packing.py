@@ -17,7 +17,7 @@ from pydantic import TypeAdapter
 
 from model_specs import InputError
 from pipeline.store.arrays import METADATA
-from pipeline.store.reading import read_model_arrays, read_run
+from pipeline.store.reading import read_model_arrays, read_replaced, read_run
 from pipeline.store.records import Outcome, Run
 
 FOLDER, OUTCOME = "calibrations", "outcome.json"
@@ -51,7 +51,9 @@ def unpacked(data: bytes | Path, name: object) -> Iterator[Path]:
     """A copy in a temporary folder."""
     with tempfile.TemporaryDirectory(prefix="dyninc-", ignore_cleanup_errors=True) as folder:
         try:
-            with zipfile.ZipFile(io.BytesIO(data) if isinstance(data, bytes) else data) as archive:
+            with zipfile.ZipFile(
+                io.BytesIO(data if isinstance(data, bytes) else read_replaced(data))
+            ) as archive:
                 archive.extractall(folder)
         except DAMAGE as error:
             raise InputError(f"{name}: cannot be unpacked ({error}).") from None
@@ -66,11 +68,16 @@ def with_outcome(file: Path, outcome: Outcome) -> bytes | None:
 
 
 def outcome_of(file: Path) -> Outcome:
-    try:
-        with zipfile.ZipFile(file) as archive:
-            return _OUTCOMES.validate_python(json.loads(archive.read(OUTCOME)))
-    except DAMAGE:
-        return Outcome("invalid", DAMAGED, passes=0)
+    with suppress(*DAMAGE):
+        return _outcome(file)
+    with suppress(*DAMAGE):  # a writer on another machine may have replaced it just then
+        return _outcome(io.BytesIO(read_replaced(file)))
+    return Outcome("invalid", DAMAGED, passes=0)
+
+
+def _outcome(file: Path | io.BytesIO) -> Outcome:
+    with zipfile.ZipFile(file) as archive:
+        return _OUTCOMES.validate_python(json.loads(archive.read(OUTCOME)))
 
 
 def read_packed(file: Path) -> Run:

@@ -51,7 +51,7 @@ def read_run(path: Path) -> Run:
 
 def read_header(path: Path) -> Header:
     try:
-        attributes = json.loads(_read_replaced(path / METADATA))["attributes"]
+        attributes = json.loads(read_replaced(path / METADATA))["attributes"]
         version = int(attributes.pop("format_version"))
         if version <= FORMAT_VERSION:
             return _migrated(TypeAdapter(Header).validate_python(attributes), version)
@@ -68,7 +68,7 @@ def read_header(path: Path) -> Header:
     )
 
 
-def _read_replaced(file: Path) -> bytes:
+def read_replaced(file: Path) -> bytes:
     """On NFS a read fails if a writer on another machine replaces the file meanwhile."""
     for _ in range(ATTEMPTS):
         try:

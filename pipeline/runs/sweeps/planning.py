@@ -27,7 +27,7 @@ SOLVER = "solver."  # marks a setting, where the model might have a parameter of
 @contextmanager
 def new_sweep(source: Any, design: Design, changes: Mapping[str, Any]) -> Iterator[Header]:
     """The header of a store that is yet to be made, with its contents in a temporary folder."""
-    with tempfile.TemporaryDirectory(prefix="dyninc-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="dyninc-", ignore_cleanup_errors=True) as scratch:
         contents = Path(scratch) / "sweep"
         (contents / FOLDER).mkdir(parents=True)
         with maker_of(source) as maker:
@@ -43,7 +43,7 @@ def _write_calibrations(
     first, outcomes = None, []
     types: dict[str, None] = {}  # of all calibrations, in the order in which they come
     for number, values in enumerate(design):
-        with tempfile.TemporaryDirectory(dir=contents.parent) as folder:
+        with tempfile.TemporaryDirectory(dir=contents.parent, ignore_cleanup_errors=True) as folder:
             try:
                 model = maker.model({name: v for name, v in values.items() if not keys[name]})
                 varied = {keys[name]: value for name, value in values.items() if keys[name]}
