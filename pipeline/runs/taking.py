@@ -1,6 +1,5 @@
 """The right to write to a store."""
 
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,7 +9,7 @@ from typing import Any
 from model_specs import InputError
 from model_specs.schema import Source
 from pipeline.runs.headers import reopened, resumed_settings
-from pipeline.runs.opening import model_of, open_run
+from pipeline.runs.opening import model_of, open_run, refuse_queued
 from pipeline.runs.sweeps.planning import resumed_plan
 from pipeline.store.lock import Lock
 from pipeline.store.packing import is_packed
@@ -32,11 +31,7 @@ def taken(
     read_header(path)  # whatever else is there must not get a lock file
     with Lock(path) as lock:
         run = open_run(path)
-        if run.header.status == "queued" and run.header.job != os.environ.get("SLURM_JOB_ID"):
-            raise InputError(
-                f"{path}: SLURM job {run.header.job} is queued to write to it. Wait for it, or "
-                f"run `scancel {run.header.job}`."
-            )
+        refuse_queued(run)
         if source := run.header.model.get("source"):
             Source(**source).check()
         header = reopened(run.header, status)
