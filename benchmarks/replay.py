@@ -1,7 +1,7 @@
 """Records a run's graphs with what each task costs, and plays them on a simulated cluster.
 
     run = record(load_model("fernandes-phelan"), workers=4)
-    replay([run] * 256, workers=512).busy_share
+    replay([run] * 16, workers=64).busy_share
 
 A recording has processor seconds, so neither it nor its replay depends on the machine's load.
 """
@@ -13,11 +13,10 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
+from threading import Event
 from typing import Any
 
-from dask.core import toposort
 from dask.sizeof import sizeof
 from dask.task_spec import DataNode, TaskRef
 from distributed import Client, wait
@@ -25,14 +24,16 @@ from distributed import Client, wait
 from benchmarks.simulated_cluster import Clock, Cost, simulate, waiting_cluster
 from model_specs.schema import ModelSpec
 from pipeline.engine.graph import Graph, Result
+from pipeline.engine.loop import Loop
+from pipeline.engine.runners import Poll
 from pipeline.families.choice import family_for, settings_for
-from pipeline.runs.driver import new_header, taken
-from pipeline.store.history import History, extended, latest, length
+from pipeline.runs.driver import new_header
+from pipeline.runs.taking import taken
+from pipeline.store.history import History
+from pipeline.store.reading import read_run
 from pipeline.store.writing import create_store
-from tasks.job import Job
 
 CACHE = Path.home() / ".cache" / "dyninc" / "recordings"
-TOKEN = "f0000000"
 SWITCH_SECONDS = 0.005  # Python's threads take turns this long: the driver's and the scheduler's
 
 
@@ -84,46 +85,51 @@ def record(model: ModelSpec, workers: int, **settings: Any) -> Recording:
 
 
 def _record(model: ModelSpec, workers: int, settings: dict[str, Any]) -> Recording:
-    header, steps = new_header(model, settings), []
+    header, recorder = new_header(model, settings), _Recorder(workers)
     family = family_for(model, settings_for(model, header.settings))
     family.compile()
-
-    def run(number: int, build: Callable[[Graph], TaskRef | None], writing: float = 0.0) -> Any:
-        graph = Graph(Job(family.model, family.settings, number), TOKEN, workers)
-        last, building = _timed(build, graph)
-        if last is not None:
-            step, result = record_graph(graph, last)
-            steps.append(replace(step, before=step.before + building, meanwhile=writing))
-            return result.value
-
-    state, history, writing = run(0, family.start), {}, 0.0
     with tempfile.TemporaryDirectory() as folder:
         create_store(store := Path(folder) / "run.zarr", header)
         with taken(store, {}, keep_limits=True) as (_, writer):
-            for number in range(1, family.settings.max_iterations + 1):
-                build = partial(family.iterate, state=state, iteration=number)
-                state, measures = run(number, build, writing)
-                history, began = extended(history, measures), time.process_time()
-                writer.checkpoint(history, family.encode(state))
-                writing = time.process_time() - began
-                if verdict := family.judge(latest(history)):
-                    if verdict.converged:
-                        run(length(history) + 1, partial(family.finish, state=state))
-                    break
-    steps[-1] = replace(steps[-1], before=steps[-1].before + writing)  # nothing hides the last one
-    return Recording(steps, history)
+            Loop(family, recorder, writer, Event(), []).run(None)
+        return Recording(recorder.steps, read_run(store).history)
+
+
+class _Recorder:
+    """The loop's runner. What the loop computes between its calls is the driver's time."""
+
+    def __init__(self, workers: int) -> None:
+        self.steps: list[Step] = []
+        self._workers, self._mark = workers, time.process_time()
+
+    def batches(self) -> int:
+        return self._workers
+
+    def submit(self, graph: Graph, last: TaskRef) -> Poll:
+        building = self._lap()
+
+        def poll() -> Result:
+            writing, (step, result) = self._lap(), record_graph(graph, last)
+            self.steps.append(replace(step, before=step.before + building, meanwhile=writing))
+            self._lap()
+            return result
+
+        return poll
+
+    def _lap(self) -> float:
+        before, self._mark = self._mark, time.process_time()
+        return self._mark - before
 
 
 def record_graph(graph: Graph, last: TaskRef) -> tuple[Step, Result]:
     """Runs its tasks one by one."""
-    nodes, costs, values, before = {}, {}, {}, 0.0
-    for key in toposort(graph.nodes, {key: node.dependencies for key, node in graph.nodes.items()}):
-        nodes[key] = graph.nodes[key]
-        values[key], seconds = _timed(nodes[key], values)
+    nodes, costs, values, before = dict(graph.nodes), {}, {}, 0.0
+    for key, node in nodes.items():  # each was added after those that it needs
+        values[key], seconds = _timed(node, values)
         packed, packing = _timed(pickle.dumps, values[key])
         unpacking = _timed(pickle.loads, packed)[1]
         costs[key] = Cost(seconds, len(packed), packing, unpacking, sizeof(values[key]))
-        if isinstance(nodes[key], DataNode):
+        if isinstance(node, DataNode):
             # Pickled by the driver, and unpickled and pickled again by the scheduler.
             nodes[key], before = len(packed), before + 2 * packing + unpacking
     return Step(nodes, costs, last.key, before), values[last.key]
@@ -177,9 +183,14 @@ def replay(runs: Sequence[Recording], workers: int, at_once: int | None = None) 
     return Outcome(seconds, sum(run.work for run in runs) / (workers * seconds))
 
 
+def name_of(key: Any) -> str:
+    """A task's name, without its run's token."""
+    return str(key[0].rpartition("-")[0])
+
+
 def _renamed(step: Step, token: str) -> Step:
     """With keys of its own, as the scheduler would take equal keys for one task."""
-    keys = {key: (key[0].replace(TOKEN, token), *key[1:]) for key in step.nodes}
+    keys = {key: (f"{name_of(key)}-{token}", *key[1:]) for key in step.nodes}
     nodes = {
         keys[key]: node if isinstance(node, int) else node.substitute(keys, key=keys[key])
         for key, node in step.nodes.items()

@@ -6,7 +6,7 @@ benchmarks/replay.py records the graphs of a run and plays them on a real schedu
 from dataclasses import replace
 
 from benchmarks.common import observed_run, table, warm_up
-from benchmarks.replay import TOKEN, Recording, record, replay
+from benchmarks.replay import Recording, name_of, record, replay
 from model_specs import load_model
 from pipeline.cluster.local import local_pool
 from pipeline.engine.graph import Result
@@ -31,9 +31,9 @@ def with_seconds_of(run: Recording, results: list[Result]) -> Recording:
     steps = list(run.steps)
     for number, result in enumerate(results, start=1):
         costs = dict(steps[number].costs)
-        for (name, *index), tally in result.tallies.items():
-            key = (f"{name}-{TOKEN}", number, *index)
-            costs[key] = replace(costs[key], seconds=tally.seconds)
+        for key, cost in costs.items():
+            if tally := result.tallies.get((name_of(key), *key[2:])):
+                costs[key] = replace(cost, seconds=tally.seconds)
         steps[number] = replace(steps[number], costs=costs)
     return replace(run, steps=steps)
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.replay import TOKEN, Recording, record_graph, replay
+from benchmarks.replay import Recording, record_graph, replay
 from benchmarks.simulated_cluster import BYTES_A_SECOND, Cost
 from pipeline.engine.graph import Graph
 from tasks.job import Job
@@ -17,7 +17,7 @@ def nothing(*_):
 
 def fan(width, seconds, size=0, before=0.0):
     """Twice: a task with a result of that size, a layer that needs it, and one that gathers it."""
-    graph = Graph(Job(None, Settings(), 1), TOKEN, width)
+    graph = Graph(Job(None, Settings(), 1), "f", width)
     first = graph.add("first", (), nothing)
     layer = [graph.add("layer", (i,), nothing, first) for i in range(width)]
     step, _ = record_graph(graph, graph.add("last", (), nothing, layer))

@@ -3,8 +3,9 @@
 import numpy as np
 
 from tasks.arrays import Floats
-from tasks.contracts.bounds.exploration import explore_lower, explore_upper, planned_walk
+from tasks.contracts.bounds.exploration import planned_walk
 from tasks.contracts.bounds.lower import Lower
+from tasks.contracts.bounds.rounds import refined
 from tasks.contracts.bounds.stages import Stages
 from tasks.contracts.bounds.upper import Upper
 from tasks.contracts.leaf import continuation, queries
@@ -37,10 +38,7 @@ def reach_for_reservation(
         if unknown.max() <= CLOSE and most.min() < stages.program.reservation:
             break
         walk = planned_walk(stages, first, np.maximum(unknown, CLOSE), BEAM, 1e-3 * CLOSE, rng)
-        upper = upper.merged(stages, [explore_upper(stages, upper.planes, walk, rng)], 0.0)
-        upper = upper.tightened(stages, [upper.solve_again(stages, upper.most_due(stages, 100))])
-        lower = lower.merged([explore_lower(stages, lower.points, walk, rng)])
-        lower = lower.tightened(stages, [])
+        upper, lower = refined(stages, upper, lower, walk, rng, planes=100, points=0)
     return upper, lower
 
 

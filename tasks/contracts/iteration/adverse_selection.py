@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from tasks.arrays import Floats
-from tasks.contracts.bounds.exploration import explore_lower, explore_upper, planned_walk
+from tasks.contracts.bounds.exploration import planned_walk
 from tasks.contracts.bounds.lower import Lower
+from tasks.contracts.bounds.rounds import refined
 from tasks.contracts.bounds.rules import no_rules
 from tasks.contracts.bounds.upper import Upper
 from tasks.contracts.iteration import accuracy
@@ -83,10 +84,7 @@ def pooled_bounds(
             break
         walk = planned_walk(stages, first, np.ones(len(laws)), BEAM, 1e-6, rng)
         count = sum(walk.widths)
-        upper = upper.merged(stages, [explore_upper(stages, upper.planes, walk, rng)], 0.0)
-        upper = upper.tightened(stages, [upper.solve_again(stages, upper.most_due(stages, count))])
-        lower = lower.merged([explore_lower(stages, lower.points, walk, rng)])
-        lower = lower.tightened(stages, [lower.solve_again(stages, lower.most_due(stages, count))])
+        upper, lower = refined(stages, upper, lower, walk, rng, planes=count, points=count)
     return economy.payoffs(np.array([lower.bound, upper.bound]))
 
 
