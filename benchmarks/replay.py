@@ -20,10 +20,12 @@ from typing import Any
 from dask.sizeof import sizeof
 from dask.task_spec import DataNode, TaskRef
 from distributed import Client, wait
+from distributed.protocol import deserialize, serialize
+from distributed.utils import nbytes
 
 from benchmarks.simulated_cluster import Clock, Cost, simulate, waiting_cluster
 from model_specs.schema import ModelSpec
-from pipeline.engine.graph import Graph, Result
+from pipeline.engine.graph import Graph, Nodes, Result
 from pipeline.engine.loop import Loop
 from pipeline.engine.runners import Poll
 from pipeline.families.choice import family_for, settings_for
@@ -126,12 +128,12 @@ def record_graph(graph: Graph, last: TaskRef) -> tuple[Step, Result]:
     nodes, costs, values, before = dict(graph.nodes), {}, {}, 0.0
     for key, node in nodes.items():  # each was added after those that it needs
         values[key], seconds = _timed(node, values)
-        packed, packing = _timed(pickle.dumps, values[key])
-        unpacking = _timed(pickle.loads, packed)[1]
-        costs[key] = Cost(seconds, len(packed), packing, unpacking, sizeof(values[key]))
+        (header, frames), packing = _timed(serialize, values[key])
+        size, unpacking = sum(map(nbytes, frames)), _timed(deserialize, header, frames)[1]
+        costs[key] = Cost(seconds, size, packing, unpacking, sizeof(values[key]))
         if isinstance(node, DataNode):
             # Pickled by the driver, and unpickled and pickled again by the scheduler.
-            nodes[key], before = len(packed), before + 2 * packing + unpacking
+            nodes[key], before = size, before + 2 * packing + unpacking
     return Step(nodes, costs, last.key, before), values[last.key]
 
 
@@ -162,7 +164,7 @@ def replay(runs: Sequence[Recording], workers: int, at_once: int | None = None) 
                         key: DataNode(key, bytes(node)) if isinstance(node, int) else node
                         for key, node in step.nodes.items()
                     }
-                    running = client.get(nodes, [step.last], sync=False)
+                    running = client.get(Nodes(nodes), [step.last], sync=False)
                     await drive(step.meanwhile)
                     await wait(running)
                     result = costs[step.last]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.tokenize import normalize_token
 
 from tasks.job import Job
 from tasks.tally import Tally
@@ -23,10 +24,20 @@ class Result:
         return Tally.total(self.tallies[key] for key in sorted(self.tallies))
 
 
+class Nodes(dict[Any, Any]):
+    """A graph's tasks by key."""
+
+
+@normalize_token.register(Nodes)
+def _name_by_keys(nodes: Nodes) -> str:
+    """Dask would otherwise hash every task and the whole state, while the workers wait."""
+    return repr(list(nodes))
+
+
 class Graph:
     def __init__(self, job: Job[Any, Any], token: str, workers: int) -> None:
         """`token` keeps keys apart from other runs' on one scheduler; the dashboard hides it."""
-        self.nodes: dict[Any, Any] = {}
+        self.nodes = Nodes()
         self.workers = workers
         self._token, self._iteration = token, job.iteration
         self._job = self.data("model", job)
