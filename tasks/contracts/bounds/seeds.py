@@ -1,6 +1,5 @@
 """The first bounds: a box from above, and simple contracts from below."""
 
-
 import numpy as np
 
 from model_specs.errors import Infeasible
