@@ -13,7 +13,7 @@ from tasks.contracts.leaf.problem import Program
 from tasks.contracts.model.coordinates import coordinates
 from tasks.contracts.model.economy import Age, Economy, annuity
 from tasks.contracts.model.flows import evaluate, flow_ranges, truthful
-from tasks.contracts.model.outside import flows_of, lifetimes, outside_utilities
+from tasks.contracts.model.outside import lifetimes, outside_utilities
 from tasks.contracts.model.units import Claims, Units, money_at_stake, natural_units, range_units
 from tasks.tapes.machine import Tape
 
@@ -58,7 +58,7 @@ def build_economy(
     units = range_units(bounds, ranges)
     stake = units.payoff
     if contract.convex:
-        claims = _claims(contract, flows_of(outside, transitions, terms.beta, terms.horizon), floor)
+        claims = _claims(contract, transitions, outside, floor)
         found = natural_units(raw, bounds, ranges, claims, lifetime)
         units, stake = found if natural else units, money_at_stake(raw, outcome_tape, found, claims)
     origins = np.array([*[units.utility_origin] * d, units.payoff_origin])
@@ -158,15 +158,21 @@ def _part(tape: Tape, reports: slice) -> Tape:
     return tape._replace(first=first, outputs=tape.outputs[reports])
 
 
-def _claims(contract: Contract, outside_flows: Floats, reservation: float) -> Claims:
+def _claims(contract: Contract, chains: Floats, outside: Floats, reservation: float) -> Claims:
     terms, periods = contract.terms, (contract, *contract.later)
     reports = range(len(terms.types))
     allowed = [[(i, r) in own.utility for i in reports] for own in periods for r in reports]
     discounts = np.repeat(terms.beta ** np.arange(len(periods)), len(reports))
+
+    def would_leave(flows: Floats) -> bool:
+        """In some period, on average over the types that can."""
+        worth = lifetimes(flows.reshape(len(periods), -1), chains, terms.beta, terms.horizon)
+        return bool((np.where(np.isfinite(outside), worth - outside, 0).sum(axis=1) < 0).any())
+
     return Claims(
         np.array(allowed),
-        outside_flows[: len(periods)].ravel(),
         reservation / annuity(terms.beta, terms.horizon),
+        would_leave if np.isfinite(outside).any() else None,
         discounts if contract.later else None,
     )
 

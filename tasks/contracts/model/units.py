@@ -47,11 +47,11 @@ class Units:
 
 @dataclass(frozen=True)
 class Claims:
-    """What the agent must be given in one period, for each report."""
+    """What the agent must be given."""
 
     allowed: Flags  # (report, true type): who may send it
-    outside: Floats  # (report,): so that he does not leave
-    reservation: float  # on average
+    reservation: float  # in one period, on average
+    would_leave: Callable[[Floats], bool] | None  # given these utilities, if he can
     importance: Floats | None  # (report,): for means, unless all count alike
 
     def mean(self, values: Floats) -> float:
@@ -149,13 +149,14 @@ def _reference_weights(tape: Tape, limits: Floats, ranges: Ranges, claims: Claim
         return np.asarray(np.exp(high))
 
     rents = np.where(claims.allowed, cheapest, -np.inf).reshape(-1, d, d).max(axis=1).ravel()
-    rents = np.maximum(rents, claims.outside)
     weights = weights_for(lambda reached: (reached <= rents) & (reached < most))
     if np.isfinite(claims.reservation):
         common = weights_for(
             lambda reached: np.full(count, claims.mean(reached) < claims.reservation)
         )
         weights = np.maximum(weights, common)
+    if would_leave := claims.would_leave:
+        weights = np.maximum(weights, weights_for(lambda u: np.full(count, would_leave(u))))
     return weights
 
 
