@@ -31,8 +31,10 @@ def first_bounds(stages: Stages, economy: Economy, rng: np.random.Generator) -> 
 def first_planes(stages: Stages) -> Upper:
     """Before any solve."""
     program, planes = stages.program, []
+    varies = any(own.program.tape is not program.tape for own in stages.solvers)
     for own in (solver.program for solver in stages.solvers):
         tables = [_box_cuts(own) + _promise_planes(own, k) for k in np.unique(program.leaders)]
+        tables = [table + _envy_cuts(own) for table in tables] if varies else tables
         planes.append(shared(tables, program.leaders))
     unknown = np.full(len(program.starts), np.inf)
     return Upper(tuple(planes), no_rules(*program.loadings.shape, ()), unknown)
@@ -80,6 +82,19 @@ def _box_cuts(program: Program) -> Planes:
         directions = np.vstack([directions, np.column_stack([np.cos(angles), np.sin(angles)])])
     normals = np.column_stack([directions, np.zeros(len(directions))])
     return _around_the_range(program, normals, PINNED if dimension <= 2 else -FIRST_ROUNDS)
+
+
+def _envy_cuts(program: Program) -> Planes:
+    """On how much more one type can be promised than his neighbour.
+
+    Once types no longer matter, as in retirement, that is nothing. Walks would take long to find so.
+    """
+    own = zip(program.senders, program.neighbour_count, strict=True)
+    pairs = np.array([(r, i) for r, (row, count) in enumerate(own) for i in row[1:count]], int).reshape(-1, 2)
+    rows = np.linalg.pinv(program.basis)
+    directions = rows[pairs[:, 0]] - rows[pairs[:, 1]]
+    directions = directions[np.abs(directions).max(axis=1) > 1e-9]
+    return _around_the_range(program, np.column_stack([directions, np.zeros(len(directions))]), PINNED)
 
 
 def _around_the_range(program: Program, normals: Floats, idle: int) -> Planes:
