@@ -13,7 +13,7 @@ from pipeline.engine.graph import Result
 
 WORKERS = 64
 MODELS = ("fernandes-phelan", "two-agents", "fernandes-phelan-10")
-CHECKED = "fernandes-phelan-3"
+CHECKED = "fernandes-phelan"
 
 
 def speed_ups(name: str) -> list[object]:

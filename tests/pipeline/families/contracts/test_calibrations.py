@@ -149,3 +149,10 @@ def test_a_gp_of_too_few_points_is_calmed_until_it_settles(client):
     solution = solve("hidden-income", client=client, **settings)
     last = solution.history.isel(iteration=-1)
     assert solution.converged and (last.unclipped_estimate < last.upper).all()
+
+
+def test_the_first_change_on_path_is_unknown_where_the_paths_leave_the_first_hull(client):
+    model = baseline(
+        endowments=[0.7, 1.3], risk_aversion=5, consumption=[0.05, 5], reservation_utility=-3.5
+    )
+    assert np.isnan(solve(model, client=client, max_iterations=1).history.path_l2.item())
