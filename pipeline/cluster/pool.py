@@ -12,6 +12,7 @@ from distributed import Client
 from distributed.utils import silence_logging_cmgr
 
 from model_specs import InputError
+from pipeline.cluster.directions import PAGE
 from pipeline.cluster.watch import Watch, inspection, refuse_hidden
 from tasks.errors import RunError
 
@@ -39,6 +40,7 @@ class Pool:
 
     patience = 600.0  # seconds without any worker before giving up
     has_dashboard = True  # unless we know that it has none
+    has_page = False  # of ours, on the dashboard
     is_watched = True  # unless its workers are copies of this process, with no limit on memory
 
     def __init__(self, client: Client) -> None:
@@ -71,7 +73,8 @@ class Pool:
 
     def directions(self) -> list[str]:
         """How to reach the dashboard."""
-        return [f"Dashboard: {self.dashboard}"] if self.dashboard else []
+        link = re.sub("/status$", f"/{PAGE}", self.dashboard) if self.has_page else self.dashboard
+        return [f"Dashboard: {link}"] if link else []
 
     def refuse_hidden_packages(self) -> None:
         """A cluster that the user started may have a `tasks.py` of theirs on its search path."""

@@ -132,7 +132,7 @@ class Profile(Resources):
         if mebibytes(self.memory) < 400 * self.cores:
             raise ValueError(
                 f"memory: {self.memory} is for a whole job, which runs a worker on each of its "
-                f"{self.cores} cores. Give at least {400 * self.cores}MiB."
+                f"{self.cores} cores. Give {self.cores}GiB, or more for a large model."
             )
         return self
 

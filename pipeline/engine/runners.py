@@ -10,6 +10,7 @@ from distributed import Client
 from pipeline.engine.graph import Graph, Result
 
 POLL_SECONDS = 0.5
+FETCH_SECONDS = 60  # a result may be lost with its worker, whom only `maintain` replaces
 Poll = Callable[[], Result | None]  # returns after a moment, with the result once there is one
 
 
@@ -33,9 +34,9 @@ class OnCluster:
             self.maintain()
             try:
                 running.exception(timeout=POLL_SECONDS)  # waits, without fetching the result
+                result: Result = running.result(timeout=FETCH_SECONDS)
             except TimeoutError:
                 return None
-            result: Result = running.result()
             return result
 
         return poll

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from pipeline.cluster.directions import PAGE
 from pipeline.cluster.pool import Pool
 
-PAGE = "dyninc"
 REFRESH_MILLISECONDS = 500
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555")
 Snapshot = dict[str, Any]  # plain data, with a `heading`
@@ -25,6 +25,7 @@ class Board:
         self._labels = {"layout": layout.__module__, "owner": uuid.uuid4().hex}
         with suppress(Exception):  # a scheduler that is not ours may have no dashboard
             self._is_shown = pool.has_dashboard and pool.client.run_on_scheduler(_install, layout)
+        pool.has_page = self._is_shown
 
     def post(self, snapshot: Callable[[], Snapshot]) -> None:
         if self._is_shown:

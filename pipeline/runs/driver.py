@@ -74,10 +74,11 @@ class _Sitting:
         model, display = model_of(run), self.display
         with display.compiling():
             family = family_for(model, settings_for(model, self.header.settings))
-        with self._workers(is_quick=family.is_quick) as pool:
+        with self.where.open(self.path, is_quick=family.is_quick) as pool:
+            page = LivePage(pool, family, self.header.types, self.path.name)
+            self._introduce(pool)
             with display.compiling():
                 family.compile()
-            page = LivePage(pool, family, self.header.types, self.path.name)
             runner = OnCluster(pool.client, pool.batches, pool.maintain)
             loop = Loop(family, runner, self.writer, self.stop, [display, page, *observers])
             verdict = loop.run(run.checkpoint)
@@ -87,10 +88,11 @@ class _Sitting:
     def sweep(self, run: Run) -> Run:
         dispatcher = Dispatcher(self.writer, run.outcomes, self.stop)
         if dispatcher.waiting:
-            with self._workers() as pool:
+            with self.where.open(self.path) as pool:
+                page = LiveSweep(pool, self.header, self.path.name)
+                self._introduce(pool)
                 with self.display.compiling():
                     dispatcher.compile()
-                page = LiveSweep(pool, self.header, self.path.name)
                 dispatcher.run(pool, SweepProgress(self.display, self.header), page)
         return replace(run, header=dispatcher.concluded(), outcomes=tuple(dispatcher.outcomes))
 
@@ -109,11 +111,8 @@ class _Sitting:
                 self.writer.update(header)
             raise
 
-    @contextmanager
-    def _workers(self, *, is_quick: bool = False) -> Iterator[Pool]:
-        with self.where.open(self.path, is_quick=is_quick) as pool:
-            for line in pool.directions():
-                self.display.say(line)
-            pool.say, self._notices = partial(self.display.say, style="yellow"), pool.notices
-            self.writer.update(replace(self.header, directions=pool.directions()))
-            yield pool
+    def _introduce(self, pool: Pool) -> None:
+        for line in pool.directions():
+            self.display.say(line)
+        pool.say, self._notices = partial(self.display.say, style="yellow"), pool.notices
+        self.writer.update(replace(self.header, directions=pool.directions()))

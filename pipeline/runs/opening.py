@@ -1,6 +1,7 @@
 """A stored run, with what SLURM knows of the job that it may be waiting for."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from model_specs import InputError
 from model_specs.catalog.loading import model_from_table
 from model_specs.schema import ModelSpec
 from pipeline.cluster import commands
+from pipeline.store.lock import holding_job
 from pipeline.store.packing import is_packed, read_packed
 from pipeline.store.reading import read_model_arrays, read_run
 from pipeline.store.records import Run
@@ -25,6 +27,10 @@ def open_run(path: Path) -> Run:
 def _with_its_job(path: Path) -> Run:
     """A queued run counts as stopped only once its job is known to be gone."""
     run = read_run(path)
+    if run.header.status == "running" and (job := ended_driver(path)):
+        run = read_run(path)  # it may have ended in good order
+        if run.header.status == "running":
+            return _stopped(run, f"SLURM job {job} ended without warning")
     if not _waits_for_another_job(run):
         return run
     job, cluster = run.header.job, _cluster(path)
@@ -42,6 +48,18 @@ def _with_its_job(path: Path) -> Run:
         release = " ".join(["scontrol", *commands.on(cluster), "release", job])
         return _noting(run, f"Job {job} is held, and starts only after `{release}`.")
     return run
+
+
+def ended_driver(path: Path) -> str:
+    """The job that `submit` made, if it still holds the lock but has left the queue."""
+    job = holding_job(path)
+    if job.isdigit() and job != os.environ.get("SLURM_JOB_ID"):
+        from pipeline.cluster.scripts import folder_of  # it imports Dask
+
+        with suppress(RunError):  # then the lock lapses by itself
+            is_ours = (folder_of(path.resolve()) / f"driver-{job}.log").exists()
+            return job if is_ours and commands.find(job, _cluster(path)) is None else ""
+    return ""
 
 
 def refuse_queued(run: Run) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 from model_specs import InputError
 from model_specs.schema import Source
 from pipeline.runs.headers import reopened, resumed_settings
-from pipeline.runs.opening import model_of, open_run, refuse_queued
+from pipeline.runs.opening import ended_driver, model_of, open_run, refuse_queued
 from pipeline.runs.sweeps.planning import resumed_plan
 from pipeline.store.lock import Lock
 from pipeline.store.packing import is_packed
@@ -29,7 +29,7 @@ def taken(
             "new folder and resume that."
         )
     read_header(path)  # whatever else is there must not get a lock file
-    with Lock(path) as lock:
+    with Lock(path, ended_driver(path)) as lock:
         run = open_run(path)
         refuse_queued(run)
         if source := run.header.model.get("source"):

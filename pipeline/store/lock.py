@@ -27,8 +27,9 @@ UNSIGNED_SECONDS = 2.0  # a lock that still names nobody after this lost its mak
 
 
 class Lock:
-    def __init__(self, store: Path) -> None:
-        self.store, self.file = store, store / NAME
+    def __init__(self, store: Path, ended_job: str = "") -> None:
+        """The lock of `ended_job`, which has left SLURM's queue, need not lapse first."""
+        self.store, self.file, self._ended_job = store, store / NAME, ended_job
         self._token = uuid.uuid4().hex
         self._released = threading.Event()
 
@@ -59,7 +60,8 @@ class Lock:
     def _acquire(self) -> None:
         if self.file.exists() and not _holder(self.file):
             time.sleep(UNSIGNED_SECONDS)
-        if self.file.exists() and not is_held(self.store):
+        has_ended = self._ended_job and holding_job(self.store) == self._ended_job
+        if self.file.exists() and (has_ended or not is_held(self.store)):
             self.file.unlink(missing_ok=True)
         holder = {
             "token": self._token,
@@ -103,6 +105,11 @@ def is_held(store: Path) -> bool:
     if same_job and holder.get("restarts", 0) < int(os.environ.get("SLURM_RESTART_COUNT", "0")):
         return False  # SLURM has requeued the holder, and we are its next life
     return age < STALE_SECONDS
+
+
+def holding_job(store: Path) -> str:
+    """The SLURM job of the holder, if it has one."""
+    return str(_holder(store / NAME).get("job") or "")
 
 
 def _holder(file: Path) -> dict[str, Any]:

@@ -26,7 +26,7 @@ from pipeline.engine.loop import (
     explaining_the_cluster,
     new_token,
 )
-from pipeline.engine.runners import POLL_SECONDS, OnCluster
+from pipeline.engine.runners import FETCH_SECONDS, POLL_SECONDS, OnCluster
 from pipeline.runs.headers import reopened
 from pipeline.runs.sweeps.planning import is_finished
 from pipeline.runs.sweeps.turns import TURN_SECONDS, Ticket, Turn, prepared, take_turn
@@ -129,6 +129,9 @@ class Dispatcher:
         else:
             key = (f"calibration-{new_token()}", number)
             future = pool.client.submit(self.take_turn, ticket, data, key=key)
+        self._watch(number, future)
+
+    def _watch(self, number: int, future: Any) -> None:
         self._running[number] = future
         future.add_done_callback(lambda _: self._returned.put(number))
 
@@ -143,8 +146,11 @@ class Dispatcher:
 
     def _collect(self, number: int) -> None:
         """Store a turn. A calibration that has more to do is the next to get one."""
+        future = self._running.pop(number)
         try:
-            turn = self._running.pop(number).result()
+            turn = future.result(timeout=FETCH_SECONDS)
+        except TimeoutError:  # it was lost with its worker, and is being taken again
+            return self._watch(number, future)
         except (KilledWorker, CancelledError):  # a scheduler that is not ours may blame the task
             self._losses[number] += 1
             if self._losses[number] < MAX_RETRIES:

@@ -12,8 +12,10 @@ from pathlib import Path
 
 import psutil
 import pytest
+import xarray as xr
 
 from pipeline.cluster.directions import queued_directions, tunnel
+from pipeline.store.packing import outcome_of, unpacked
 from pipeline.store.reading import read_header
 from tests.helpers import dyninc, finish, iteration_of, numbers, require, result_of, start, wait_for
 
@@ -160,6 +162,38 @@ def test_job_on_a_cut_off_node_is_replaced_before_slurm_gives_it_up(quick, two_n
     assert two_nodes.jobs(states="COMPLETING").get(job) == node
     two_nodes.call("mend", node)
     assert two_nodes.call("on", "login", "srun", "-I60", "-w", node, "hostname") == f"{node}\n"
+
+
+@pytest.mark.slurm
+def test_sweep_outlives_a_node_and_its_driver(quick, two_nodes, tmp_path):
+    store, profile = tmp_path / "sweep.zarr", two_nodes.profile
+    grid = ["--vary", "beta=0.6,0.5", "--vary", "endowments.H=0.35,0.3,0.32,0.38,0.4"]
+    assert (
+        dyninc("submit", quick.model, *grid, "--out", store, "--cluster", profile).returncode == 0
+    )
+
+    def finished():
+        files = sorted(store.glob("calibrations/0*.zip"))
+        return {file: file.read_bytes() for file in files if outcome_of(file).status == "converged"}
+
+    before = wait_for(finished, pause=0.2)
+    ((job, node),) = two_nodes.jobs("driver").items()
+    (other,) = {"node1", "node2"} - {node}
+    two_nodes.call("cut", other)
+    wait_for(lambda: len(finished()) > len(before) + 1, pause=0.2)
+    two_nodes.call("on", "login", "scancel", "--full", "--signal=KILL", job)
+    wait_for(lambda: not two_nodes.jobs("driver"), pause=0.2)
+    before = finished()
+    assert len(before) < 10
+
+    # The cut node stays cut. SLURM knows that the job which holds the lock has ended.
+    submitted = dyninc("submit", store, "--cluster", profile)
+    assert submitted.returncode == 0, submitted.stderr
+    wait_for(lambda: read_header(store).status == "converged", 400, pause=1)
+    assert (xr.open_zarr(store).status == "converged").all()
+    assert before.items() <= finished().items()
+    with unpacked(store / "calibrations/00000.zip", "") as own:
+        assert numbers(own) == quick.numbers
 
 
 @pytest.mark.slurm
