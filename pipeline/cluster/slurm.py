@@ -1,6 +1,5 @@
 """Workers as SLURM jobs, held at the number that the profile asks for."""
 
-import getpass
 import logging
 import os
 import socket
@@ -10,7 +9,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
-from urllib.parse import urlsplit
 
 import dask
 import psutil
@@ -19,6 +17,7 @@ from distributed import Client, Scheduler, Security, SpecCluster
 from model_specs import InputError
 from model_specs.errors import suggestion
 from pipeline.cluster import commands
+from pipeline.cluster.directions import running_directions
 from pipeline.cluster.pool import Pool, own_scheduler
 from pipeline.cluster.profile import Profile, seconds
 from pipeline.cluster.scripts import ANY_INTERFACE, CERTIFICATE_FILE, KEY_FILE, Scripts, cluster_of
@@ -31,11 +30,13 @@ PLAIN_LINK = {"distributed.dashboard.link": "{scheme}://{host}:{port}/status"}
 
 
 class SlurmPool(Pool):
-    def __init__(self, client: Client, scripts: Scripts) -> None:
+    def __init__(self, client: Client, scheduler: Scheduler, scripts: Scripts) -> None:
         super().__init__(client)
         self.scripts, self.profile = scripts, scripts.profile
+        self._scheduler = scheduler
         self.patience = seconds(self.profile.start_timeout)
-        self._jobs = WorkerJobs(scripts, client.scheduler_info()["address"])
+        self._jobs = WorkerJobs(scripts, scheduler.address)
+        scheduler.add_plugin(self._jobs.lost)
         # In a thread, so that a slow controller holds up neither an iteration nor a stop.
         self._caller = ThreadPoolExecutor(1)
         self._round = self._caller.submit(self._jobs.top_up)
@@ -44,13 +45,7 @@ class SlurmPool(Pool):
             self.tell(ignored)
 
     def directions(self) -> list[str]:
-        address, node = urlsplit(self.dashboard), socket.gethostname()
-        login = os.environ.get("SLURM_SUBMIT_HOST", node)
-        return [
-            *super().directions(),
-            f"From your own machine: {tunnel(address.hostname, address.port, login, node)}",
-            f"Workers' logs: {self.scripts.folder}",
-        ]
+        return running_directions(self._scheduler, self.scripts.folder)
 
     def batches(self) -> int:
         return self.profile.jobs * self.profile.cores
@@ -87,13 +82,6 @@ class SlurmPool(Pool):
         return "\n".join([*lines, "Correct the profile or raise its start_timeout, then resume."])
 
 
-def tunnel(host: str | None, port: int | None, login: str, node: str) -> str:
-    """The SSH command that brings the dashboard to http://127.0.0.1:8787."""
-    user = getpass.getuser()
-    jump = "" if login == node else f"-J {user}@{login} "
-    return f"ssh -N -L 8787:{host}:{port} {jump}{user}@{node}"
-
-
 def check(scripts: Scripts) -> None:
     """Refuse, before a store is made, what could never start from this machine."""
     _listening(scripts.profile)
@@ -125,7 +113,8 @@ def slurm_pool(scripts: Scripts) -> Iterator[Pool]:
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
         stack.enter_context(_jobs_end_with_us(scripts))
-        yield stack.enter_context(closing(SlurmPool(client, scripts)))
+        assert cluster.scheduler is not None
+        yield stack.enter_context(closing(SlurmPool(client, cluster.scheduler, scripts)))
 
 
 def _listening(profile: Profile) -> dict[str, str]:
