@@ -109,6 +109,9 @@ def explore_lower(
 def _walk(stages: Stages, walk: Walk, menus: Menus, visit: Visit, rng: np.random.Generator) -> None:
     asked, masses, trail = walk.first, walk.masses, []
     for period, width in enumerate(walk.widths, start=1):
+        if (span := stages.spans[stages.stage(period)]) is not None:
+            # Across a flat set a price is arbitrary, and would drown the one along it.
+            menus = menus._replace(state_price=menus.state_price @ span)
         branches = _branches(stages, asked, menus, masses, width, rng)
         if not len(branches):
             break

@@ -87,14 +87,18 @@ def _box_cuts(program: Program) -> Planes:
 def _envy_cuts(program: Program) -> Planes:
     """On how much more one type can be promised than his neighbour.
 
-    Once types no longer matter, as in retirement, that is nothing. Walks would take long to find so.
+    Once types no longer matter, as in retirement, that is nothing. Walks are slow to find so.
     """
     own = zip(program.senders, program.neighbour_count, strict=True)
-    pairs = np.array([(r, i) for r, (row, count) in enumerate(own) for i in row[1:count]], int).reshape(-1, 2)
+    pairs = np.array(
+        [(r, i) for r, (row, count) in enumerate(own) for i in row[1:count]], int
+    ).reshape(-1, 2)
     rows = np.linalg.pinv(program.basis)
     directions = rows[pairs[:, 0]] - rows[pairs[:, 1]]
     directions = directions[np.abs(directions).max(axis=1) > 1e-9]
-    return _around_the_range(program, np.column_stack([directions, np.zeros(len(directions))]), PINNED)
+    return _around_the_range(
+        program, np.column_stack([directions, np.zeros(len(directions))]), PINNED
+    )
 
 
 def _around_the_range(program: Program, normals: Floats, idle: int) -> Planes:

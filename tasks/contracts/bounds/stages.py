@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from tasks.arrays import Floats
 from tasks.contracts.leaf.problem import Program
 from tasks.contracts.leaf.solver import LeafSolver
 from tasks.contracts.model.economy import Economy
@@ -21,12 +22,14 @@ class Stages:
 
     solvers: tuple[LeafSolver, ...]
     ending: Bounds | None  # what follows the last period of a finite horizon
+    spans: tuple[Floats | None, ...]  # see Economy
 
     @classmethod
     def of(cls, economy: Economy, solver: LeafSolver) -> "Stages":
-        programs = [economy.after(period).program for period in range(economy.horizon or 1)]
-        solvers = tuple(replace(solver, program=program) for program in programs)
-        return cls(solvers, None if economy.horizon is None else nothing_more(economy.program))
+        periods = [economy.after(period) for period in range(economy.horizon or 1)]
+        solvers = tuple(replace(solver, program=own.program) for own in periods)
+        ending = None if economy.horizon is None else nothing_more(economy.program)
+        return cls(solvers, ending, tuple(own.span for own in periods))
 
     @property
     def program(self) -> Program:

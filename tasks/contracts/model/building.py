@@ -10,7 +10,7 @@ from model_specs.contracts.statement import Contract
 from model_specs.errors import Infeasible, InputError
 from tasks.arrays import Floats
 from tasks.contracts.leaf.problem import Program
-from tasks.contracts.model.coordinates import coordinates
+from tasks.contracts.model.coordinates import coordinates, flat_spans
 from tasks.contracts.model.economy import Age, Economy, annuity
 from tasks.contracts.model.flows import evaluate, flow_ranges, truthful
 from tasks.contracts.model.outside import lifetimes, outside_utilities
@@ -133,9 +133,10 @@ def build_economy(
         if stage not in pooling:
             when = f" in period {stage}" if contract.later else ""
             pooling[stage] = _compatible_menus(program, scaled(own.pooling), when)
-        return Age(program, pooling[stage], _part(outcome_tape, rows), scale)
+        return Age(program, pooling[stage], _part(outcome_tape, rows), scale, flats[stage])
 
     pooling: dict[int, Floats] = {}
+    flats = flat_spans(contract, transitions, basis)
     varies = contract.later or np.isfinite(outside).any()
     first, *later = map(age, range(len(outside) if varies else 1))
     return Economy(

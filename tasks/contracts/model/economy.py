@@ -21,6 +21,7 @@ class Age(NamedTuple):
     pooling: Floats
     outcome_tape: Tape
     units: Units
+    span: Floats | None
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Economy:
     outcome_names: tuple[str, ...]
     outcome_tape: Tape
     units: Units
+    span: Floats | None  # (K, K): projects onto the feasible states, if those are flat
     stake: float  # the money at stake in one period, in the user's units of payoff
     best_flow: float  # the largest payoff of one period, in the same
     payoff_range: float  # of one period, likewise
