@@ -38,8 +38,8 @@ def first_planes(stages: Stages) -> Upper:
     program = stages.program
     tables = [_box_cuts(program) + _promise_planes(program, k) for k in np.unique(program.leaders)]
     planes = (shared(tables, program.leaders),) * len(stages.solvers)
-    unknown = np.full(len(program.starts), np.inf)
-    return Upper(planes, no_rules(*program.loadings.shape, ()), unknown)
+    d, dimension = program.loadings.shape
+    return Upper(planes, no_rules(d, dimension, ()), np.full(len(program.starts), np.inf))
 
 
 def with_first_points(

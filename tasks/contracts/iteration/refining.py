@@ -91,13 +91,13 @@ def _from_entries(
     They stand for the later periods of a long walk. No two walks get the same.
     """
     stages, count = stages_of(job), round(FROM_ENTRIES * walk_count(job, phase, side))
-    kinds, normals = (column[side.rules.entries] for column in side.directions(stages))
+    (kinds, normals), entries = side.directions(stages), side.rules.entries
     chosen, masses = exploration.priority_sample(
-        side.rules.due * normals.any(axis=1), SHORT_BEAM * count, job.random("entries")
+        side.rules.due * normals[entries].any(axis=1), SHORT_BEAM * count, job.random("entries")
     )
     if task >= min(count, len(chosen)):
         return None
-    own = chosen[task::count]
+    own = entries[chosen[task::count]]
     return in_directions(stages.program, kinds[own], normals[own]), masses[task::count]
 
 
