@@ -87,12 +87,13 @@ def record(model: ModelSpec, workers: int, **settings: Any) -> Recording:
 
 
 def _record(model: ModelSpec, workers: int, settings: dict[str, Any]) -> Recording:
-    header, recorder = new_header(model, settings), _Recorder(workers)
+    header = new_header(model, settings)
     family = family_for(model, settings_for(model, header.settings))
     family.compile()
     with tempfile.TemporaryDirectory() as folder:
         create_store(store := Path(folder) / "run.zarr", header)
         with taken(store, {}, keep_limits=True) as (_, writer):
+            recorder = _Recorder(workers)  # only now: its clock must not count the compile
             Loop(family, recorder, writer, Event(), []).run(None)
         return Recording(recorder.steps, read_run(store).history)
 
