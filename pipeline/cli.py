@@ -9,7 +9,7 @@ import signal
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from threading import Event
@@ -222,6 +222,65 @@ def simulate(
 
 
 @app.command()
+def panel(
+    store: Store,
+    agents: Annotated[int, typer.Option(help="Agents to simulate.")] = 1000,
+    periods: Annotated[int | None, typer.Option(help="By default the horizon, or 40.")] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(help="The type before the first period, or shares such as L=0.3,H=0.7."),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="The random seed.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv|FILE.zarr", help="Where to write.")
+    ] = None,
+    consumption: Annotated[str | None, typer.Option(help="That outcome, for the wedges.")] = None,
+    labour: Annotated[str | None, typer.Option(help="That outcome, for the wedges.")] = None,
+    exact: Annotated[bool, typer.Option("--exact", help="Solve after every history.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
+) -> None:
+    """Simulate a population under a contract, with its wedges, as CSV or Zarr."""
+    from model_specs import InputError
+    from pipeline.api import load
+    from pipeline.cluster.choice import choose
+    from pipeline.cluster.pool import connected_pool
+    from pipeline.families.contracts.solution import ContractSolution
+    from pipeline.output.printing import csv_parts, write_output, write_zarr
+
+    choose(workers, scheduler, None, cluster)
+    is_zarr = out is not None and out.suffix.lower() == ".zarr"
+    if out is not None:
+        _check_panel_file(out, is_zarr)
+    solution = load(store)
+    if not isinstance(solution, ContractSolution):
+        raise InputError(f"{store}: a panel needs the run of one contract. Use `dyninc simulate`.")
+    if not solution.converged:
+        typer.echo("Warning: this run has not converged.", err=True)
+    with _ending_on_signal(), connected_pool(scheduler) if scheduler else nullcontext() as pool:
+        data = solution.panel(
+            agents,
+            periods,
+            _start(start, solution.types),
+            seed,
+            consumption=consumption,
+            labour=labour,
+            exact=exact,
+            client=pool and pool.client,
+            workers=workers,
+            cluster=cluster,
+        )
+    parts = csv_parts(data, ("agent", "period"))
+    if out is None:
+        sys.stdout.writelines(parts)
+    else:
+        with _ending_on_signal():
+            write_zarr(out, data) if is_zarr else write_output(out, parts)
+        typer.echo(f"Wrote {out}", err=True)
+
+
+@app.command()
 def report(
     store: Store,
     out: Annotated[
@@ -298,6 +357,26 @@ def _new_sweep(
     return new_sweep(model, Design.of(parse_grid(vary or []), table), changes)
 
 
+def _check_panel_file(out: Path, is_zarr: bool) -> None:
+    """Before the work is done."""
+    from model_specs import InputError
+
+    if out.suffix.lower() not in (".csv", ".zarr"):
+        raise InputError(f"--out: end {out} in .csv or .zarr, to say which to write.")
+    if out.is_dir() or (is_zarr and os.path.lexists(out)):
+        raise InputError(f"--out: {out} already exists, and is never overwritten. Choose another.")
+    if not out.resolve().parent.is_dir():
+        raise InputError(f"--out: there is no folder {out.parent}. Make it, or choose another.")
+
+
+def _start(text: str | None, types: list[str]) -> Any:
+    """A type, or shares by type as text."""
+    if text is None or text in types or "=" not in text:
+        return text
+    pairs = (part.rpartition("=") for part in text.split(","))
+    return {name.strip(): share for name, _, share in pairs}
+
+
 def _changes(assignments: list[str] | None, seed: int | None = None) -> dict[str, Any]:
     return _parse(assignments or []) | ({} if seed is None else {"seed": seed})
 
@@ -326,15 +405,26 @@ def _finish(result: "Run", as_json: bool) -> None:
 def _stop_on_signal() -> Iterator[Event]:
     """Signals only set a flag, so that none lands inside a write or a clean-up."""
     stop = Event()
+    with _on_signal(lambda *_: stop.set()):
+        yield stop
+
+
+def _ending_on_signal() -> AbstractContextManager[None]:
+    """As on Ctrl-C, so that workers and their jobs end too."""
+    return _on_signal(signal.default_int_handler)
+
+
+@contextmanager
+def _on_signal(heed: Callable[..., Any]) -> Iterator[None]:
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     heeded = [
         number
         for number in numbers
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN
     ]
-    previous = {number: signal.signal(number, lambda *_: stop.set()) for number in heeded}
+    previous = {number: signal.signal(number, heed) for number in heeded}
     try:
-        yield stop
+        yield
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

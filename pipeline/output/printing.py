@@ -5,18 +5,24 @@ import io
 import json
 import shlex
 import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from model_specs import InputError
 from pipeline.output.numbers import ROUNDINGS, aligned, rounded
 from pipeline.output.summary import summarize
 from pipeline.output.sweeps import summarize_sweep, sweep_lines
-from pipeline.store.arrays import replace_file
 from pipeline.store.records import Run
 
 if TYPE_CHECKING:
     import xarray as xr
+
+CSV_ROWS = 20_000  # made into text at a time
 
 
 def summary_of(run: Run) -> dict[str, Any]:
@@ -74,19 +80,39 @@ def payoff_rows(run: Run) -> list[list[str]]:
 
 
 def as_csv(simulation: "xr.Dataset") -> str:
-    """A row for each step. A variable with a further dimension gets a column for each label."""
-    columns = {"step": simulation["step"].values}
-    for name, variable in simulation.data_vars.items():
-        if variable.ndim == 1:
-            columns[str(name)] = variable.values
-        else:
-            labels = simulation[variable.dims[1]].values
-            columns |= {
-                f"{name}_{label}": v for label, v in zip(labels, variable.values.T, strict=True)
-            }
+    """A row for each step."""
+    return "".join(csv_parts(simulation, ("step",), missing=np.nan))
+
+
+def csv_parts(data: "xr.Dataset", keys: tuple[str, ...], missing: object = "") -> Iterator[str]:
+    """A heading, and a row for each combination of the leading dimensions `keys`.
+
+    A variable with a further dimension gets a column for each label.
+    """
+    grids = np.meshgrid(*(data[key].values for key in keys), indexing="ij")
+    columns = [(key, grid.ravel()) for key, grid in zip(keys, grids, strict=True)]
+    for name, variable in data.data_vars.items():
+        names = [str(name)]
+        if variable.ndim > len(keys):
+            names = [f"{name}_{label}" for label in data[variable.dims[-1]].values]
+        columns += zip(names, variable.values.reshape(-1, len(names)).T, strict=True)
+    yield _csv([[_inert(name) for name, _ in columns]])
+    for first in range(0, grids[0].size, CSV_ROWS):
+        cells = (_cells(values[first : first + CSV_ROWS], missing) for _, values in columns)
+        yield _csv(zip(*cells, strict=True))
+
+
+def _cells(values: np.ndarray, missing: object) -> list[object]:
+    if values.dtype.kind in "UO":
+        return list(map(_inert, values.tolist()))
+    cells = values.astype(object)
+    cells[np.isnan(values)] = missing
+    return list(cells)
+
+
+def _csv(rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
-    rows = [list(columns), *zip(*(values.tolist() for values in columns.values()), strict=True)]
-    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
 
 
@@ -96,12 +122,30 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if is_formula else cell
 
 
-def write_output(path: Path, text: str) -> None:
+def write_output(path: Path, text: str | Iterable[str]) -> None:
+    parts = [text] if isinstance(text, str) else text
+    with _writing(path) as target, target.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(parts)
+
+
+def write_zarr(path: Path, data: "xr.Dataset") -> None:
+    # Zarr 3 has a standard type only for text of any length.
+    texts = {name: v.astype(object) for name, v in data.variables.items() if v.dtype.kind == "U"}
+    with _writing(path) as target:
+        data.assign(texts).to_zarr(target, mode="w-", consolidated=False, zarr_format=3)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[Path]:
+    """Where to write, so that a reader never sees a part."""
     try:
         if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
-            path.write_text(text, encoding="utf-8")
-        else:
-            replace_file(path.resolve(), text.encode())
+            yield path
+            return
+        final = path.resolve()
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=final.parent) as folder:
+            yield Path(folder, final.name)
+            Path(folder, final.name).replace(final)
     except OSError as error:
         raise InputError(
             f"--out: cannot write {path} ({error.strerror}). Choose another path."

@@ -1,6 +1,6 @@
 """The figures of a contract, projected onto the promises to the first and the last type."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,9 @@ from tasks.contracts.tables import Bounds
 
 SAMPLES, SLICE_POINTS, SIMULATED_STEPS = 3000, 40, 300
 ENDS = [0, -1]
+FAN_AGENTS, FAN_PERIODS = 200, 40
+WEDGES = ("labour_wedge", "saving_wedge")
+BANDS = ((0.05, 0.95), (0.25, 0.75))
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,18 @@ class Subject:
     start: Floats
     value: Callable[[Floats], float | Floats]
     value_bounds: Callable[[Floats], xr.Dataset]
+    reported: tuple[str, ...]  # the outcomes and the definitions
+
+
+def fan_size(economy: Economy) -> tuple[int, int]:
+    """Agents and periods. A long life or slow leaves get fewer agents, to keep the report quick."""
+    periods, d = economy.horizon or FAN_PERIODS, len(economy.types)
+    cost = periods / FAN_PERIODS * max(1, d / 3) ** 2 * (1 if economy.convex else 10)
+    return int(np.clip(FAN_AGENTS / cost, 20, FAN_AGENTS)), periods
 
 
 @styled
-def contract_figures(subject: Subject, path: xr.Dataset) -> dict[str, Figure]:
+def contract_figures(subject: Subject, path: xr.Dataset, panel: xr.Dataset) -> dict[str, Figure]:
     scatter = training_scatter(subject.economy, subject.period)
     labels = {"xlabel": scatter.axes[0], "ylabel": scatter.axes[1]}
     figures = {"value_function": _value_function(subject, labels)}
@@ -44,6 +55,7 @@ def contract_figures(subject: Subject, path: xr.Dataset) -> dict[str, Figure]:
     return figures | {
         "training_points": training_points(scatter, list(subject.economy.types)),
         "contract": _contract(path, subject.economy.outcome_names, labels),
+        **_fans(subject, panel),
     }
 
 
@@ -114,3 +126,55 @@ def _contract(path: xr.Dataset, outcomes: tuple[str, ...], labels: dict[str, str
         xlabel="period", ylabel="type", yticks=ticks, yticklabels=[names[i] for i in ticks]
     )
     return figure
+
+
+def _fans(subject: Subject, panel: xr.Dataset) -> dict[str, Figure]:
+    def series(names: Iterable[str]) -> dict[str, xr.DataArray]:
+        return {name: panel[name] for name in names if name in panel}
+
+    promises = {
+        "promise to the truthful agent": panel.promise.sel(type=panel.previous),
+        "principal's value": panel.value,
+    }
+    wedges = series(name for name in WEDGES if name not in subject.reported)
+    groups = {
+        "outcomes": series(subject.reported),
+        "promises": promises,
+        "wedges": {name.replace("_", " "): own for name, own in wedges.items()},
+    }
+    who = f"{panel.sizes['agent']} agents who start after {panel.previous.values[0, 0]}"
+    figures = {}
+    for group, members in groups.items():
+        if shown := {name: own for name, own in members.items() if np.isfinite(own).any()}:
+            columns = min(len(shown), 2 if len(shown) == 4 else 3)
+            title = f"{group.capitalize()} by period, of {who}"
+            figure, all_axes = panels(title, columns, -(-len(shown) // columns))
+            for axes, (name, own) in zip(all_axes, shown.items(), strict=False):
+                _fan(axes, own.values, name, is_wedge=group == "wedges")
+            for axes in all_axes[len(shown) :]:
+                axes.remove()
+            all_axes[0].legend()
+            figures[f"{group}_by_period"] = figure
+    return figures
+
+
+def _fan(axes: Any, values: Floats, name: str, *, is_wedge: bool) -> None:
+    """Of values (agent, period), leaving out those that are missing."""
+    values = np.where(np.isfinite(values), values, np.nan)
+    known, periods = np.isfinite(values).any(axis=0), np.arange(values.shape[1])
+
+    def quantile(share: float) -> Floats:
+        found = np.full(len(periods), np.nan)
+        found[known] = np.nanquantile(values[:, known], share, axis=0)
+        return found
+
+    for low, high in BANDS:
+        band = {"alpha": 0.15 + low, "color": "C0", "label": f"{low:.0%} to {high:.0%}"}
+        axes.fill_between(periods, quantile(low), quantile(high), linewidth=0, **band)
+    axes.plot(periods, quantile(0.5), ".-", color="C0", markersize=3, label="median")
+    axes.set(xlabel="period", title=name, xlim=(-0.5, len(periods) - 0.5))
+    axes.locator_params(axis="x", integer=True)
+    if is_wedge:  # without end at a limit of consumption, and mere rounding under full information
+        axes.axhline(0, color="0.6", linewidth=0.6)
+        low, high = axes.get_ylim()
+        axes.set_ylim(np.clip(low, -1.05, -1e-3), np.clip(high, 1e-3, 1.05))

@@ -1,10 +1,12 @@
 """A solved contract, in the user's units."""
 
+import warnings
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from model_specs import InputNotice
 from pipeline.families.base_solution import Figures
 from pipeline.families.contracts.costs import ContractCosts
 from pipeline.families.contracts.paths import ContractPaths
@@ -13,6 +15,7 @@ from tasks.arrays import Floats
 from tasks.contracts.bounds.domain import feasibility
 from tasks.contracts.bounds.pointwise import ceilings, floors
 from tasks.contracts.iteration import common
+from tasks.contracts.stated import outcomes_of
 from tasks.contracts.tables import Bounds
 
 OFF_SUBSPACE = 1e-8  # with a singular chain, promises must lie in its column space
@@ -140,9 +143,9 @@ class ContractSolution(ContractPaths, ContractCosts):
     def policy(
         self, promise: ArrayLike, previous: str | int, *, certified: bool | None = None
     ) -> xr.Dataset:
-        """The best menu at a state: each outcome and the next `promise` by report, and `slack`.
+        """The best menu at a state: each outcome and definition, and the next `promise`, by report.
 
-        The slack is the promise delivered less the one asked for, and zero if that is feasible.
+        Its `slack` is the promise delivered less the one asked for, and zero if that is feasible.
 
         Parameters
         ----------
@@ -191,10 +194,10 @@ class ContractSolution(ContractPaths, ContractCosts):
         return shaped(self._menu_dataset(controls, next_states), promise)
 
     def _own_figures(self) -> Figures:
-        from pipeline.families.contracts.figures import SIMULATED_STEPS, Subject, contract_figures
+        from pipeline.families.contracts import figures
 
         last = len(self.types) - 1
-        subject = Subject(
+        subject = figures.Subject(
             self._economy,
             self._state,
             self._own_values,
@@ -202,8 +205,12 @@ class ContractSolution(ContractPaths, ContractCosts):
             self.start(last),
             lambda promises: self.value(promises, last),
             lambda promises: self.value_bounds(promises, last),
+            (*self._economy.outcome_names, *self._statement.definitions),
         )
-        return contract_figures(subject, self.simulate(steps=SIMULATED_STEPS, start=last))
+        path = self.simulate(steps=figures.SIMULATED_STEPS, start=last)
+        with warnings.catch_warnings(action="ignore", category=InputNotice):  # of no wedges
+            panel = self.panel(*figures.fan_size(self._economy), start=last)
+        return figures.contract_figures(subject, path, panel)
 
     def _feasibility(self, bounds: Bounds, states: Floats, promises: Floats) -> Floats:
         miss = np.abs(self._economy.promises(states) - promises).max(axis=1)
@@ -211,9 +218,9 @@ class ContractSolution(ContractPaths, ContractCosts):
         return np.where(miss > OFF_SUBSPACE * self._economy.utility_unit, -1, signs)
 
     def _menu_dataset(self, controls: Floats, next_states: Floats) -> xr.Dataset:
-        economy, outcomes = self._economy, self._economy.outcomes(controls)
+        economy = self._economy
         result = xr.Dataset(coords={"report": self.types, "type": self.types})
-        for i, name in enumerate(economy.outcome_names):
-            result[name] = (("state", "report"), outcomes[:, :, i])
+        for name, values in self._named(outcomes_of(economy, controls)).items():
+            result[name] = (("state", "report"), values)
         result["promise"] = (("state", "report", "type"), economy.after(1).promises(next_states))
         return result
