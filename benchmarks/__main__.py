@@ -20,6 +20,7 @@ NAMES = [
     "scaling",
     "sweeps",
     "sweep_replay",
+    "panels",
     "programs",
     "peers",
 ]

@@ -19,10 +19,11 @@ from tasks.contracts.leaf.kernel.simplex import Simplex, allocate_simplex, cheap
 from tasks.contracts.leaf.queries import KEPT
 from tasks.contracts.policy import Policy, ResidualPolicy
 
-LOSS = 1e-4  # in units of payoff
+LOSS = 5e-4  # in units of payoff
 PENALTY = 1e4  # on missing a state
 DIRECTIONS = 32  # in each of which the outermost state is solved first
-GROWTH = 0.5  # a round solves this many states for each one solved before
+FEW = 16  # states, which cost less to solve than another round does
+GROWTH = 0.3  # a round solves up to this many more for each one solved before
 
 
 @dataclass(frozen=True)
@@ -50,21 +51,21 @@ def solved_offers(policy: Policy, types: Ints, states: Floats) -> Offers:
 
 def mixed_offers(policy: Policy, types: Ints, states: Floats) -> Offers:
     """For states after one previous type."""
+    if len(states) <= 2 * DIRECTIONS:
+        return solved_offers(policy, types, states)
     rng, places = stream(0, "mixing"), _principal_axes(states)
-    spread = places / places.std(axis=0)
-    chosen = np.unique(weighted(spread, rng.normal(size=(DIRECTIONS, spread.shape[1]))).argmax(0))
+    chosen = np.unique(weighted(places, rng.normal(size=(DIRECTIONS, places.shape[1]))).argmax(0))
     first = solved_offers(policy, types[chosen], states[chosen])
     offers = first[np.zeros(len(states), dtype=int)]
     offers.is_mixable[:] = False
     offers.put(chosen, first)
-    waiting = rng.permutation(np.setdiff1d(np.arange(len(states)), chosen))
-    count = len(chosen)
-    while len(waiting):
-        if offers.is_mixable.any():
-            waiting = waiting[~_mix_where_good(offers, states, places, waiting)]
-        chosen, waiting = np.split(waiting, [max(DIRECTIONS // 2, int(GROWTH * count))])
+    waiting = np.setdiff1d(np.arange(len(states)), chosen)
+    while len(waiting) > FEW and offers.is_mixable.any():
+        waiting, worst = _mix_where_good(offers, states, places, waiting)
+        chosen = rng.permutation(worst)[: FEW + int(GROWTH * offers.is_mixable.sum())]
         offers.put(chosen, solved_offers(policy, types[chosen], states[chosen]))
-        count += len(chosen)
+        waiting = np.setdiff1d(waiting, chosen)
+    offers.put(waiting, solved_offers(policy, types[waiting], states[waiting]))
     return offers
 
 
@@ -72,11 +73,17 @@ def _principal_axes(states: Floats) -> Floats:
     """Without those along which the states differ by rounding alone, as in retirement."""
     centred = states - states.mean(axis=0)
     places = weighted(centred, np.linalg.eigh(np.einsum("ni,nj->ij", centred, centred))[1].T)
-    return places[:, np.ptp(places, axis=0) > KEPT]
+    places = places[:, np.ptp(places, axis=0) > KEPT]
+    return np.asarray(places / places.std(axis=0))
 
 
-def _mix_where_good(offers: Offers, states: Floats, places: Floats, rows: Ints) -> Flags:
-    """Gives those of `rows` their best mixture for which it is good enough, and tells which."""
+def _mix_where_good(
+    offers: Offers, states: Floats, places: Floats, rows: Ints
+) -> tuple[Ints, Ints]:
+    """Gives `rows` their best mixtures, where those are good enough.
+
+    Returns the other rows, and the worst served of those that have the same ingredients.
+    """
     known = np.flatnonzero(offers.is_mixable)
     points, values = np.column_stack([places, np.ones(len(places))]), offers.value[known]
     links, weights = np.zeros_like(points[rows], dtype=np.int64), np.zeros_like(points[rows])
@@ -91,12 +98,15 @@ def _mix_where_good(offers: Offers, states: Floats, places: Floats, rows: Ints) 
 
     moves = states[rows, None] - states[links]
     caps = offers.value[links] - (offers.prices[links] * moves).sum(axis=2)
-    is_good = caps.min(axis=1) - mixed(offers.value) <= LOSS
-    is_good &= np.abs(mixed(states) - states[rows]).max(axis=1) <= KEPT
+    loss = caps.min(axis=1) - mixed(offers.value)
+    is_good = (loss <= LOSS) & (np.abs(mixed(states) - states[rows]).max(axis=1) <= KEPT)
+    faults = loss + PENALTY * np.abs(mixed(places) - places[rows]).sum(axis=1)
     for column in (offers.controls, offers.states, offers.utility, offers.value):
         column[rows[is_good]] = mixed(column)[is_good]
     offers.solved[rows[is_good]] = True
-    return np.asarray(is_good)
+    bad = np.flatnonzero(~is_good)[np.argsort(-faults[~is_good], kind="stable")]
+    worst = np.unique(np.sort(links[bad], axis=1), axis=0, return_index=True)[1]
+    return rows[bad], rows[bad[worst]]
 
 
 def _define(digest: int) -> Callable[..., int]:

@@ -59,10 +59,11 @@ def cells(types: Ints, states: Floats, *, mixes: bool) -> list[Ints]:
 
 
 def answer_cell(_job: object, policy: Policy, types: Ints, states: Floats, mixes: bool) -> Offers:
-    # An array that came through Dask may be read-only, which to Numba is another type.
+    # Threads must not share a solver's counts. And an array that came through Dask may be
+    # read-only, which to Numba is another type.
     policy, types, states = copy.deepcopy((policy, types, states))
     return (mixed_offers if mixes else solved_offers)(policy, types, states)
 
 
-def gathered(_job: object, parts: list[Offers], rows: Ints) -> Offers:
-    return Offers.join(parts)[np.argsort(rows)]
+def gathered(_job: object, parts: list[Offers]) -> list[Offers]:
+    return parts

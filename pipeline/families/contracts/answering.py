@@ -1,18 +1,22 @@
 """Finds one period's menus for a simulation: in this process, or as a graph on a cluster."""
 
 import os
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from dask.system import CPU_COUNT
 from distributed import KilledWorker
 
+from model_specs import InputNotice
 from pipeline.cluster.choice import Where
+from pipeline.cluster.local import DEFAULT_MAX_WORKERS
 from pipeline.engine.graph import Graph
 from pipeline.engine.loop import explaining_the_cluster, new_token
-from pipeline.engine.runners import InPlace, OnCluster, Runner
+from pipeline.engine.runners import OnCluster
 from tasks.arrays import Floats, Ints
 from tasks.contracts import panels
 from tasks.contracts.iteration.common import ContractJob
@@ -23,43 +27,59 @@ from tasks.errors import RunError
 FEW_STATES = 256  # in a period. Up to here each is solved, and a cluster would only delay it.
 
 
-@dataclass(frozen=True)
-class Answering:
-    job: ContractJob
-    runner: Runner
-    exact: bool
-
-    def __call__(self, policy: Policy, types: Ints, states: Floats) -> Offers:
-        if len(types) <= FEW_STATES:
-            return solved_offers(policy, types, states)
-        mixes = can_mix(policy) and not self.exact
-        graph = Graph(self.job, new_token(), 1)
-        shared, cells = graph.data("policy", policy), panels.cells(types, states, mixes=mixes)
-        parts = [
-            graph.add("panel", (i,), panels.answer_cell, shared, types[rows], states[rows], mixes)
-            for i, rows in enumerate(cells)
-        ]
-        last = graph.add("gather", (), panels.gathered, parts, np.concatenate(cells))
-        poll = self.runner.submit(graph, last)
-        while (result := poll()) is None:
-            pass
-        offers: Offers = result.value
-        return offers
+Cell = tuple[Ints, Floats, bool]  # types, states, and whether their menus may be mixed
+Spread = Callable[[Policy, list[Cell]], list[Offers]]
 
 
 @contextmanager
-def answering(job: ContractJob, where: Where, store: Path, *, exact: bool) -> Iterator[Answering]:
-    """In this process, unless `where` says otherwise."""
-    here = Answering(job, InPlace(), exact)
-    if where == Where():
-        yield here
-        return
+def answering(
+    job: ContractJob, where: Where, store: Path, *, exact: bool
+) -> Iterator[Callable[[Policy, Ints, Floats], Offers]]:
+    """Gives a function for a policy's menus after some types, at some states."""
+
+    def answer(policy: Policy, types: Ints, states: Floats) -> Offers:
+        if len(types) <= FEW_STATES:
+            return solved_offers(policy, types, states)
+        mixes = can_mix(policy) and not exact
+        cells = panels.cells(types, states, mixes=mixes)
+        parts = spread(policy, [(types[rows], states[rows], mixes) for rows in cells])
+        return Offers.join(parts)[np.argsort(np.concatenate(cells))]
+
+    with _on_threads(job) if where == Where() else _on_cluster(job, where, store) as spread:
+        yield answer
+
+
+@contextmanager
+def _on_threads(job: ContractJob) -> Iterator[Spread]:
+    """Compiled code runs side by side in them, and they cost nothing to start."""
+    with ThreadPoolExecutor(min(CPU_COUNT, DEFAULT_MAX_WORKERS)) as threads:
+        yield lambda policy, cells: list(
+            threads.map(lambda cell: panels.answer_cell(job, policy, *cell), cells)
+        )
+
+
+@contextmanager
+def _on_cluster(job: ContractJob, where: Where, store: Path) -> Iterator[Spread]:
+    def spread(policy: Policy, cells: list[Cell]) -> list[Offers]:
+        graph = Graph(job, new_token(), pool.batches())
+        shared = graph.data("policy", policy)
+        parts = [
+            graph.add("panel", (i,), panels.answer_cell, shared, *cell)
+            for i, cell in enumerate(cells)
+        ]
+        last = graph.add("gather", (), panels.gathered, parts)
+        poll = OnCluster(pool.client, pool.batches, pool.maintain).submit(graph, last)
+        while (result := poll()) is None:
+            pass
+        return list(result.value)
+
     # SLURM jobs and their logs go by this name, and must not be taken for those of the run.
     folder = store.parent if store.is_dir() and os.access(store.parent, os.W_OK) else Path.cwd()
     name = folder / f"panel-{new_token()}"
     where.check(name)
     try:
         with where.open(name) as pool, explaining_the_cluster():
-            yield replace(here, runner=OnCluster(pool.client, pool.batches, pool.maintain))
+            pool.say = lambda notice: warnings.warn(notice, InputNotice, stacklevel=2)
+            yield spread
     except KilledWorker:
         raise RunError("Workers keep dying in one period. Give them more memory.") from None

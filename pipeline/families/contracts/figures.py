@@ -29,13 +29,29 @@ class Subject:
     """What is drawn of a solution. The value is that after the last type."""
 
     economy: Economy
+    age: int | None  # with a horizon, the period that is drawn
     period: Period
     policy: Policy  # with this period's value functions
     next_bounds: Bounds | None
-    start: Floats
+    visited: Floats  # promises: along a path or, with a horizon, of a population at that age
     value: Callable[[Floats], float | Floats]
     value_bounds: Callable[[Floats], xr.Dataset]
     reported: tuple[str, ...]  # the outcomes and the definitions
+
+    @property
+    def when(self) -> str:
+        return "" if self.age is None else f" in period {self.age}"
+
+    @property
+    def reach(self) -> float:
+        """How far to look around a population. A life's extreme promises would dwarf it."""
+        return float(max(np.ptp(self.visited, axis=0).max(), self.economy.utility_unit))
+
+    def zoom(self, axes: Any, shear: float = 0) -> None:
+        if self.age is not None:
+            x, y = self.visited[:, ENDS].T
+            for limit, own in (axes.set_xlim, x), (axes.set_ylim, y - shear * x):
+                limit(own.min() - self.reach, own.max() + self.reach)
 
 
 def fan_size(economy: Economy) -> tuple[int, int]:
@@ -51,9 +67,13 @@ def contract_figures(subject: Subject, path: xr.Dataset, panel: xr.Dataset) -> d
     labels = {"xlabel": scatter.axes[0], "ylabel": scatter.axes[1]}
     figures = {"value_function": _value_function(subject, labels)}
     if subject.next_bounds is not None:
-        figures["feasible_set"] = _feasible_set(subject, subject.next_bounds, path, labels)
+        figures["feasible_set"] = _feasible_set(subject, subject.next_bounds, labels)
+    training = training_points(scatter, list(subject.economy.types))
+    training.suptitle(training.get_suptitle() + subject.when, fontweight="bold")
+    for axes in training.axes[:-1]:  # the last is the colour bar
+        subject.zoom(axes)
     return figures | {
-        "training_points": training_points(scatter, list(subject.economy.types)),
+        "training_points": training,
         "contract": _contract(path, subject.economy.outcome_names, labels),
         **_fans(subject, panel),
     }
@@ -66,11 +86,18 @@ def _value_function(subject: Subject, labels: dict[str, str]) -> Figure:
         states = rng.uniform(low, high, (SAMPLES, len(economy.program.basis)))
     else:
         states = sample_states(bounds.points, SAMPLES, rng)
+    start, origin = subject.visited[0], "the contract's start"
+    if subject.age is not None:
+        start, origin = subject.visited.mean(axis=0), "the mean promise"
+        centres = economy.states(subject.visited)[rng.integers(len(subject.visited), size=SAMPLES)]
+        distances = economy.utility_unit * np.abs(states - centres).max(axis=1, keepdims=True)
+        shares = np.minimum(subject.reach / (distances + 1e-300), 1) * rng.random((SAMPLES, 1))
+        states = centres + shares * (states - centres)
     promises, kind = economy.promises(states), len(economy.types) - 1
-    figure, (cloud, line) = panels(f"Value function after {economy.types[kind]}", 2)
+    figure, (cloud, line) = panels(f"Value function after {economy.types[kind]}{subject.when}", 2)
     values = economy.payoffs(subject.policy.value(kind, states))
     figure.colorbar(cloud.scatter(*promises[:, ENDS].T, c=values, s=5), label="principal's value")
-    ray = np.linspace(subject.start, promises[promises.sum(axis=1).argmax()], SLICE_POINTS)
+    ray = np.linspace(start, promises[promises.sum(axis=1).argmax()], SLICE_POINTS)
     cloud.plot(*ray[:, ENDS].T, "k--", linewidth=1)
     cloud.set(**labels)
 
@@ -78,18 +105,17 @@ def _value_function(subject: Subject, labels: dict[str, str]) -> Figure:
     band = subject.value_bounds(ray)
     if np.isfinite(band.upper).any():
         line.fill_between(ray[:, -1], band.lower, band.upper, alpha=0.25, label="bounds")
-    line.set(xlabel=labels["ylabel"], title="Along the dashed line, from the contract's start")
+    line.set(xlabel=labels["ylabel"], title=f"Along the dashed line, from {origin}")
     line.legend()
     return figure
 
 
-def _feasible_set(
-    subject: Subject, bounds: Bounds, path: xr.Dataset, labels: dict[str, str]
-) -> Figure:
+def _feasible_set(subject: Subject, bounds: Bounds, labels: dict[str, str]) -> Figure:
     economy = subject.economy
     polygons = shadows(subject.policy.solver, bounds, economy.program.loadings[ENDS])
     inner, outer = (economy.utility_origin + economy.utility_unit * corners for corners in polygons)
-    figure, (plain, sheared) = panels("Feasible promises", 2)
+    figure, (plain, sheared) = panels(f"Feasible promises{subject.when}", 2)
+    who = "a path" if subject.age is None else "agents"
 
     def draw(axes: Any, shear: float) -> None:
         def coordinates(points: Floats) -> tuple[Floats, Floats]:
@@ -97,7 +123,8 @@ def _feasible_set(
 
         axes.fill(*coordinates(outer), color="C1", alpha=0.6, label="not ruled out")
         axes.fill(*coordinates(inner), color="#a6cee3", label="delivered by known contracts")
-        axes.plot(*coordinates(path.promise.values[:, ENDS]), "k.", markersize=2, label="a path")
+        axes.plot(*coordinates(subject.visited[:, ENDS]), "k.", markersize=2, label=who)
+        subject.zoom(axes, shear)
 
     draw(plain, 0)
     draw(sheared, 1)  # the set is often a sliver along the diagonal
@@ -172,6 +199,8 @@ def _fan(axes: Any, values: Floats, name: str, *, is_wedge: bool) -> None:
         band = {"alpha": 0.15 + low, "color": "C0", "label": f"{low:.0%} to {high:.0%}"}
         axes.fill_between(periods, quantile(low), quantile(high), linewidth=0, **band)
     axes.plot(periods, quantile(0.5), ".-", color="C0", markersize=3, label="median")
+    if not is_wedge:
+        axes.plot(periods, values.mean(axis=0), "--", color="C1", linewidth=1, label="mean")
     axes.set(xlabel="period", title=name, xlim=(-0.5, len(periods) - 0.5))
     axes.locator_params(axis="x", integer=True)
     if is_wedge:  # without end at a limit of consumption, and mere rounding under full information

@@ -112,7 +112,7 @@ class ContractPaths(ContractWedges):
             histories in a period, most get a mixture of their neighbours' menus. That keeps the
             promise, rewards no lie and is nearly as good.
         client, workers, cluster
-            As for `solve`. Without any of them, the work is done in this process.
+            As for `solve`. Without any of them, this process uses the machine's cores itself.
 
         Examples
         --------

@@ -196,20 +196,24 @@ class ContractSolution(ContractPaths, ContractCosts):
     def _own_figures(self) -> Figures:
         from pipeline.families.contracts import figures
 
-        last = len(self.types) - 1
-        subject = figures.Subject(
-            self._economy,
-            self._state,
-            self._own_values,
-            self._bounds if self._has_bounds else None,
-            self.start(last),
-            lambda promises: self.value(promises, last),
-            lambda promises: self.value_bounds(promises, last),
-            (*self._economy.outcome_names, *self._statement.definitions),
-        )
-        path = self.simulate(steps=figures.SIMULATED_STEPS, start=last)
+        last, horizon = len(self.types) - 1, self._economy.horizon
+        path = self.simulate(steps=horizon or figures.SIMULATED_STEPS, start=last)
         with warnings.catch_warnings(action="ignore", category=InputNotice):  # of no wedges
             panel = self.panel(*figures.fan_size(self._economy), start=last)
+        # A life's first period has one state, so its middle says more.
+        age = None if horizon is None else horizon // 2
+        view = self.at(age or 0)
+        subject = figures.Subject(
+            view._economy,
+            age,
+            view._state,
+            view._own_values,
+            view._bounds if view._has_bounds else None,
+            path.promise.values if age is None else panel.promise.values[:, age],
+            lambda promises: view.value(promises, last),
+            lambda promises: view.value_bounds(promises, last),
+            (*self._economy.outcome_names, *self._statement.definitions),
+        )
         return figures.contract_figures(subject, path, panel)
 
     def _feasibility(self, bounds: Bounds, states: Floats, promises: Floats) -> Floats:
