@@ -52,7 +52,9 @@ def answering(
 @contextmanager
 def _on_threads(job: ContractJob) -> Iterator[Spread]:
     """Compiled code runs side by side in them, and they cost nothing to start."""
-    with ThreadPoolExecutor(min(CPU_COUNT, DEFAULT_MAX_WORKERS)) as threads:
+    count = min(CPU_COUNT, DEFAULT_MAX_WORKERS)
+    # A rescue silences warnings for a while, and two at once could leave them silenced.
+    with warnings.catch_warnings(), ThreadPoolExecutor(count) as threads:
         yield lambda policy, cells: list(
             threads.map(lambda cell: panels.answer_cell(job, policy, *cell), cells)
         )
