@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,10 @@ def _arguments(function: Any) -> Mapping[str, inspect.Parameter]:
         return inspect.signature(function).parameters
     except (TypeError, ValueError):
         return {}
+
+
+def _takes_all(arguments: Mapping[str, inspect.Parameter]) -> bool:
+    return any(own.kind is own.VAR_KEYWORD for own in arguments.values())
 
 
 def takes_period(function: Any) -> bool:
@@ -109,7 +114,25 @@ class Functions:
                 name: tuple(self._defined(name, r, period) for r in kinds)
                 for name in self.definitions
             },
+            "omitted": self._omitted(set(pairs), period),
         }
+
+    def _omitted(
+        self, considered: set[tuple[int, int]], period: int | None
+    ) -> list[tuple[int, list[int], Formula]]:
+        """The utility need not make sense for these lies. One at which it fails is impossible."""
+        named, kinds = _arguments(self.utility), range(len(self.names))
+        same_for_all = not self.definitions and not ("report" in named or _takes_all(named))
+        found = []
+        with warnings.catch_warnings(action="ignore"):
+            for true in kinds:
+                reports = [report for report in kinds if (true, report) not in considered]
+                for group in [reports] if same_for_all and reports else [[r] for r in reports]:
+                    with suppress(InputError):
+                        found.append(
+                            (true, group, self._formula("utility", group[0], true, period))
+                        )
+        return found
 
     def _holds(self, field: str, true: int, report: int, period: int | None) -> bool:
         test = getattr(self, field)
@@ -151,8 +174,7 @@ class Functions:
     ) -> dict[str, Any]:
         """Its arguments. A definition that it does not name need not make sense for a lie."""
         named = _arguments(function)
-        takes_all = any(own.kind is own.VAR_KEYWORD for own in named.values())
-        needed = [name for name in defined if takes_all or as_identifier(name) in named]
+        needed = [name for name in defined if _takes_all(named) or as_identifier(name) in named]
         return {
             **{name: Traced(name) for name in self.outcomes},
             "report": self.values[report],

@@ -26,6 +26,9 @@ class Stage(Table):
     payoff: tuple[Formula, ...]
     neighbours: tuple[tuple[int, int], ...]
     definitions: dict[str, tuple[Formula, ...]] = Field(default_factory=dict)  # by report
+    # The lies that are left out, for an audit: true type, the reports that share a formula, and
+    # that. They are not checked. Store format 1 has none.
+    omitted: tuple[tuple[int, tuple[int, ...], Formula], ...] | None = None
 
     def check(self, types: Sequence[str], period: int | None) -> dict[str, bool]:
         """Whether the utility and the payoff vary with the outcomes."""
@@ -81,7 +84,7 @@ class CustomContract(ContractSpec, Chain, Stage):
 
     def _shown(self) -> dict[str, object]:
         names, shown = self.types, super()._shown()
-        del shown["neighbours"]  # only speed depends on them
+        del shown["neighbours"], shown["omitted"]  # the solution depends on neither
         shown["stages"] = self.stages and f"{len(self.stages)} periods, of which this is the first"
         return shown | {
             "outcomes": {

@@ -157,6 +157,7 @@ class HiddenIncome(Classic):
             outcomes={"transfer": self.transfer},
             utility=lambda transfer, true: cara(transfer + true[2], self.risk_aversion),
             payoff=lambda transfer: -transfer,
+            definitions={"consumption": lambda transfer, true: transfer + true[2]},
             neighbours=lambda true, report: (
                 abs(true[0] - report[0]) + abs(true[1] - report[1]) == 1
             ),

@@ -7,11 +7,78 @@ import xarray as xr
 
 from model_specs import HeterogeneousAgents, InputError
 from model_specs.catalog.loading import model_from_table
-from pipeline.families.contracts.reading import ContractReading
-from tasks.contracts.iteration import adverse_selection
+from pipeline.families.contracts.auditing import ContractAuditing, check_count, check_tolerance
+from tasks.arrays import Floats
+from tasks.contracts.information import gains
+from tasks.contracts.information.comparison import Comparison
+from tasks.contracts.information.money import consumption_name
+from tasks.contracts.iteration import accuracy, adverse_selection
+from tasks.contracts.tables import Bounds
+
+ENDS = ["estimate", "lower", "upper"]
 
 
-class ContractCosts(ContractReading):
+class ContractCosts(ContractAuditing):
+    def cost_of_private_information(
+        self, consumption: str | None = None, *, tolerance: float = 1e-3, max_rounds: int = 10
+    ) -> xr.Dataset:
+        """The payoff against the first best, and the gain over autarky, by `previous` type.
+
+        `cost` is `first_best` less `payoff`. The first best is the same model without lies. `gain`
+        is the principal's payoff when the agent gets exactly his `autarky_utility`, which is what
+        he would have if she broke even in every period. `cost_share` and `gain_share` divide those
+        by `first_best_consumption` and `autarky_consumption`, which are present values. Along
+        `bound` are the estimate, and the lower and upper bounds. What does not exist is NaN.
+
+        Parameters
+        ----------
+        consumption
+            The outcome or definition that is consumption. By default the one that is named
+            "consumption" or "c". Without one, the shares are NaN.
+        tolerance
+            The bounds on the gain are refined here until they are this close, as a share of the
+            money at stake, or at most twice as wide as those on the payoff.
+        max_rounds
+            The most rounds of that.
+
+        Examples
+        --------
+        >>> table = solution.cost_of_private_information()
+        >>> table.cost.dims
+        ('bound', 'previous')
+        >>> bool((table.cost.sel(bound="lower") > 0).all())
+        True
+        """
+        model, economy = self._whole_model("cost_of_private_information"), self._economy
+        check_tolerance(tolerance)
+        check_count("max_rounds", max_rounds, 0)
+        statements = [
+            model.statement(t) for t in range(economy.horizon or 1) if model.varies or not t
+        ]
+        comparison = Comparison(economy, statements, consumption_name(statements[0], consumption))
+        payoff = np.array([self.payoff[end] for end in ENDS])
+
+        def payoff_at(utility: Floats) -> Floats:
+            table = np.full(payoff.shape, np.nan)
+            table[0] = gains.estimate(self._policy, utility)
+            if self._has_bounds:
+                own = np.nan_to_num(payoff[2] - payoff[1], posinf=0).max()
+                width = max(tolerance * accuracy.money_at_stake(economy), 2 * own)
+                table = gains.with_bounds(
+                    self._job, self._tables, utility, table[0], width, max_rounds
+                )
+            return table
+
+        columns = comparison.against_first_best(payoff) | comparison.against_autarky(payoff_at)
+        return xr.Dataset(
+            {name: (("bound", "previous")[-own.ndim :], own) for name, own in columns.items()},
+            coords={"bound": ENDS, "previous": self.types},
+        )
+
+    @property
+    def _tables(self) -> list[Bounds]:
+        return [period.bounds for period in self._periods if period.gps and period.bounds]
+
     def adverse_selection(
         self, shares: Mapping[str, float] | None = None, tolerance: float = 0.02
     ) -> xr.Dataset:
@@ -38,8 +105,7 @@ class ContractCosts(ContractReading):
         if not isinstance(model, HeterogeneousAgents):
             raise InputError("model: adverse selection needs a model of heterogeneous agents.")
         laws, _ = model.pools(model.checked_shares(shares)), self._bounds
-        bounds = [period.bounds for period in self._periods if period.gps and period.bounds]
-        pooled = adverse_selection.pooled_bounds(self._job, bounds, laws, tolerance)
+        pooled = adverse_selection.pooled_bounds(self._job, self._tables, laws, tolerance)
         own = np.array([self.payoff.lower, self.payoff.upper])
         table = adverse_selection.compare(np.array(list(laws.values())), own, pooled)
         variables = {name: (("bound", "previous"), ends) for name, ends in table.items()}

@@ -1,6 +1,5 @@
 """A contract along histories of types."""
 
-
 import numpy as np
 import xarray as xr
 

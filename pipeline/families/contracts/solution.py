@@ -1,6 +1,5 @@
 """A solved contract, in the user's units."""
 
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike

@@ -1,0 +1,121 @@
+"""Whether a contract holds up against the lies that its model left out."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+
+from model_specs import InputError
+from model_specs.catalog.loading import model_from_table
+from model_specs.contracts.omitted import omitted_lies
+from model_specs.contracts.spec import MAX_HORIZON, ContractSpec
+from pipeline.families.contracts.audit import Audit
+from pipeline.families.contracts.reading import ContractReading
+from tasks.arrays import stream
+from tasks.contracts.information.breaches import Stage, find_breaches
+from tasks.contracts.information.histories import Histories
+
+ENDLESS_PERIODS = 50
+TOLERANCE = 1e-6  # in the solver's units of utility
+MAX_MENUS = 1_000_000
+
+
+def check_count(field: str, value: object, least: int, most: float = np.inf) -> None:
+    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        limit = f"from {least} to {most:,}" if most < np.inf else f"of at least {least}"
+        raise InputError(f"{field}: give a whole number {limit}.")
+
+
+def check_tolerance(value: object) -> None:
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
+        raise InputError("tolerance: give a number that is not negative.")
+
+
+class ContractAuditing(ContractReading):
+    def audit(
+        self,
+        lies: Literal["all", "none"] | Iterable[tuple[str | int, str | int]] = "all",
+        *,
+        start: str | int | None = None,
+        periods: int | None = None,
+        menus: int = 4000,
+        seed: int = 0,
+        tolerance: float | None = None,
+    ) -> Audit:
+        """Whether a lie that the model left out would pay: which, where, and how much.
+
+        It also checks the lies that were considered, promise keeping and the outside option, for
+        the default and the certified contract. Print the result. It has `passed`, `complete`, and
+        the Datasets `breaches` and `lies`.
+
+        Parameters
+        ----------
+        lies
+            The omitted lies to try: "all", "none", or a list of (true type, report).
+        start
+            The type before the first period, by name or position. By default each of them.
+        periods
+            How many periods to check. By default all, or 50 if there is no horizon.
+        menus
+            The most menus to solve for each contract. If there are more histories of reports than
+            that, a sample is checked, which includes histories after a lie.
+        seed
+            The same seed gives the same sample.
+        tolerance
+            The largest gain in lifetime utility that counts as none. By default a millionth of the
+            solver's unit of utility.
+
+        Examples
+        --------
+        >>> audit = solution.audit(periods=4)
+        >>> audit.lies.gain.dims
+        ('contract', 'true', 'report')
+        >>> bool(audit.breaches.gain.sel(contract="certified", check="considered lies") < 1e-6)
+        True
+        """
+        model, economy, d = self._whole_model("audit"), self._economy, len(self.types)
+        periods = economy.horizon or ENDLESS_PERIODS if periods is None else periods
+        check_count("periods", periods, 1, economy.horizon or MAX_HORIZON)
+        kinds = np.arange(d) if start is None else np.array([self._index(start, "start")])
+        check_count("menus", menus, periods * len(kinds), MAX_MENUS)
+        check_count("seed", seed, 0)
+        tolerance = TOLERANCE * economy.utility_unit if tolerance is None else tolerance
+        check_tolerance(tolerance)
+
+        asked, formulas = self._pairs(lies), []
+        for period in range(periods if model.varies else 1):
+            omitted = omitted_lies(model, period) if asked else {}
+            tried = {lie: formula for lie, formula in omitted.items() if lie in asked}
+            formulas.append((model.statement(period), tried))
+        views, found = [self.at(period) for period in range(periods)], {}
+        contracts = {"default": None, **({"certified": True} if self._has_bounds else {})}
+        for name, certified in contracts.items():
+            stages = [
+                Stage(view._economy, view._choose(certified), *formulas[period % len(formulas)])
+                for period, view in enumerate(views)
+            ]
+            states = np.vstack([self._first_state(kind, certified) for kind in kinds])
+            first = Histories.first(kinds, states, d)
+            found[name] = find_breaches(stages, first, menus, stream(seed, "audit"))
+        starts = [self.types[kind] for kind in kinds]
+        return Audit(self.types, starts, periods, economy.horizon, seed, tolerance, found)
+
+    def _whole_model(self, method: str) -> ContractSpec:
+        model = model_from_table(self._run.header.model)
+        assert isinstance(model, ContractSpec) and self._state
+        if model.horizon != self._economy.horizon:
+            raise InputError(f"{method}: it is for the whole contract. Call it without `at`.")
+        return model
+
+    def _pairs(self, lies: Any) -> set[tuple[int, ...]]:
+        d = len(self.types)
+        if isinstance(lies, str) and lies.lower() in ("all", "none"):
+            return set(np.ndindex(d, d)) if lies.lower() == "all" else set()
+        pairs = list(lies) if isinstance(lies, Iterable) else [lies]
+        if any(isinstance(pair, str) or np.shape(pair) != (2,) for pair in pairs):
+            raise InputError(
+                'lies: give "all", "none", or a list of (true type, report), such as '
+                f"{[(self.types[0], self.types[-1])]}."
+            )
+        return {tuple(self._index(kind, "lies") for kind in pair) for pair in pairs}
