@@ -21,7 +21,11 @@ CHAIN = np.array([[0.7, 0.3, 0], [0.2, 0.6, 0.2], [0, 0.3, 0.7]])
 MIXTURE = dyninc.Mixture([[0.9, 0.1], [0.5, 0.5], [0.1, 0.9]], [[0.6, 0.3, 0.1], [0.1, 0.3, 0.6]])
 # Tastes by period and type, the chain, and the lies that are considered.
 CASES = {
-    "neighbours-suffice": ([[1, 1.3, 1.6]] * 3, [[0.3, 0.4, 0.3]] * 3, lambda i, r: abs(i - r) == 1),
+    "neighbours-suffice": (
+        [[1, 1.3, 1.6]] * 3,
+        [[0.3, 0.4, 0.3]] * 3,
+        lambda i, r: abs(i - r) == 1,
+    ),
     "one-way": ([[1, 1.3, 1.6]] * 3, CHAIN, lambda i, r: r < i),
     "reordered-late": (
         [[1, 1.3, 1.6], [1, 1.3, 1.6], [1, 1.6, 1.3], [1, 1, 1]],
@@ -75,7 +79,10 @@ def brute_force(solution, tastes, chain, start, certified):
 def test_the_audit_finds_what_brute_force_does(client, tmp_path, name):
     tastes, chain, considers = CASES[name]
     dyninc.solve(tastes_model(*CASES[name]), tmp_path / "s.zarr", client, progress=False)
-    solution, chain = dyninc.load(tmp_path / "s.zarr"), np.array(getattr(chain, "transition", chain))
+    solution, chain = (
+        dyninc.load(tmp_path / "s.zarr"),
+        np.array(getattr(chain, "transition", chain)),
+    )
     audit = solution.audit(start="b")
     assert audit.complete and audit.passed == (name == "neighbours-suffice")
     for contract, certified in (("default", None), ("certified", True)):

@@ -123,7 +123,8 @@ def test_thomas_worrall_has_the_cost_of_one_static_program(tmp_path, client):
     now, later = cp.Variable(5), cp.Variable(5)
     truthful = (1 - beta) * now + beta * later
     limits = [chances @ truthful == 1] + [
-        truthful[i] <= (1 - beta) * np.exp(-aversion * (held[i] - held[r])) * now[r] + beta * later[r]
+        truthful[i]
+        <= (1 - beta) * np.exp(-aversion * (held[i] - held[r])) * now[r] + beta * later[r]
         for i, r in np.ndindex(5, 5)
     ]
     extra = -chances @ (cp.log(now) + beta / (1 - beta) * cp.log(later)) / aversion / (1 - beta)
@@ -159,12 +160,16 @@ def test_the_gain_of_a_short_life_matches_its_event_tree(client, reservation):
 
     def best(lies, owed):
         terms = BETA, LIMITS, LIES[lies]
-        return np.array([life_cycle.best_payoff(skills, chains, k, *terms, owed[k]) for k in (0, 1)])
+        return np.array(
+            [life_cycle.best_payoff(skills, chains, k, *terms, owed[k]) for k in (0, 1)]
+        )
 
     np.testing.assert_allclose(table.autarky_utility, utility, rtol=1e-7)
     assert_brackets(table.gain, best("all", utility), 3e-3, 1e-6)
     np.testing.assert_allclose(table.gain_share, table.gain / income, rtol=1e-6)
-    assert_brackets(table.cost, best("none", [reservation] * 2) - best("all", [reservation] * 2), 3e-3)
+    assert_brackets(
+        table.cost, best("none", [reservation] * 2) - best("all", [reservation] * 2), 3e-3
+    )
     with pytest.raises(InputError, match="without `at`"):
         solution.at(1).cost_of_private_information()
 
