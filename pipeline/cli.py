@@ -267,7 +267,7 @@ def panel(
             consumption=consumption,
             labour=labour,
             exact=exact,
-            client=pool and pool.client,
+            client=pool.client if pool else None,
             workers=workers,
             cluster=cluster,
         )

@@ -32,7 +32,7 @@ def find_roles(
     leanings = {name: _leaning(statements, name) for name in names}
     for field, name in {"consumption": consumption, "labour": labour}.items():
         if name is not None and name not in names:
-            raise InputError(f"{field}: {name!r} is no outcome. {suggestion(str(name), names)}")
+            raise InputError(f"{field}: {name!r} is no outcome. {suggestion(str(name), [*names])}")
         if name is not None and leanings[name] is None:
             raise InputError(
                 f"{field}: {name!r} has no wedge, as it is fixed, or does not move the utility and "
@@ -92,8 +92,8 @@ def _leaning(statements: Sequence[Statement], name: str) -> bool | None:
         limits = statement.outcome_bounds
         grid = limits[..., 0] + shares[:, None] * np.ptp(limits, axis=2)
         utility, payoff = (s[:, _is_free(statement, name)] for s in slopes(statement, grid, name))
-        gifts += np.count_nonzero((utility > 0) & (payoff < 0))
-        chores += np.count_nonzero((utility < 0) & (payoff > 0))
+        gifts += int(np.sum((utility > 0) & (payoff < 0)))
+        chores += int(np.sum((utility < 0) & (payoff > 0)))
     return bool(gifts > chores) if gifts + chores else None
 
 

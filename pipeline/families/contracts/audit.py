@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -78,7 +79,7 @@ class Audit:
         nothing = Breach(np.nan, np.nan, NO_ONE, NO_ONE, np.zeros(0, np.int64), np.nan, unknown)
         cases = [breach or nothing for breach in worst]
         names = [[self.types[kind] for kind in case.history] for case in cases]
-        columns = {
+        columns: dict[str, list[Any]] = {
             "gain": [case.gain for case in cases],
             "money": [case.money for case in cases],
             "period": [len(history) - 1 if history else np.nan for history in names],

@@ -95,7 +95,7 @@ class ContractAuditing(ContractReading):
                 Stage(view._economy, view._choose(certified), *formulas[period % len(formulas)])
                 for period, view in enumerate(views)
             ]
-            states = np.vstack([self._first_state(kind, certified) for kind in kinds])
+            states = np.vstack([self._first_state(int(kind), certified) for kind in kinds])
             first = Histories.first(kinds, states, d)
             found[name] = find_breaches(stages, first, menus, stream(seed, "audit"))
         starts = [self.types[kind] for kind in kinds]

@@ -31,7 +31,7 @@ def _repeated(stages: Stages, economy: Economy) -> Points:
     d, can_leave = len(program.leaders), np.isfinite(program.floors)
     menus = [economy.pooling, _static_menus(solver)]
     if can_leave.any():
-        for_ever = np.linalg.inv(np.eye(d) - economy.beta * program.transition)
+        for_ever: Floats = np.asarray(np.linalg.inv(np.eye(d) - economy.beta * program.transition))
         menus.append(_static_menus(solver, for_ever[can_leave], program.floors[can_leave]))
     utility, payoff = (
         np.linalg.solve(np.eye(d) - discount * program.transition, flow)

@@ -37,7 +37,8 @@ def first_planes(stages: Stages) -> Upper:
         tables = [table + _envy_cuts(own) for table in tables] if varies else tables
         planes.append(shared(tables, program.leaders))
     unknown = np.full(len(program.starts), np.inf)
-    return Upper(tuple(planes), no_rules(*program.loadings.shape, ()), unknown)
+    d, dimension = program.loadings.shape
+    return Upper(tuple(planes), no_rules(d, dimension, ()), unknown)
 
 
 def with_first_points(
