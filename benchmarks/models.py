@@ -20,6 +20,10 @@ CASES: dict[str, tuple[str, dict[str, str], list[str]]] = {
     "10 types": ("fernandes-phelan-10", {}, []),
     "15 incomes": ("hidden-income", {}, []),
     "45 incomes": ("hidden-income", TRANSITORY, ["gap_tolerance=0.01"]),
+    "life cycle": ("life-cycle", {}, []),
+    "disability": ("disability", {}, []),
+    "Thomas-Worrall": ("thomas-worrall", {}, []),
+    "4 incomes": ("four-incomes", {}, []),
 }
 
 

@@ -217,3 +217,36 @@ def test_guide_to_programs():
         assert names["solution"].converged
     work = names["solution"].simulate().work.values.tolist()
     assert work == sorted(work, reverse=True) and set(work) == {0, 1}
+
+
+@pytest.mark.slow
+def test_guide_to_taxes(tmp_path, monkeypatch):
+    """`follow` checks the tables. These are the claims in the text."""
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    reader = follow(ROOT / "docs/guides/taxation.md", tmp_path)
+    reader.plt.close("all")
+    by_age = reader.by_age
+    assert (np.diff(by_age.labour_wedge[:4]) > 0).all() and (
+        np.diff(by_age.inequality[:4]) > 0
+    ).all()
+    assert by_age.saving_wedge[:3].min() > 0.005 > abs(by_age.saving_wedge[3:5]).max()
+    assert reader.plt.imread(tmp_path / "taxes.png").shape[:2] == (300, 1000)
+    one_way = dyninc.solve(reader.economy("downward"), progress=False).audit(start="middle")
+    assert not one_way.passed
+
+
+@pytest.mark.slow
+def test_guide_to_contracts(client):
+    text, names = (ROOT / "docs/guides/contracts.md").read_text(encoding="utf-8"), {}
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL)[:3]:
+        exec(block.replace("solution = dyninc.solve(model)", ""), names)
+    life, village = (dyninc.solve(names[name], client=client) for name in ("life", "village"))
+    assert life.converged and life.simulate().y.values.tolist()[3:] == [0]
+    assert village.converged and (np.diff(village.simulate(30).c) > -0.01).all()
+
+
+@pytest.mark.slow
+def test_guide_to_sweeps(tmp_path):
+    reader = follow(ROOT / "docs/guides/sweeps.md", tmp_path)
+    assert (reader.results.status == "converged").all() and reader.results.status.shape == (2, 2)
+    assert reader.sweep.converged and (tmp_path / "s.html").exists()

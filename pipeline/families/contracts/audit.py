@@ -136,7 +136,10 @@ class Audit:
 
     def _story(self, breach: Breach) -> list[str]:
         who, (start, *reports) = self.types[breach.true], (self.types[k] for k in breach.history)
-        gain = f"{breach.gain:.3g} in utility, or {breach.money:.3g} in money"
+        money = (
+            "more than money can give" if np.isinf(breach.money) else f"{breach.money:.3g} in money"
+        )
+        gain = f"{breach.gain:.3g} in utility, or {money}"
         if breach.report != NO_ONE:
             what = f"{who} gains {gain}, by reporting {self.types[breach.report]}"
         elif np.isnan(breach.money):

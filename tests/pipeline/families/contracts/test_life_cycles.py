@@ -225,3 +225,31 @@ def test_a_users_own_period_keeps_its_meaning():
     with pytest.warns(InputNotice, match="keeps its default"):
         model = insurance(horizon=3, payoff=lambda c, period=5: -period * c)
     assert model.payoff == insurance(payoff=lambda c: -5 * c).payoff and not model.varies
+
+
+@pytest.mark.slow
+def test_built_in_disability_matches_its_event_tree(client):
+    model = builtin("disability", horizon=6, reservation_utility=-3.0)
+    solution = solve(model, client=client)
+    truth = best_payoff(
+        np.outer(model.age_profile[:6], model.skills),
+        model.transitions[:6],
+        1,
+        model.beta,
+        (model.consumption, model.output[1]),
+        lambda true, report: True,
+        model.reservation_utility,
+    )
+    able = solution.payoff.sel(type="able")
+    assert solution.converged and able.lower - 1e-6 <= truth <= able.upper + 1e-6
+
+
+@pytest.mark.slow
+def test_built_in_life_cycle_converges_and_retires(client):
+    solution = solve("life-cycle", client=client)
+    panel = solution.panel(500, start="middle")
+    assert solution.converged and solution.audit(start="middle", menus=400).passed
+    assert (panel.output[:, :30] > 0).all() and (panel.output[:, 30:] == 0).all()
+    earned = (panel.payoff * 0.96 ** np.arange(40)).sum("period")
+    error, middle = earned.std() / np.sqrt(earned.size), solution.payoff.sel(type="middle")
+    assert middle.lower - 3 * error <= earned.mean() <= middle.upper + 3 * error
