@@ -54,12 +54,14 @@ def _install(layout: Layout, dask_scheduler: Any) -> bool:
     from distributed.dashboard.scheduler import template_variables
     from tornado.ioloop import IOLoop
 
+    server = dask_scheduler.http_application
+    prefixes = [app.prefix for app in server.applications if isinstance(app, BokehTornado)]
+    if not prefixes:  # it serves no dashboard
+        return False
     _layouts[layout.__module__] = layout
     variables = template_variables(dask_scheduler)
     if PAGE not in variables["pages"]:
-        server, pages = dask_scheduler.http_application, {f"/{PAGE}": _draw}
-        prefix = next(app.prefix for app in server.applications if isinstance(app, BokehTornado))
-        application = BokehApplication(pages, dask_scheduler, prefix, variables)
+        application = BokehApplication({f"/{PAGE}": _draw}, dask_scheduler, prefixes[0], variables)
         server.add_application(application)
         application.initialize(IOLoop.current())
         application.start()

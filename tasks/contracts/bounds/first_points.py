@@ -39,7 +39,7 @@ def _repeated(stages: Stages, economy: Economy) -> Points:
             _flows(program, np.concatenate(menus)), (economy.beta, economy.discount), strict=True
         )
     )
-    return _some(_points(program, utility, payoff)[_stays(program, utility)], "")
+    return _some(points_of(program, utility, payoff)[stays(program, utility)], "")
 
 
 def _chained(stages: Stages, economy: Economy) -> tuple[Points, ...]:
@@ -61,7 +61,7 @@ def _chained(stages: Stages, economy: Economy) -> tuple[Points, ...]:
     counts = np.max([list(map(len, own)) for own in kinds_of_menus], axis=0)
 
     points: list[Points] = []
-    later, stays = np.zeros((2, len(chains[0]), counts.sum())), np.ones(counts.sum(), dtype=bool)
+    later, is_kept = np.zeros((2, len(chains[0]), counts.sum())), np.ones(counts.sum(), dtype=bool)
     for period in reversed(range(len(programs))):
         program, solver = programs[period], stages.solvers[period]
         flows = [
@@ -69,8 +69,8 @@ def _chained(stages: Stages, economy: Economy) -> tuple[Points, ...]:
         ]
         now = np.concatenate(flows, axis=2)
         utility, payoff = now + np.array([program.beta, program.discount])[:, None, None] * later
-        later, stays = program.transition @ [utility, payoff], stays & _stays(program, utility)
-        found = _points(program, utility, payoff)[stays]
+        later, is_kept = program.transition @ [utility, payoff], is_kept & stays(program, utility)
+        found = points_of(program, utility, payoff)[is_kept]
         if np.isfinite(floors).any():  # he may need more in one period than any menu gives
             found += _solved(solver, points[0] if points else nothing_more(program).points)
         points.insert(0, _some(found, f" in period {period}"))
@@ -119,11 +119,11 @@ def _ranked(program: Program, menus: Floats, count: int) -> Floats:
     return flows[:, :, order[np.linspace(0, len(order) - 1, count).round().astype(int)]]
 
 
-def _stays(program: Program, utility: Floats) -> np.ndarray:
+def stays(program: Program, utility: Floats) -> np.ndarray:
     return np.asarray((program.floors - VIOLATION_TOLERANCE <= utility.T).all(axis=1))
 
 
-def _points(program: Program, utility: Floats, payoff: Floats) -> Points:
+def points_of(program: Program, utility: Floats, payoff: Floats) -> Points:
     """From lifetime values (type, contract)."""
     return Points(
         states=np.ascontiguousarray((program.basis @ utility).T),

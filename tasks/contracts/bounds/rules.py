@@ -46,6 +46,12 @@ class Rules(Table):
         rules.due[np.isin(rules.entries, both.entries[: len(both) - len(self)])] = 0
         return rules
 
+    def completed(self, values: Floats) -> "Rules":
+        """With a rule for every entry that lacks one, which keeps its value until it is due."""
+        new = np.setdiff1d(np.arange(len(values)), self.entries)
+        links = np.zeros((len(new), *self.links.shape[1:]), dtype=np.int64)
+        return self.updated([Rules(new, values[new], links, 0.0 * links, np.zeros(len(new)))])
+
     def most_due(self, size: int, count: int) -> Ints:
         """Of `size` entries, all without a rule, and the `count` that have waited longest."""
         waiting = np.argsort(-self.due, kind="stable")[:count]

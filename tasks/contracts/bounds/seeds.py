@@ -10,6 +10,7 @@ from tasks.contracts.bounds.reservation import most_utility, reach_for_reservati
 from tasks.contracts.bounds.rules import no_rules
 from tasks.contracts.bounds.stages import Stages
 from tasks.contracts.bounds.upper import Upper
+from tasks.contracts.bounds.without_lies import with_efficient_entries
 from tasks.contracts.leaf.problem import Program
 from tasks.contracts.leaf.solver import LeafSolver
 from tasks.contracts.model.economy import Economy
@@ -46,7 +47,10 @@ def with_first_points(
 ) -> tuple[Upper, Lower]:
     program, unknown = economy.program, np.full(len(economy.program.starts), np.inf)
     (d, dimension), points = program.loadings.shape, first_points(stages, economy)
-    lower = Lower(points, no_rules(d, dimension, (d,)), -unknown).tightened(stages, [])
+    lower = Lower(points, no_rules(d, dimension, (d,)), -unknown)
+    if not economy.has_lies and economy.convex:
+        upper, lower = with_efficient_entries(stages, economy, upper, lower)
+    lower = lower.tightened(stages, [])
     return reach_for_reservation(stages, upper, lower, rng)
 
 

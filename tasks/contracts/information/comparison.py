@@ -8,8 +8,8 @@ import numpy as np
 
 from model_specs.contracts.statement import Statement
 from tasks.arrays import Floats
-from tasks.contracts.information.first_best import solve_first_best
-from tasks.contracts.information.frontier import Frontier
+from tasks.contracts.first_best.frontier import Frontier
+from tasks.contracts.first_best.weights import solve_first_best
 from tasks.contracts.information.money import spending
 from tasks.contracts.leaf.queries import KEPT
 from tasks.contracts.model.economy import Economy

@@ -60,7 +60,9 @@ def least_gain(job: ContractJob, state: BoundedState) -> float:
 
 def is_wide(job: ContractJob) -> bool:
     """Whether iterations are few and wide, with many short walks. It never depends on workers."""
-    return len(job.model.program.basis) >= WIDE_DIMENSION and job.model.horizon is None
+    economy = job.model
+    is_large = len(economy.program.basis) >= WIDE_DIMENSION and economy.has_lies
+    return is_large and economy.horizon is None
 
 
 def _is_scattered(job: ContractJob, phase: Phase) -> bool:

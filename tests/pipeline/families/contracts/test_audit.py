@@ -186,7 +186,7 @@ def test_stores_of_format_1_are_read(tmp_path):
     assert broken.gain == pytest.approx(np.abs(slack).max()) and broken.gain > 1e-4
     assert "is missed by" in repr(solution.audit(periods=2))
     with pytest.raises(InputError, match=r"lies: .* Solve the model again"):
-        dyninc.load(tmp_path / "horizon.zarr").audit()
+        dyninc.load(tmp_path / "contract.zarr").audit()
 
 
 @pytest.mark.slow

@@ -133,6 +133,36 @@ def test_one_sided_commitment_has_kocherlakotas_closed_form(client):
 
 
 @pytest.mark.slow
+def test_many_public_incomes_in_dollars_have_the_ratchets_payoff(client):
+    """Consumption stays until a higher income lifts it to the level that just keeps him."""
+    log_income, chain = dyninc.tauchen(9, 0.9, 0.15)
+    income, kinds = 40_000 * np.exp(log_income), range(9)
+    autarky = np.linalg.solve(np.eye(9) - BETA * chain, -1 / income)
+    payoffs = np.zeros(9)  # once a type's constraint has bound
+    for top in reversed(kinds):
+        low, high = slice(top + 1), slice(top + 1, None)
+        waiting = np.linalg.inv(np.eye(top + 1) - BETA * chain[low, low])[top]
+        leaving = BETA * waiting @ chain[low, high]
+        consumption = -waiting.sum() / (autarky[top] - leaving @ autarky[high])
+        payoffs[top] = waiting @ (income[low] - consumption) + leaving @ payoffs[high]
+
+    model = contract_model(
+        types=income,
+        transition=chain,
+        outcomes={"c": (2000, 300_000)},
+        utility=lambda c: -1 / c,
+        payoff=lambda c, report: report - c,
+        beta=BETA,
+        lies="none",
+        outside_option="autarky",
+    )
+    solution = dyninc.solve(model, client=client, max_iterations=10)
+    ours, truth = solution.payoff, chain @ payoffs
+    assert solution.converged and (ours.upper - ours.lower).max() < 0.1
+    assert (ours.lower - 1e-3 <= truth).all() and (truth <= ours.upper + 1e-3).all()
+
+
+@pytest.mark.slow
 def test_the_first_best_has_its_closed_form(tmp_path, client):
     file = write_model(tmp_path / "m.toml", lies='"none"', reservation_utility="4.5")
     model, solution = load_model(file), dyninc.solve(file, client=client, progress=False)
@@ -230,7 +260,7 @@ def test_a_users_own_period_keeps_its_meaning():
 @pytest.mark.slow
 def test_built_in_disability_matches_its_event_tree(client):
     model = builtin("disability", horizon=6, reservation_utility=-3.0)
-    solution = solve(model, client=client)
+    solution = dyninc.solve(model, client=client)
     truth = best_payoff(
         np.outer(model.age_profile[:6], model.skills),
         model.transitions[:6],
@@ -246,7 +276,7 @@ def test_built_in_disability_matches_its_event_tree(client):
 
 @pytest.mark.slow
 def test_built_in_life_cycle_converges_and_retires(client):
-    solution = solve("life-cycle", client=client)
+    solution = dyninc.solve("life-cycle", client=client)
     panel = solution.panel(500, start="middle")
     assert solution.converged and solution.audit(start="middle", menus=400).passed
     assert (panel.output[:, :30] > 0).all() and (panel.output[:, 30:] == 0).all()

@@ -36,7 +36,11 @@ def test_wedges_obey_the_inverse_euler_equation_and_spare_the_top(client, discou
     menu, wedges = solution.policy(promise, "low"), solution.wedges(promise, "low")
     c, y = menu.c.values, menu.y.values
     np.testing.assert_allclose(wedges.labour_wedge, 1 - 2 * y * c / SKILLS**2, atol=1e-12)
-    assert wedges.labour_wedge[0] > 0.05 and abs(wedges.labour_wedge[1]) < 1e-5
+    # The first-order conditions for consumption give the multipliers, and those the wedge.
+    chances = CHAINS[0][0]
+    on_promise, on_lie = chances @ c, chances.prod() * (c[1] - c[0])
+    effort = on_promise - on_lie / chances[0] * (SKILLS[0] / SKILLS[1]) ** 2
+    np.testing.assert_allclose(wedges.labour_wedge, [1 - c[0] / effort, 0], atol=1e-5)
 
     later = np.array([solution.at(1).policy(menu.promise[r], r).c for r in range(2)])
     mean, mean_inverse = ((CHAINS[1] * x).sum(axis=1) for x in (later, 1 / later))

@@ -7,13 +7,13 @@ Lagrangian is convex in the weight, so its chords give an upper bound. The grid 
 contract goes, until the two meet.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from tasks.arrays import Floats, Ints
-from tasks.contracts.information.frontier import ROUNDING, Frontier, share_of_the_way
+from tasks.contracts.first_best.frontier import ROUNDING, Frontier, share_of_the_way
 from tasks.contracts.model.economy import Economy
 from tasks.contracts.model.units import LOG_WEIGHTS
 
@@ -35,58 +35,81 @@ class FirstBest(NamedTuple):
     spending: Floats  # on consumption, discounted by the principal
 
 
-def solve_first_best(economy: Economy, frontier: Frontier, spending: Spending) -> FirstBest:
-    def flows_at(weights: Floats) -> Floats:
-        """(period, type, weight, 4)."""
+class Grid(NamedTuple):
+    weights: Floats
+    flows: Floats  # (period, type, weight, 4), with one period if nothing varies
+
+    @classmethod
+    def at(cls, weights: Floats, frontier: Frontier, spending: Spending) -> "Grid":
         controls, utility, payoff, ceiling = frontier.best(
             np.repeat(weights[:, None], len(frontier.limits), axis=1)
         )
         table = np.stack([utility, payoff, spending(controls), ceiling], axis=2)
-        return table.transpose(1, 0, 2).reshape(-1, len(economy.types), len(weights), 4)
+        shape = -1, len(frontier.ages[0].types), len(weights), 4
+        return cls(weights, table.transpose(1, 0, 2).reshape(shape))
 
+
+def solve_first_best(economy: Economy, frontier: Frontier, spending: Spending) -> FirstBest:
+    return refined(economy, frontier, spending)[0]
+
+
+def refined(
+    economy: Economy, frontier: Frontier, spending: Spending, enough: int = MAX_WEIGHTS
+) -> tuple[FirstBest, Grid, Ints]:
+    """Also the last grid, and the tops of its cells that the contract visits."""
     spread = np.sinh(np.linspace(-1, 1, FIRST_WEIGHTS) * np.arcsinh(LOG_WEIGHTS))
-    weights = np.append(0, np.exp(spread))
-    flows = flows_at(weights)
-    for _ in range(MAX_PASSES):
-        found, used = _on_grid(economy, weights, flows)
-        new = _finer(economy, weights, used)
+    grid = Grid.at(np.append(0, np.exp(spread)), frontier, spending)
+    for passes in range(1, MAX_PASSES + 1):
+        found, used = _on_grid(economy, grid)
+        tops = _visited(economy, grid.weights, used)
+        new = _finer(grid.weights, tops)
         is_narrow = (found.upper - found.lower).max() <= WIDTH * economy.annuity
-        if is_narrow or not len(new) or len(weights) >= MAX_WEIGHTS:
+        if is_narrow or not len(new) or len(grid.weights) >= enough or passes == MAX_PASSES:
             break
-        weights, order = np.unique(np.append(weights, new), return_index=True)
-        flows = np.concatenate([flows, flows_at(new)], axis=2)[:, :, order]
-    return found
+        weights, order = np.unique(np.append(grid.weights, new), return_index=True)
+        flows = np.concatenate([grid.flows, Grid.at(new, frontier, spending).flows], axis=2)
+        grid = Grid(weights, flows[:, :, order])
+    return found, grid, tops
 
 
-def _on_grid(economy: Economy, weights: Floats, flows: Floats) -> tuple[FirstBest, Ints]:
-    """Also the weights at the top of the cells in which some constraint starts to bind."""
-    beta, discount, program = economy.beta, economy.discount, economy.program
+def lifetimes(economy: Economy, grid: Grid) -> Iterator[tuple[Floats, Ints]]:
+    """From the last period to the first, a table (type, weight, 4) once the type is drawn.
+
+    Also the weights at the top of the cells in which an outside option starts to bind.
+    """
+    (weights, flows), beta, discount = grid, economy.beta, economy.discount
     onward = weights * (beta / discount)
     above = weights.searchsorted(onward).clip(1, len(weights) - 1)
     share = share_of_the_way(onward, weights[above - 1], weights[above])[:, None]
-    beyond = np.maximum(onward - weights[-1], 0) * max(program.utility_range[1], 0)
+    beyond = np.maximum(onward - weights[-1], 0) * max(economy.program.utility_range[1], 0)
     factors = np.array([beta, discount, discount, discount])
 
     def earlier(period: int, later: Floats) -> tuple[Floats, Ints]:
-        """Tables are (previous type, weight, 4), before the period's type is drawn."""
-        future = (1 - share) * later[:, above - 1] + share * later[:, above]
+        expected = np.tensordot(economy.after(period + 1).program.transition, later, 1)
+        future = (1 - share) * expected[:, above - 1] + share * expected[:, above]
         future[..., CEILING] += beyond
-        own = economy.after(period).program
         table = flows[min(period, len(flows) - 1)] + factors * future
-        table, used = _raised(table, weights, own.floors)
-        return np.tensordot(own.transition, table, 1), used
+        return _raised(table, weights, economy.after(period).program.floors)
 
-    table, used = np.zeros(flows.shape[1:]), []
+    table = np.zeros(flows.shape[1:])
     for period in reversed(range(economy.horizon or 0)):
         table, binding = earlier(period, table)
-        used.append(binding)
+        yield table, binding
     if economy.horizon is None:
         for _ in range(int(60 / (1 - max(beta, discount)))):
             before, (table, binding) = table, earlier(0, table)
             if (np.abs(table - before) <= 1e-14 * (1 + np.abs(table))).all():
                 break
+        yield table, binding
+
+
+def _on_grid(economy: Economy, grid: Grid) -> tuple[FirstBest, Ints]:
+    """Also the weights at the top of the cells in which some constraint starts to bind."""
+    program, used = economy.program, []
+    for first, binding in lifetimes(economy, grid):  # noqa: B007 - the last one is wanted
         used.append(binding)
-    table, binding = _raised(table, weights, np.full(len(table), program.reservation))
+    table = np.tensordot(program.transition, first, 1)
+    table, binding = _raised(table, grid.weights, np.full(len(table), program.reservation))
     _, lower, spending, upper = table[:, 0].T
     return FirstBest(lower, np.maximum(upper, lower), spending), np.concatenate([binding, *used])
 
@@ -113,18 +136,29 @@ def _raised(table: Floats, weights: Floats, floors: Floats) -> tuple[Floats, Int
     return table, above
 
 
-def _finer(economy: Economy, weights: Floats, used: Ints) -> Floats:
-    """New weights, in the widest of the cells that the contract visits."""
+def _visited(economy: Economy, weights: Floats, used: Ints) -> Ints:
+    """The cells where a constraint binds, and those that the weight then drifts through."""
     tops, logs = np.unique(used[used > 1]), np.log(np.maximum(weights, 1e-300))
     if not len(tops):
-        return np.zeros(0)
+        return tops
     patience = max(economy.beta, economy.discount)
     periods = min(DEPTH / (1 - patience), (economy.horizon or np.inf) - 1)
     if drift := periods * np.log(economy.beta / economy.discount):
-        low, high = logs[tops[0] - 1] + min(drift, 0), logs[tops[-1]] + max(drift, 0)
+        # If every type can leave, the weight cannot drift below the lowest that keeps him.
+        is_held = economy.horizon is None and np.isfinite(economy.program.floors).all()
+        low = logs[tops[0] - 1] + (0 if is_held else min(drift, 0))
+        high = logs[tops[-1]] + max(drift, 0)
         tops = np.arange(
             max(logs.searchsorted(low), 2), min(logs.searchsorted(high) + 1, len(logs))
         )
+    return tops
+
+
+def _finer(weights: Floats, tops: Ints) -> Floats:
+    """New weights, in the widest of those cells."""
+    if not len(tops):
+        return np.zeros(0)
+    logs = np.log(np.maximum(weights, 1e-300))
     widths = logs[tops] - logs[tops - 1]
     parts = np.minimum(np.ceil(NEW_WEIGHTS * widths / widths.sum()), MAX_PARTS).astype(int)
     parts = np.maximum(parts, 1 + (widths > 0.7 * widths.max()))

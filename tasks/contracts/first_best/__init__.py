@@ -1,0 +1,1 @@
+"""The same model without lies, where one welfare weight is the whole state."""
