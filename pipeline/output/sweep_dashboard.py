@@ -51,7 +51,7 @@ def _layout(first: Snapshot) -> tuple[Any, Callable[[Snapshot], None]]:
     from bokeh.layouts import column, grid
     from bokeh.models import PlainText
 
-    counts, progress = source("left", "right", "colour", "status"), panel(height=90)
+    counts, progress = source("left", "right", "colour", "status"), panel(height=130)
     progress.sizing_mode, progress.yaxis.visible, progress.ygrid.visible = (
         "stretch_width",
         False,
