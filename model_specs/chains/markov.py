@@ -133,7 +133,7 @@ def _is_by_period(value: Any) -> bool:
         is_nested
         or isinstance(value[0], os.PathLike)
         or getattr(value[0], "ndim", 0) == 2
-        or hasattr(value[0], "P")
+        or getattr(getattr(value[0], "P", None), "ndim", 0) == 2
     )
 
 

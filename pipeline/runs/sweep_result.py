@@ -26,8 +26,8 @@ class Sweep(Solution):
     Examples
     --------
     >>> import dyninc
-    >>> result = dyninc.sweep("ramsey", {"beta": [0.9, 0.95, 1.5]}, progress=False)
-    >>> result["status"].values.tolist()
+    >>> solution = dyninc.sweep("ramsey", {"beta": [0.9, 0.95, 1.5]}, progress=False)
+    >>> solution["status"].values.tolist()
     ['converged', 'converged', 'invalid']
     """
 
@@ -67,7 +67,7 @@ class Sweep(Solution):
 
         Examples
         --------
-        >>> result.solution(beta=0.9).converged
+        >>> solution.solution(beta=0.9).converged
         True
         """
         design = sweeps.design_of(self._run.header)

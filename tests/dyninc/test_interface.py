@@ -52,7 +52,7 @@ def documented(name):
 
 def marked_if_it_solves(name):
     text = "".join(item.__doc__ or "" for item in documented(name).values())
-    solves = re.search(r"dyninc\.(solve|feasible_set)\(", text)
+    solves = re.search(r"dyninc\.(solve|sweep|feasible_set)\(", text)
     return pytest.param(name, marks=[pytest.mark.slow] if solves else [])
 
 
