@@ -1,4 +1,4 @@
-"""Equilibrium conditions from plain functions, for time iteration.
+"""Equilibrium conditions from plain functions.
 
 Each unknown has a condition, which is zero unless the unknown is at a limit: at its lower one
 the condition may be positive, and at its upper one negative.
@@ -66,9 +66,10 @@ def equilibrium(
     definitions: Mapping[str, Function] | None = None,
     start: ArrayLike | None = None,
 ) -> CustomEquilibrium:
-    """Equilibrium conditions, such as Euler equations, to be solved by time iteration.
+    """Equilibrium conditions, such as Euler equations.
 
-    Each function takes the variables that it needs by name, and is tried at once.
+    Each function takes the variables that it needs by name, and is tried at once. `solve` uses time
+    iteration, unless its `method` is "collocation" or "perturbation".
 
     Parameters
     ----------
@@ -83,6 +84,7 @@ def equilibrium(
         may be positive where its unknown is at the lower limit, and negative at the upper one.
     guess
         A first guess of the unknowns, from the states and the shock. By default their middle.
+        The search for a steady state begins with it, at `start`.
     headline
         The unknown that a run prints. By default the first.
     shocks, transition

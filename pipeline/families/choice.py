@@ -18,7 +18,9 @@ from pipeline.engine.family import Family
 from tasks.contracts.settings import ContractSettings
 from tasks.finite.settings import METHODS, FiniteSettings
 from tasks.generations.settings import ForecastSettings
+from tasks.recursive.collocation_settings import CollocationSettings
 from tasks.recursive.equilibrium_settings import EquilibriumSettings
+from tasks.recursive.local.settings import PerturbationSettings
 from tasks.recursive.settings import ProgramSettings
 from tasks.settings import Settings
 
@@ -35,10 +37,14 @@ def settings_for(model: ModelSpec, values: Mapping[str, Any]) -> Settings:
         methods = dict.fromkeys(("auto", "value-iteration", "endogenous-grid"), ProgramSettings)
     if isinstance(model, EquilibriumSpec):
         methods["time-iteration"] = EquilibriumSettings
+        methods |= {"collocation": CollocationSettings, "perturbation": PerturbationSettings}
     method = str(values.get("method", next(iter(methods))))
     if method not in methods:
         raise InputError(f"solver.method: not for this model. {suggestion(method, list(methods))}")
-    return validated(methods[method], {**model.default_settings(), **values}, "solver")
+    # A built-in model's defaults are for its usual method, which may have settings of its own.
+    known = methods[method].model_fields
+    defaults = {key: value for key, value in model.default_settings().items() if key in known}
+    return validated(methods[method], {**defaults, **values}, "solver")
 
 
 def family_for(model: ModelSpec, settings: Settings) -> Family[Any]:
@@ -59,6 +65,14 @@ def _prepared(description: str, settings: Settings) -> Family[Any]:
         from pipeline.families.recursive.methods import program_family
 
         return program_family(model.program(), settings)
+    if isinstance(settings, PerturbationSettings):
+        from pipeline.families.recursive.perturbation import Perturbation
+
+        return Perturbation(model.equilibrium(), settings)
+    if isinstance(settings, CollocationSettings):
+        from pipeline.families.recursive.collocation import Collocation
+
+        return Collocation(model.equilibrium(), settings)
     if isinstance(settings, EquilibriumSettings):
         from pipeline.families.recursive.time_iteration import TimeIteration
 

@@ -41,6 +41,10 @@ class SettingKeywords(TypedDict, total=False):
     integration: Literal["auto", "gauss-hermite", "monomial-3", "monomial-5", "monte-carlo"]
     integration_nodes: int | None
 
+    # Perturbation and collocation
+    order: Literal[1, 2]
+    from_steady_state: bool
+
     # Finite programs
     sweeps: int | None
 

@@ -1,0 +1,1 @@
+"""Perturbation: a Taylor series of the policy around the steady state."""
