@@ -1,6 +1,6 @@
 """Euler errors in the deterministic Ramsey model, as compared in Kubler's lecture (2019)."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from model_specs.recursive.growth import Ramsey
 from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
 from pipeline.output.figures import panels, styled
 from pipeline.reproduce.study import Row, Runs, Study
-from tasks.arrays import Floats
 
 POINTS = 20
 MODEL = Ramsey(
@@ -16,48 +15,43 @@ MODEL = Ramsey(
 )
 
 
-def linear_errors(model: Ramsey, capital: Floats) -> Floats:
-    """Of the tangent to the consumption function at the steady state."""
-    steady, beta = model.steady_state(1.0), model.beta
-    resources: Callable[[Floats], Floats] = lambda k: k**model.alpha + (1 - model.delta) * k  # noqa: E731
-    level = steady**model.alpha - model.delta * steady
-    # Its slope s solves s^2 + (1 - 1 / beta + beta b) s - b = 0, with b = f'' u' / u''.
-    bend = model.alpha * (1 - model.alpha) * steady ** (model.alpha - 2) * level / model.gamma
-    slope = np.roots([1, 1 - 1 / beta + beta * bend, -bend]).max()
-    today = level + slope * (capital - steady)
-    savings = resources(capital) - today
-    gross_return = model.alpha * savings ** (model.alpha - 1) + 1 - model.delta
-    wanted = (level + slope * (savings - steady)) * (beta * gross_return) ** (-1 / model.gamma)
-    return np.asarray(np.abs(today / wanted - 1))
+def _on_points(method: str, approximator: str) -> dict[str, Any]:
+    return {"method": method, "approximator": approximator, "initial_points": POINTS}
+
+
+METHODS = {  # the name of each store, and its settings
+    "perturbation, first order": ("order-1", {"method": "perturbation", "order": 1}),
+    "perturbation, second order": ("order-2", {"method": "perturbation", "order": 2}),
+    "collocation, piecewise linear": ("newton-linear", _on_points("collocation", "linear")),
+    "collocation, Chebyshev": ("newton-chebyshev", _on_points("collocation", "chebyshev")),
+    "time iteration, piecewise linear": ("linear", _on_points("time-iteration", "linear")),
+    "time iteration, Chebyshev": ("chebyshev", _on_points("time-iteration", "chebyshev")),
+    "time iteration, GP": ("gp", _on_points("time-iteration", "gp")),
+}
 
 
 @styled
 def study(runs: Runs) -> Study:
     capital = MODEL.steady_state(1.0) * np.linspace(0.5, 2, 1000)
-    errors = {"linear at the steady state": linear_errors(MODEL, capital)}
-    for name, approximator in {
-        "piecewise linear": "linear",
-        "Chebyshev": "chebyshev",
-        "GP": "gp",
-    }.items():
-        # A loose residual tolerance keeps points from being added, so that all have as many.
-        options = {
-            "approximator": approximator,
-            "initial_points": POINTS,
-            "residual_tolerance": 1.0,
-        }
-        solution = runs.solve(
-            f"ramsey-{approximator}", MODEL, EquilibriumSolution, method="time-iteration", **options
-        )
-        errors[name] = np.abs(solution.errors(capital[:, None]).residual.values[:, 0])
     figure, (axes,) = panels("Euler errors", 1)
     rows: list[Row] = []
-    for name, values in errors.items():
-        rows.append({"approximation": name, "mean": values.mean(), "largest": values.max()})
-        axes.semilogy(capital, values + 1e-16, label=name)
+    for name, (store, settings) in METHODS.items():
+        # A loose tolerance keeps points from being added, so that all have as many.
+        solution = runs.solve(
+            f"ramsey-{store}", MODEL, EquilibriumSolution, residual_tolerance=1.0, **settings
+        )
+        errors = np.abs(solution.errors(capital[:, None]).residual.values[:, 0])
+        steps = solution.summary["iteration"]
+        rows.append(
+            {"approximation": name, "mean": errors.mean(), "largest": errors.max(), "steps": steps}
+        )
+        style = "--" if settings["method"] == "collocation" else "-"
+        axes.semilogy(capital, errors + 1e-16, style, label=name, zorder=2 + (style == "--"))
     axes.set(xlabel="capital")
-    axes.legend()
-    note = (
-        f"The global ones have {POINTS} points each. The lecture shows its errors as figures alone."
-    )
-    return Study({"Euler errors, from half to twice the steady state": rows}, [note], [figure])
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    notes = [
+        f"The global ones have {POINTS} points each. The lecture shows its errors as figures alone.",
+        "Collocation and time iteration solve the same equations, in different numbers of steps.",
+        "Perturbation expands savings. The lecture's tangent is that of consumption.",
+    ]
+    return Study({"Euler errors, from half to twice the steady state": rows}, notes, [figure])

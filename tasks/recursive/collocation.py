@@ -33,6 +33,7 @@ from tasks.tally import Tally
 
 MAX_HALVINGS = 4  # a shorter step gains less than one of time iteration
 KRYLOV_STEPS, KRYLOV_TOLERANCE = 150, 1e-6
+CALM = 1e-2  # a kink is there to stay once a step changes the policy by less
 MAX_WEIGHTS = 20_000_000  # of the points at all next states, if they are to be kept
 
 
@@ -45,7 +46,7 @@ class CollocationModel(Equations):
         self.unchecked = "from_steady_state is off"  # why there is no linear solution, if so
         if settings.from_steady_state:
             try:
-                self.linear = anchor(self)
+                self.linear = anchor(self, lower_limits_are_meant=True)
             except NoDerivative as error:
                 self.unchecked = str(error).removeprefix("model: ").split(". ")[0]
             except InputError as error:
@@ -121,7 +122,9 @@ def linearize(job: CollocationJob, policy: Approximation, share: slice) -> Block
     # An unknown that is held at a limit does not respond to its condition.
     is_free = (local.misses(unknowns, values, slice(None)) == values / local.weights)[:, :, None]
     inputs = model.inputs(places, unknowns, np.zeros((n, len(space.noise_std))), means)
-    pushes = _finite(is_free * model.required.slopes(inputs, model.means) / local.weights[..., None])
+    pushes = _finite(
+        is_free * model.required.slopes(inputs, model.means) / local.weights[..., None]
+    )
     slopes = np.where(is_free, local.slopes, np.eye(len(local.sizes)))
     by_means = -local.sizes[:, None] * (np.linalg.pinv(slopes, rcond=1e-13) @ pushes)
 
@@ -182,7 +185,9 @@ def step(
 def _direction(model: Equations, policy: Approximation, blocks: Blocks) -> Floats:
     sizes, shape = model.sizes(policy), blocks.own.shape
     onward = _interpolator(policy, blocks.following.reshape(-1, model.space.dimension))
-    by_later = blocks.by_later.reshape(*blocks.by_later.shape[:2], np.prod(blocks.by_later.shape[2:]))
+    by_later = blocks.by_later.reshape(
+        *blocks.by_later.shape[:2], np.prod(blocks.by_later.shape[2:])
+    )
 
     def less_its_echo(shares: Floats) -> Floats:
         later = onward(_by_point(model, shares.reshape(shape) * sizes)).reshape(shape[0], -1, 1)
@@ -212,10 +217,10 @@ def conclude(
     following, found = time_iteration.conclude(checking, state, (policy, solved))
     measures = {**found, "newton_share": share}
     if _may_give_way(job, policy):
-        is_poor = max(found["residual_max"], found["path_residual_max"]) > job.settings.aim
+        worst = np.maximum(found["residual_max"], found["path_residual_max"])
+        is_calm = worst > job.settings.aim and found["global_max"] < CALM
         is_last = found["global_max"] <= job.settings.error_tolerance and not found["refining"]
-        is_kinked = is_poor and found["global_max"] < 1e-2 and _has_kink(job.model, policy)
-        worst = max(found["residual_max"], found["path_residual_max"])
+        is_kinked = is_calm and _has_kink(job.model, policy)
         is_beaten = is_last and worst > (job.settings.residual_tolerance or ACCEPTED_MEAN)
         if is_kinked or is_beaten or found["stuck"] or not solved.all():
             return _begin(job, "linear"), measures | {"refining": True, "stuck": False}

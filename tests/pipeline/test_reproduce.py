@@ -39,8 +39,10 @@ def test_active_learning(tmp_path):
 @pytest.mark.slow
 def test_ramsey(tmp_path):
     (rows,) = reproduce("ramsey", tmp_path)
-    tangent, linear, chebyshev, gp = (row["largest"] for row in rows)
-    assert tangent > linear > 100 * max(chebyshev, gp)
+    first, second, *newton, linear, chebyshev, gp = (row["largest"] for row in rows)
+    assert first > second > linear > 100 * max(chebyshev, gp)
+    assert newton == pytest.approx([linear, chebyshev], abs=1e-7)
+    assert 5 * max(row["steps"] for row in rows[2:4]) < min(row["steps"] for row in rows[4:])
 
 
 @pytest.mark.slow

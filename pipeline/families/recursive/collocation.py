@@ -46,11 +46,10 @@ class Collocation(TimeIteration):
     def warnings(self, measures: Measures) -> list[str]:
         model, found = self.model, super().warnings(measures)
         if model.linear is None:
-            found.append(
-                f"It was not checked that the model has only one stable solution: {model.unchecked}."
-            )
+            found.append(f"It was not checked that only one solution is stable: {model.unchecked}.")
         elif resting(model, model.linear.steady).any():
-            found.append(f"Unless that limit is meant: {only_on_a_limit(model, model.linear.steady)}.")
+            finding = only_on_a_limit(model, model.linear.steady)
+            found.append(f"Check that a limit is meant: {finding}.")
         return found
 
     def findings(self, measures: Measures) -> dict[str, Any]:

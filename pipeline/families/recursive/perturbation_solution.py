@@ -12,7 +12,7 @@ from tasks.recursive.space import Places
 
 DIMENSIONS = {
     "level": (),
-    "shift": ("shock",),
+    "offset": ("shock",),
     "slope": ("state",),
     "tilt": ("shock", "state"),
     "curvature": ("state", "other_state"),
@@ -31,7 +31,7 @@ class PerturbationSolution(EquilibriumSolution):
     >>> round(float(solution.steady_state.capital), 3)
     3.822
     >>> round(solution.coefficients.slope.sel(unknown="savings", state="capital").item(), 3)
-    0.905
+    0.907
     """
 
     @property
@@ -53,9 +53,9 @@ class PerturbationSolution(EquilibriumSolution):
     def coefficients(self) -> xr.Dataset:
         """The series of each `unknown`, in d, the states less their `steady` values:
 
-            level + shift + (slope + tilt) d + (d' curvature d + risk) / 2
+            level + offset + (slope + tilt) d + (d' curvature d + risk) / 2
 
-        `shift`, `tilt` and `risk` depend on the current Markov `shock`. At order 1, `tilt`,
+        `offset`, `tilt` and `risk` depend on the current Markov `shock`. At order 1, `tilt`,
         `curvature` and `risk` are zero. `transition` is the slope of each `next_state` in each
         `state`.
         """

@@ -1,5 +1,7 @@
 """Picks the steady state to expand around, or says why there is none."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from model_specs import InputError
@@ -11,10 +13,11 @@ from tasks.recursive.local.steady_state import Candidate, candidates
 SHOWN = 4  # variables in a message
 
 
-def anchor(model: Equations) -> Linear:
+def anchor(model: Equations, *, lower_limits_are_meant: bool = False) -> Linear:
     """The first steady state found in the box that has exactly one stable solution.
 
-    One that rests on a limit other than zero comes last, as that limit may be only a generous one.
+    One that rests on a limit other than zero does not count, as that limit may be only a generous
+    one. If lower limits are meant, one that rests on those will do as a last resort.
     """
     ended: list[Candidate] = []
     refusals: list[tuple[Candidate, InputError]] = []
@@ -32,10 +35,14 @@ def anchor(model: Equations) -> Linear:
                 refusals.append((found, error))
     if on_limits and not refusals:
         found = min(on_limits, key=lambda candidate: candidate.held.sum())
-        try:
-            return linearized(model, found)
-        except InputError:
-            raise InputError(f"model: {only_on_a_limit(model, found)}.") from None
+        is_low = found.point[model.unknowns] == model.space.choice_limits[0]
+        if lower_limits_are_meant and is_low[resting(model, found)].all():
+            with suppress(InputError):
+                return linearized(model, found)
+        raise InputError(
+            f"model: {only_on_a_limit(model, found)}. Widen that limit, or remove any trend from "
+            "the model. If the limit is meant, measure the unknown from it, so that it is zero."
+        )
     if refusals:
         found, error = refusals[0]
         raise type(error)(f"model: at its steady state ({describe(model, found)}), it {error}.")
@@ -51,8 +58,7 @@ def only_on_a_limit(model: Equations, found: Candidate) -> str:
     unknown = int(resting(model, found).argmax())
     return (
         f"no steady state was found within the limits, but for one that holds "
-        f"`{model.names[unknown]}` at its limit {found.point[unknown]:g}. Widen that limit, or "
-        "remove any trend from the model"
+        f"`{model.names[unknown]}` at its limit {found.point[unknown]:g}"
     )
 
 

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from model_specs import InputError
 from model_specs.recursive.equilibria import CustomEquilibrium
 from tasks.approximation.interpolants import Approximation
 from tasks.arrays import Floats, stream
 from tasks.job import Job, Measures
 from tasks.recursive.equilibrium_checks import relative_errors, wall_measures
 from tasks.recursive.equilibrium_points import held_out
-from tasks.recursive.local.anchor import anchor, only_on_a_limit, resting
+from tasks.recursive.local.anchor import anchor
 from tasks.recursive.local.equations import Equations
 from tasks.recursive.local.series import Expansion, Series
 from tasks.recursive.local.settings import PerturbationSettings
@@ -29,11 +28,6 @@ class LocalModel(Equations):
     def __init__(self, model: CustomEquilibrium, rule: tuple[str, int | None, int]) -> None:
         super().__init__(model, rule)
         self.linear = anchor(self)
-        if resting(self, self.linear.steady).any():
-            raise InputError(
-                f"model: {only_on_a_limit(self, self.linear.steady)}. If the limit is meant, use "
-                "time iteration or collocation, or measure that unknown from it so that it is zero."
-            )
 
     @property
     def centre(self) -> Floats:
@@ -95,7 +89,9 @@ def check(job: LocalJob, state: LocalState) -> tuple[LocalState, Measures]:
     # A series is at its worst in the corners.
     points = np.vstack([np.unique(points[:CORNERS].round(), axis=0), points])
     states = np.vstack([space.start, space.from_unit(points)])
-    in_box = Places.every(states[: max(2 * CORNERS, model.places // len(space.types))], len(space.types))
+    in_box = Places.every(
+        states[: max(2 * CORNERS, model.places // len(space.types))], len(space.types)
+    )
     on_path, measures = _paths(job, policy)
     samples = {("global", ""): in_box, ("path", "path_"): on_path}
     for (sample, prefix), places in samples.items():

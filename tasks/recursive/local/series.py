@@ -23,11 +23,11 @@ MAX_DOUBLINGS = 40
 class Series(Table):
     """With d the states less their steady ones, an unknown in a given shock is
 
-    level + shift + (slope + tilt) d + (d' curvature d + risk) / 2.
+    level + offset + (slope + tilt) d + (d' curvature d + risk) / 2.
     """
 
     level: Floats  # (unknown,)
-    shift: Floats  # (unknown, shock)
+    offset: Floats  # (unknown, shock)
     slope: Floats  # (unknown, state)
     tilt: Floats  # (unknown, shock, state)
     curvature: Floats  # (unknown, state, state)
@@ -35,7 +35,7 @@ class Series(Table):
 
     def __call__(self, distances: Floats) -> Floats:
         """(n, shock, unknown)."""
-        constant = self.level[:, None] + self.shift + self.risk / 2
+        constant = self.level[:, None] + self.offset + self.risk / 2
         values = constant.T + np.tensordot(distances, (self.slope[:, None] + self.tilt).T, axes=1)
         for unknown in np.flatnonzero(self.curvature.any(axis=(1, 2))):
             bends = ((distances @ self.curvature[unknown]) * distances).sum(axis=1)
@@ -64,18 +64,18 @@ class Expansion:
         level = self._linear.steady.point[self._model.unknowns]
         series = Series(level, *(np.zeros((count, *shape)) for shape in shapes))
         if order >= 1:
-            series = replace(series, shift=self._shift, slope=self._linear.slope)
+            series = replace(series, offset=self._offset, slope=self._linear.slope)
         return self._second_order(series) if order >= 2 else series
 
     @cached_property
-    def _shift(self) -> Floats:
+    def _offset(self) -> Floats:
         linear, z, levels = self._linear, self._model.shocks, self._deviations
         means = self._onward @ linear.motion[:, z] @ levels
         means += linear.expected[:, z] @ levels @ self._chain.T
         return self._solved(linear.required[:, z] @ levels + self._by_means @ means, self._chain)
 
     def _second_order(self, series: Series) -> Series:
-        model, linear, chain, shift = self._model, self._linear, self._chain, self._shift
+        model, linear, chain, offset = self._model, self._linear, self._chain, self._offset
         slope, transition, levels = linear.slope, linear.transition, self._deviations
         groups = model.motion, model.expected, model.required
         motion, expected, required = (group.curvature(linear.steady.point) for group in groups)
@@ -84,9 +84,11 @@ class Expansion:
         # First-order directions today and in the next period: by state, by shock and by noise.
         by_state = self._direction(slope, np.eye(len(transition)), means=self._onward @ transition)
         later_by_state = self._direction(slope @ transition, transition)
-        by_shock = self._direction(shift, 0.0, shocks=levels)
+        by_shock = self._direction(offset, 0.0, shocks=levels)
         drift = linear.motion @ by_shock  # of the next state
-        surprise = by_shock[:, None] - (by_shock @ chain.T)[:, :, None]  # (input, shock, next shock)
+        surprise = (
+            by_shock[:, None] - (by_shock @ chain.T)[:, :, None]
+        )  # (input, shock, next shock)
         later_by_shock = self._direction(slope @ drift, drift) + by_shock @ chain.T
         by_shock[model.means] = linear.expected @ later_by_shock
         noise = np.diag(model.space.noise_std)

@@ -83,7 +83,9 @@ def _system(model: Equations, levels: Floats) -> tuple[Floats, Floats, Floats]:
     following[fixed], motion[fixed] = model.space.start[fixed], 0.0
     direct = np.vstack([required[:, both], np.eye(len(levels))[model.states]])
     indirect = np.vstack([by_means @ expected, -motion[:, both]])
-    gross = np.abs(direct) + np.vstack([np.abs(by_means) @ np.abs(expected), np.abs(motion[:, both])])
+    gross = np.abs(direct) + np.vstack(
+        [np.abs(by_means) @ np.abs(expected), np.abs(motion[:, both])]
+    )
     values = np.concatenate([values, levels[model.states] - following])
     if model.is_beyond_a_pole(point) or not np.isfinite(gross).all():
         values[:] = np.nan
