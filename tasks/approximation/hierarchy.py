@@ -64,6 +64,11 @@ def changed(node: Node, axis: int, number: int) -> Node:
     return (*node[:axis], number, *node[axis + 1 :])
 
 
+def offspring(node: Node) -> list[Node]:
+    steps = ((axis, child) for axis, number in enumerate(node) for child in children(number))
+    return [changed(node, axis, child) for axis, child in steps if child <= 2**MAX_LEVEL]
+
+
 def with_ancestors(
     wanted: Iterable[Node], known: set[Node], before: Callable[[int], int] = parent
 ) -> list[Node]:

@@ -8,8 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from tasks.approximation.simplicial import Simplicial
+from tasks.approximation.sparse_grids import LocalGrid, SmolyakGrid, SparseGrid
 from tasks.arrays import Floats
 from tasks.gp.regression import GaussianProcess
+
+SPARSE = ("smolyak", "sparse-grid")
 
 
 def tensor(knots: Sequence[Floats]) -> Floats:
@@ -18,12 +22,14 @@ def tensor(knots: Sequence[Floats]) -> Floats:
 
 @dataclass(frozen=True)
 class Approximation:
-    """Values (point, output) at points that are a tensor of `knots`, unless it is a GP."""
+    """Values (point, output) at points, which are a tensor of `knots` if linear or chebyshev."""
 
     kind: str
     points: Floats
     values: Floats
     gp: GaussianProcess | None = None  # of the values divided by `scales`
+    simplicial: Simplicial | None = None
+    order: int = 3  # of a sparse grid's local basis
 
     @property
     def knots(self) -> list[Floats]:
@@ -38,9 +44,13 @@ class Approximation:
             # Not `mean`, whose plain sum is much slower than BLAS on these many points.
             cross = self.gp.covariance.correlation(points, self.gp.inputs)
             return np.asarray(self.scales * (self.gp.level + cross @ self.gp.weights))
+        if self.simplicial is not None:
+            return self.simplicial(points)
+        if self.kind in SPARSE:
+            return self.sparse_grid.evaluate(self.coefficients, points)
         if self.kind == "linear":
             return np.asarray(self._interpolator(points))
-        return np.asarray(self._polynomials(points) @ self._coefficients)
+        return np.asarray(self._polynomials(points) @ self.coefficients)
 
     @cached_property
     def _interpolator(self) -> Any:
@@ -61,7 +71,15 @@ class Approximation:
         return np.asarray(terms[:, np.arange(points.shape[1]), self._degrees].prod(axis=2))
 
     @cached_property
-    def _coefficients(self) -> Floats:
+    def sparse_grid(self) -> SparseGrid:
+        if self.kind == "smolyak":
+            return SmolyakGrid.at(self.points)
+        return LocalGrid.at(self.points, self.order)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        if self.kind in SPARSE:
+            return self.sparse_grid.fit(self.values)
         return np.asarray(np.linalg.solve(self._polynomials(self.points), self.values))
 
 

@@ -191,15 +191,16 @@ class LocalGrid(SparseGrid):
 
     def refined(self, sizes: Floats, threshold: float, most: int) -> Self:
         """A node gets its children on every axis."""
-        nodes = list(map(tuple, self.nodes.tolist()))
-        known, added = set(nodes), list[Node]()
-        for row in np.argsort(-sizes, kind="stable")[: (sizes > threshold).sum()]:
-            wanted = (
-                changed(nodes[row], axis, child)
-                for axis, number in enumerate(nodes[row])
-                for child in hierarchy.children(number)
-                if child <= 2**hierarchy.MAX_LEVEL
-            )
+        rows = np.argsort(-sizes, kind="stable")[: (sizes > threshold).sum()]
+        return self._grown(map(hierarchy.offspring, map(tuple, self.nodes[rows].tolist())), most)
+
+    def including(self, points: Floats, most: int) -> Self:
+        """With these points of a finer grid and their ancestors, in turn while there is room."""
+        return self._grown(([tuple(node)] for node in hierarchy.nodes_at(points).tolist()), most)
+
+    def _grown(self, families: Iterable[list[Node]], most: int) -> Self:
+        known, added = set(map(tuple, self.nodes.tolist())), list[Node]()
+        for wanted in families:
             if len(known) + len(needed := with_ancestors(wanted, known)) > most:
                 break
             known.update(needed)

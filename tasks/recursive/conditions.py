@@ -1,9 +1,10 @@
 """The leaf of time iteration: today's conditions, given tomorrow's policy, for a whole batch."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -23,6 +24,7 @@ DIFFERENCE = 1e-6
 RELUCTANCE = 30.0  # to put an unknown on a limit, where a condition of the wrong sign would hold
 SHARES = (0.5, 0.1, 0.01, 0.0, 0.9, 1.0)  # of the unknowns' ranges: starts to fall back on
 TRIED_STATES = 200
+Where = TypeVar("Where", bound=Places)
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,77 @@ class Linearized:
         return np.where(is_free, step, limit - unknowns)
 
 
-class Conditions:
+class System(ABC, Generic[Where]):
+    """One condition for each unknown between its limits, at each of a batch of places."""
+
+    limits: Floats  # (2, unknown)
+
+    @abstractmethod
+    def sizes(self, policy: Approximation) -> Floats: ...
+
+    @abstractmethod
+    def values(self, policy: Approximation, places: Where, unknowns: Floats) -> Floats: ...
+
+    def newton(
+        self, policy: Approximation, places: Where, unknowns: Floats, reluctance: float
+    ) -> tuple[Floats, Floats]:
+        """Also gives what is left of each scaled condition: infinity where it has no value."""
+        unknowns, values = unknowns.copy(), self.values(policy, places, unknowns)
+        left = np.where(np.isfinite(values), 0.0, np.inf)
+        rows = np.flatnonzero(np.isfinite(values).all(axis=1))
+        for _ in range(MAX_STEPS):
+            if not len(rows):
+                break
+            local = self.linearized(policy, places[rows], unknowns[rows], values[rows], reluctance)
+            left[rows] = np.abs(local.misses(unknowns[rows], values[rows], slice(None)))
+            step = local.step(unknowns[rows], values[rows])
+            norms, moved = np.linalg.norm(left[rows], axis=1), np.zeros(len(rows), dtype=bool)
+            trying = np.flatnonzero(np.abs(step / local.sizes).max(axis=1) > TOLERANCE)
+            for halving in range(MAX_HALVINGS):
+                if not len(trying):
+                    break
+                own = rows[trying]
+                trial = np.clip(unknowns[own] + step[trying] / 2**halving, *local.limits)
+                there = self.values(policy, places[own], trial)
+                better = np.linalg.norm(local.misses(trial, there, trying), axis=1) < norms[trying]
+                better &= np.isfinite(there).all(axis=1)
+                unknowns[own[better]], values[own[better]] = trial[better], there[better]
+                moved[trying[better]] = True
+                trying = trying[~better & (norms[trying] > ACCEPTABLE)]
+            rows = rows[moved]
+        return unknowns, left
+
+    def linearized(
+        self,
+        policy: Approximation,
+        places: Where,
+        unknowns: Floats,
+        values: Floats,
+        reluctance: float = 1.0,
+    ) -> Linearized:
+        """By differences away from the nearer limit."""
+        (n, count), (low, high), sizes = (
+            unknowns.shape,
+            self.limits,
+            self.sizes(policy),
+        )
+        steps = DIFFERENCE * np.minimum(np.abs(unknowns) + 0.01 * sizes, high - low)
+        steps *= np.where(2 * unknowns < low + high, 1, -1)
+        moved = (unknowns[:, None] + steps[:, :, None] * np.eye(count)).reshape(-1, count)
+        there = self.values(policy, places[np.repeat(np.arange(n), count)], moved)
+        with np.errstate(all="ignore"):
+            slopes = (there.reshape(n, count, count) - values[:, None]).mT * (sizes / steps)[
+                :, None
+            ]
+        slopes = np.where(np.isfinite(slopes), slopes, 0.0)
+        weights = np.maximum(np.abs(slopes).sum(axis=2), np.finfo(float).tiny)
+        return Linearized(self.limits, sizes, weights, slopes / weights[:, :, None], reluctance)
+
+
+class Conditions(System[Places]):
     def __init__(self, model: CustomEquilibrium, rule: tuple[str, int | None, int]) -> None:
         self.space = space = Space(model)
+        self.limits = space.choice_limits
         self.expectations, self.conditions = model.expectations, model.conditions
         self.headline = space.choice_names.index(model.headline)
         nodes, self.weights = quadrature(rule[0], len(space.noise_std), *rule[1:])
@@ -163,9 +233,7 @@ class Conditions:
 
     def solve(self, policy: Approximation, places: Places, tally: Tally) -> tuple[Floats, Flags]:
         """From the policy, and if that fails from the model's guess and across the limits."""
-        unknowns, misses = self._newton(
-            policy, places, self.approximate(policy, places), RELUCTANCE
-        )
+        unknowns, misses = self.newton(policy, places, self.approximate(policy, places), RELUCTANCE)
         (low, high), solved = self.space.choice_limits, misses.max(axis=1) <= ACCEPTABLE
         for share in (None, *SHARES):
             if not len(rows := np.flatnonzero(~solved)):
@@ -175,65 +243,9 @@ class Conditions:
                 if share is None
                 else np.tile(low + share * (high - low), (len(rows), 1))
             )
-            again, left = self._newton(policy, places[rows], start, 1.0)
+            again, left = self.newton(policy, places[rows], start, 1.0)
             is_better = left.max(axis=1) < misses[rows].max(axis=1)
             unknowns[rows[is_better]], misses[rows[is_better]] = again[is_better], left[is_better]
             solved = misses.max(axis=1) <= ACCEPTABLE
         tally.count(solved, {**places.columns(), "unknowns": unknowns, "misses": misses})
         return unknowns, solved
-
-    def _newton(
-        self, policy: Approximation, places: Places, unknowns: Floats, reluctance: float
-    ) -> tuple[Floats, Floats]:
-        """Also gives what is left of each scaled condition: infinity where it has no value."""
-        unknowns, values = unknowns.copy(), self.values(policy, places, unknowns)
-        left = np.where(np.isfinite(values), 0.0, np.inf)
-        rows = np.flatnonzero(np.isfinite(values).all(axis=1))
-        for _ in range(MAX_STEPS):
-            if not len(rows):
-                break
-            local = self.linearized(policy, places[rows], unknowns[rows], values[rows], reluctance)
-            left[rows] = np.abs(local.misses(unknowns[rows], values[rows], slice(None)))
-            step = local.step(unknowns[rows], values[rows])
-            norms, moved = np.linalg.norm(left[rows], axis=1), np.zeros(len(rows), dtype=bool)
-            trying = np.flatnonzero(np.abs(step / local.sizes).max(axis=1) > TOLERANCE)
-            for halving in range(MAX_HALVINGS):
-                if not len(trying):
-                    break
-                own = rows[trying]
-                trial = np.clip(unknowns[own] + step[trying] / 2**halving, *local.limits)
-                there = self.values(policy, places[own], trial)
-                better = np.linalg.norm(local.misses(trial, there, trying), axis=1) < norms[trying]
-                better &= np.isfinite(there).all(axis=1)
-                unknowns[own[better]], values[own[better]] = trial[better], there[better]
-                moved[trying[better]] = True
-                trying = trying[~better & (norms[trying] > ACCEPTABLE)]
-            rows = rows[moved]
-        return unknowns, left
-
-    def linearized(
-        self,
-        policy: Approximation,
-        places: Places,
-        unknowns: Floats,
-        values: Floats,
-        reluctance: float = 1.0,
-    ) -> Linearized:
-        """By differences away from the nearer limit."""
-        (n, count), (low, high), sizes = (
-            unknowns.shape,
-            self.space.choice_limits,
-            self.sizes(policy),
-        )
-        steps = DIFFERENCE * np.minimum(np.abs(unknowns) + 0.01 * sizes, high - low)
-        steps *= np.where(2 * unknowns < low + high, 1, -1)
-        moved = (unknowns[:, None] + steps[:, :, None] * np.eye(count)).reshape(-1, count)
-        there = self.values(policy, places[np.repeat(np.arange(n), count)], moved)
-        with np.errstate(all="ignore"):
-            slopes = (there.reshape(n, count, count) - values[:, None]).mT * (sizes / steps)[
-                :, None
-            ]
-        slopes = np.where(np.isfinite(slopes), slopes, 0.0)
-        weights = np.maximum(np.abs(slopes).sum(axis=2), np.finfo(float).tiny)
-        limits = self.space.choice_limits
-        return Linearized(limits, sizes, weights, slopes / weights[:, :, None], reluctance)

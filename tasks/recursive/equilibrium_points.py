@@ -3,9 +3,12 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tasks.approximation.interpolants import Approximation, midpoints, tensor
+from tasks.approximation.interpolants import SPARSE, Approximation, midpoints, tensor
+from tasks.approximation.meshes import Mesh
+from tasks.approximation.sparse_grids import LocalGrid, SmolyakGrid, level_within
 from tasks.arrays import Floats, Ints
 from tasks.gp import active_learning
+from tasks.recursive.equilibrium_adaptation import candidates, finer_local_grid, finer_smolyak
 from tasks.recursive.equilibrium_settings import (
     ACCEPTED_LARGEST,
     ACCEPTED_MEAN,
@@ -22,16 +25,27 @@ MAX_PIECES, GRID_GROWTH = 4, 3  # of an interval and of a whole grid, at one ref
 
 def first_points(space: Space, settings: EquilibriumSettings, kind: str) -> Floats:
     count = settings.first_points(space.dimension)
+    if kind in SPARSE:
+        level = level_within(space.dimension, min(count, settings.most_points(kind)))
+        grid = SmolyakGrid if kind == "smolyak" else LocalGrid
+        return grid.regular(space.dimension, level).points
     if space.dimension > MAX_GRID_DIMENSIONS:
         return toward_the_walls(space.spread(count, settings.seed, "inputs"))
     knots = np.linspace(0, 1, max(2, round(count ** (1 / space.dimension))))
     return tensor([knots if kind == "linear" else toward_the_walls(knots)] * space.dimension)
 
 
+def first_mesh(space: Space, settings: EquilibriumSettings) -> Mesh:
+    count = min(settings.first_points(space.dimension), settings.most_points("simplicial"))
+    return Mesh.regular(space.dimension, count)
+
+
 def held_out(space: Space, policy: Approximation, seed: int) -> Floats:
     """Drawn anew after each refinement, which may have taken some of them as points."""
     points = space.spread(HELD_OUT, seed, f"held out from {len(policy.points)}")
     points[::2] = toward_the_walls(points[::2])
+    if policy.kind in ("sparse-grid", "simplicial"):
+        return np.vstack([candidates(policy), points])
     if policy.kind != "linear":
         return points
     centres = tensor(midpoints(policy.knots))
@@ -43,12 +57,14 @@ def refined(
     policy: Approximation,
     checked: Floats,
     errors: Floats,
-    unsettled: float,
+    tolerance: float,
 ) -> Floats:
     """Active learning: more points where the `errors` at the `checked` ones are too large."""
-    # Errors near that of the unfinished iteration say nothing about the points.
-    tolerance, most = max(settings.aim, 2 * unsettled), settings.most_points(policy.kind)
-    errors, knots = np.minimum(errors, 1e300), policy.knots
+    most, knots = settings.most_points(policy.kind), policy.knots
+    if policy.kind == "smolyak":
+        return finer_smolyak(policy, most)
+    if policy.kind == "sparse-grid":
+        return finer_local_grid(policy, checked, errors, tolerance, most)
     if policy.kind == "linear":
         return _finer_grid(policy, _by_cell(knots, checked, errors), tolerance, most)
     if policy.kind == "chebyshev":

@@ -8,7 +8,14 @@ from tasks.arrays import Floats
 
 WINDOW = 40  # iterations
 # Refinements in a row. A grid may have to split a cell many times before it sees a bend in it.
-MAX_FUTILE = {"gp": 4, "chebyshev": 4, "linear": 10}
+MAX_FUTILE = {
+    "gp": 4,
+    "chebyshev": 4,
+    "linear": 10,
+    "smolyak": 4,
+    "sparse-grid": 10,
+    "simplicial": 10,
+}
 
 
 @dataclass(frozen=True)

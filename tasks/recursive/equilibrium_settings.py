@@ -11,7 +11,14 @@ from tasks.settings import MAX_ITERATIONS, MAX_POINTS, Positive
 AIM = 1e-6
 # Without a residual_tolerance, what will do once more points no longer help.
 ACCEPTED_MEAN, ACCEPTED_LARGEST = 1e-3, 1e-2
-MOST_POINTS = {"gp": 400, "linear": 5000, "chebyshev": 1000}
+MOST_POINTS = {
+    "gp": 400,
+    "linear": 5000,
+    "chebyshev": 1000,
+    "smolyak": 1000,
+    "sparse-grid": 5000,
+    "simplicial": 5000,
+}
 
 
 class EquilibriumSettings(RecursiveSettings):
@@ -19,7 +26,9 @@ class EquilibriumSettings(RecursiveSettings):
 
     method: Literal["time-iteration"] = "time-iteration"
     max_iterations: int = Field(default=5000, ge=1, le=MAX_ITERATIONS)
-    approximator: Literal["auto", "gp", "chebyshev", "linear"] = "auto"
+    approximator: Literal[
+        "auto", "gp", "chebyshev", "linear", "smolyak", "sparse-grid", "simplicial"
+    ] = "auto"
     error_tolerance: Positive = 1e-8
     residual_tolerance: Positive | None = None
     max_points: int | None = Field(default=None, ge=3, le=MAX_POINTS)

@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 
 from tasks.approximation.interpolants import Approximation, output_scales
+from tasks.approximation.meshes import Mesh
+from tasks.approximation.simplicial import Kinks, Simplicial
 from tasks.arrays import Flags, Floats, Ints, stream
 from tasks.gp.regression import Covariance, Design
 from tasks.job import Job, Measures
 from tasks.recursive.conditions import Conditions
+from tasks.recursive.equilibrium_adaptation import finer_mesh, hats_fit_better
 from tasks.recursive.equilibrium_checks import relative_errors, reversed_condition, wall_measures
+from tasks.recursive.equilibrium_kinks import located_kinks
 from tasks.recursive.equilibrium_points import (
     MAX_GRID_DIMENSIONS,
+    first_mesh,
     first_points,
     held_out,
     refined,
@@ -25,11 +30,18 @@ from tasks.tally import Tally
 EquilibriumJob = Job[Conditions, EquilibriumSettings]
 PATHS, SHORT_PATH, LONG_PATH = 16, 25, 400
 # Points are added once the error at the old ones is this share of that between them.
-SETTLED = {"gp": 0.05, "chebyshev": 0.05, "linear": 0.2}
+SETTLED = {
+    "gp": 0.05,
+    "chebyshev": 0.05,
+    "linear": 0.2,
+    "smolyak": 0.05,
+    "sparse-grid": 0.2,
+    "simplicial": 0.2,
+}
 CALM = 0.02  # a kink is there to stay once the policy moves by this share of its error
 MOST_PER_CHANGE = 1000  # the error that an iteration can leave, over the change that it made
 GRID_ERRORS = {1: 1e-5, 2: 1e-3, 3: 1e-2}  # by dimension: a GP with a smaller one beats a grid
-KINDS = ("gp", "linear", "chebyshev")
+KINDS = ("gp", "linear", "chebyshev", "smolyak", "sparse-grid", "simplicial")
 LOCATED_STATES = 4  # of the worst place, since the history has a column for each
 
 
@@ -40,6 +52,8 @@ class PolicyState:
     added: Ints
     motion: Motion
     refining: Refining
+    mesh: Mesh | None = None  # whose vertices are the points, if the policy is simplicial
+    order: int = Approximation.order  # of the next iteration's local basis
 
 
 def _places(job: EquilibriumJob, points: Floats) -> Places:
@@ -69,11 +83,19 @@ def _fitted(
 
 def _begin(job: EquilibriumJob, kind: str, earlier: Approximation | None = None) -> PolicyState:
     """On the first points, from an earlier policy or else from the guess."""
-    model, points = job.model, first_points(job.model.space, job.settings, kind)
+    model, settings = job.model, job.settings
+    mesh = first_mesh(model.space, settings) if kind == "simplicial" else None
+    points = mesh.points if mesh else first_points(model.space, settings, kind)
     places = _places(job, points)
     unknowns = model.approximate(earlier, places) if earlier else model.guess(places)
     policy, added = _fitted(job, kind, points, unknowns), np.full(len(points), job.iteration)
-    return PolicyState(policy, points, added, Motion(policy.values), Refining(job.settings.mark))
+    if mesh:
+        policy = _on_mesh(policy, mesh, Kinks.none(unknowns.shape[1]))
+    return PolicyState(policy, points, added, Motion(policy.values), Refining(settings.mark), mesh)
+
+
+def _on_mesh(policy: Approximation, mesh: Mesh, kinks: Kinks) -> Approximation:
+    return replace(policy, simplicial=Simplicial(mesh, policy.values, kinks))
 
 
 def _may_give_way(job: EquilibriumJob, policy: Approximation) -> bool:
@@ -102,14 +124,18 @@ def fit(
     gp, age = state.policy.gp, job.iteration - int(state.added.max())
     keep = gp and gp.covariance.kernel == job.settings.kernel and age not in (1, 2, 4, 8, 16, 32)
     covariance = gp.covariance if gp and keep else None
-    return _fitted(job, state.policy.kind, state.points, unknowns, covariance), solved
+    policy = _fitted(job, state.policy.kind, state.points, unknowns, covariance)
+    policy = replace(policy, order=state.order)
+    if mesh := state.mesh:
+        policy = _on_mesh(policy, mesh, located_kinks(job.model, state.policy, mesh, unknowns))
+    return policy, solved
 
 
 def conclude(
     job: EquilibriumJob, state: PolicyState, fitted: tuple[Approximation, Flags]
 ) -> tuple[PolicyState, Measures]:
     model, space, settings, (policy, solved) = job.model, job.model.space, job.settings, fitted
-    between = _places(job, held_out(space, policy, settings.seed))
+    between = _places(job, unseen := held_out(space, policy, settings.seed))
     measures = _changes("global", model, state.policy, policy, between)
     is_settled = measures["global_max"] <= settings.error_tolerance
     on_path, walls = _paths(job, policy, LONG_PATH if is_settled else SHORT_PATH)
@@ -130,8 +156,13 @@ def conclude(
     is_unfinished = unsettled > SETTLED[policy.kind] * min(worst, 1.0)
     is_due = (is_settled or not is_unfinished) and worst > settings.aim
     if is_due:
-        checked = space.to_unit(places.states[:count])
-        following = _with_more_points(job, following, checked, errors[:count], unsettled)
+        over_shocks = errors[: len(between)].reshape(len(space.types), -1).max(axis=0)
+        checked = np.vstack([unseen, space.to_unit(on_path.states)])
+        found = np.concatenate([over_shocks, errors[len(between) : count]])
+        following = _with_more_points(job, following, checked, found, unsettled)
+        # For good, since cubics overshoot beside a kink.
+        if policy.kind == "sparse-grid" and (_has_kink(model, policy) or hats_fit_better(policy)):
+            following = replace(following, order=1)
     is_refining = len(following.points) > len(state.points)
     if _may_give_way(job, policy):
         is_lost = (~solved).mean() > settings.max_failed_share or (is_settled and not solved.all())
@@ -194,12 +225,18 @@ def _with_more_points(
     refining = state.refining.seeing(errors.max())
     if not refining.helps(state.policy.kind):
         return state
-    points = refined(job.settings, state.policy, checked, errors, unsettled)
+    # Errors near that of the unfinished iteration say nothing about the points.
+    errors, tolerance = np.minimum(errors, 1e300), max(job.settings.aim, 2 * unsettled)
+    if mesh := state.mesh:
+        mesh = finer_mesh(mesh, checked, errors, tolerance, job.settings.most_points("simplicial"))
+    points = (
+        mesh.points if mesh else refined(job.settings, state.policy, checked, errors, tolerance)
+    )
     if len(points) == len(state.points):
         return replace(state, refining=refining)
     old = {point.tobytes(): added for point, added in zip(state.points, state.added, strict=True)}
     added = np.array([old.get(point.tobytes(), job.iteration) for point in points])
-    return replace(state, points=points, added=added, refining=refining.once_more())
+    return replace(state, points=points, added=added, refining=refining.once_more(), mesh=mesh)
 
 
 def _has_kink(model: Conditions, policy: Approximation) -> bool:

@@ -1,7 +1,7 @@
 """Time iteration on a model's equilibrium conditions. See docs/guides/equilibria.md."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from pipeline.engine.family import Family, Scatter, Verdict
 from pipeline.engine.graph import Graph
 from pipeline.families.recursive.scatter import state_scatter
 from pipeline.store.arrays import Variables
-from pipeline.store.tables import decode_gps, encode_gps, named
-from tasks.approximation.interpolants import Approximation
+from pipeline.store.tables import decode_gps, encode_gps, named, split, stack
+from tasks.approximation.interpolants import SPARSE, Approximation
+from tasks.approximation.meshes import Mesh
+from tasks.approximation.simplicial import Kinks, Simplicial
 from tasks.job import Measures
 from tasks.recursive.conditions import Conditions
 from tasks.recursive.equilibrium_checks import NEAR, SIDES
@@ -46,9 +48,11 @@ class TimeIteration(Family[PolicyState]):
     def __init__(self, model: CustomEquilibrium, settings: EquilibriumSettings) -> None:
         self.model, self.settings = Conditions(model, settings.rule), settings
         space = self.model.space
-        if settings.approximator not in ("auto", "gp") and space.dimension > MAX_GRID_DIMENSIONS:
+        is_dense = settings.approximator not in ("auto", "gp", *SPARSE)
+        if is_dense and space.dimension > MAX_GRID_DIMENSIONS:
             raise InputError(
-                f"solver.approximator: grids take up to {MAX_GRID_DIMENSIONS} states. Choose gp."
+                f"solver.approximator: {settings.approximator} takes up to {MAX_GRID_DIMENSIONS} "
+                "states. Choose gp, smolyak or sparse-grid."
             )
         places = space.starts(len(space.types))
         if not np.isfinite(self.model.guess(places)).all():
@@ -111,8 +115,9 @@ class TimeIteration(Family[PolicyState]):
         advice = ["narrow the box to the states that matter"]
         if 2 * points > self.settings.most_points(kind):
             advice.insert(0, f"resume with max_points above {self.settings.most_points(kind)}")
-        if kind != "linear" and self.model.space.dimension <= MAX_GRID_DIMENSIONS:
-            advice.append("if the policy has kinks, start again with approximator=linear")
+        is_small = self.model.space.dimension <= MAX_GRID_DIMENSIONS
+        if kind != (for_kinks := "simplicial" if is_small else "sparse-grid"):
+            advice.append(f"if the policy has kinks, start again with approximator={for_kinks}")
         if np.isfinite(largest):
             advice.append("or accept the error with a larger residual_tolerance")
         else:
@@ -222,7 +227,13 @@ class TimeIteration(Family[PolicyState]):
             "motion": np.array(motion, dtype=float),
             "refinements": np.array(astuple(state.refining), dtype=float),
         }
-        return named(arrays) | encode_gps("gp", [policy.gp] if policy.gp else [])
+        if policy.kind == "sparse-grid":
+            arrays["orders"] = np.array([policy.order, state.order])
+        variables = named(arrays) | encode_gps("gp", [policy.gp] if policy.gp else [])
+        if state.mesh and policy.simplicial:
+            variables |= named({"splits": state.mesh.splits})
+            variables |= stack("kink", [policy.simplicial.kinks.columns()])
+        return variables
 
     def decode(self, arrays: Mapping[str, np.ndarray]) -> PolicyState:
         kind, gps = self.settings.approximator, decode_gps("gp", arrays)
@@ -232,7 +243,17 @@ class TimeIteration(Family[PolicyState]):
         # An earlier release kept no record of its progress.
         motion = Motion(arrays.get("anchor", policy.values), *arrays.get("motion", ()))
         refining = Refining(*arrays.get("refinements", (-1,)))
-        return PolicyState(policy, arrays["next_points"], arrays["added"], motion, refining)
+        state = PolicyState(policy, arrays["next_points"], arrays["added"], motion, refining)
+        if kind == "sparse-grid":
+            solved_order, order = arrays["orders"].tolist()
+            return replace(state, policy=replace(policy, order=solved_order), order=order)
+        if kind == "simplicial":
+            (count, dimension), splits = policy.points.shape, arrays["splits"]
+            solved, mesh = (Mesh.of(dimension, s) for s in (splits[: count - 2**dimension], splits))
+            kinks = Kinks(**split("kink", arrays)[0])
+            policy = replace(policy, simplicial=Simplicial(solved, policy.values, kinks))
+            return replace(state, policy=policy, mesh=mesh)
+        return state
 
     def training_points(self, state: PolicyState) -> Scatter:
         return state_scatter(
