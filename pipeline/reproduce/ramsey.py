@@ -50,7 +50,7 @@ def study(runs: Runs) -> Study:
     axes.set(xlabel="capital")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     notes = [
-        f"The global ones have {POINTS} points each. The lecture shows its errors as figures alone.",
+        f"The global ones have {POINTS} points each. The lecture shows its errors only as figures.",
         "Collocation and time iteration solve the same equations, in different numbers of steps.",
         "Perturbation expands savings. The lecture's tangent is that of consumption.",
     ]

@@ -20,7 +20,7 @@ from tasks.job import Job, Measures
 from tasks.recursive import time_iteration
 from tasks.recursive.collocation_settings import CollocationSettings
 from tasks.recursive.conditions import ACCEPTABLE, RELUCTANCE, Linearized
-from tasks.recursive.equilibrium_points import first_points
+from tasks.recursive.equilibrium_points import MAX_GRID_DIMENSIONS, first_points
 from tasks.recursive.equilibrium_progress import Motion, Refining
 from tasks.recursive.equilibrium_settings import ACCEPTED_MEAN
 from tasks.recursive.local.anchor import anchor
@@ -28,13 +28,14 @@ from tasks.recursive.local.equations import Equations
 from tasks.recursive.local.first_order import Linear, NoDerivative
 from tasks.recursive.local.series import Expansion
 from tasks.recursive.space import Places
-from tasks.recursive.time_iteration import PolicyState, _has_kink
+from tasks.recursive.time_iteration import PolicyState
 from tasks.tally import Tally
 
 MAX_HALVINGS = 4  # a shorter step gains less than one of time iteration
 KRYLOV_STEPS, KRYLOV_TOLERANCE = 150, 1e-6
 CALM = 1e-2  # a kink is there to stay once a step changes the policy by less
-MAX_WEIGHTS = 20_000_000  # of the points at all next states, if they are to be kept
+PLACES, TARGETS = 500, 10_000  # in one batch
+MAX_WEIGHTS = 30_000_000  # of the points at all next states, if they are to be kept
 
 
 class CollocationModel(Equations):
@@ -82,9 +83,19 @@ def _by_place(model: Equations, values: Floats) -> Floats:
     return np.vstack(np.split(values, len(model.space.types), axis=1))
 
 
+def batches(count: int, size: int = PLACES) -> list[slice]:
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def _values(model: Equations, policy: Approximation) -> Floats:
+    """The conditions at the policy's own points."""
+    places, unknowns = _places(model, policy.points), _by_place(model, policy.values)
+    return np.vstack([model.values(policy, places[b], unknowns[b]) for b in batches(len(places))])
+
+
 def set_up(job: CollocationJob) -> PolicyState:
-    kind = job.settings.approximator
-    return _begin(job, "chebyshev" if kind == "auto" else kind)
+    kind, is_small = job.settings.approximator, job.model.space.dimension <= MAX_GRID_DIMENSIONS
+    return _begin(job, ("chebyshev" if is_small else "smolyak") if kind == "auto" else kind)
 
 
 def _begin(job: CollocationJob, kind: str) -> PolicyState:
@@ -96,7 +107,7 @@ def _begin(job: CollocationJob, kind: str) -> PolicyState:
         distances = model.space.from_unit(points) - model.linear.steady.point[model.states]
         values = np.clip(Expansion(model, model.linear).series(1)(distances), *limits)
         tangent = replace(policy, values=values.reshape(len(points), -1))
-        if np.isfinite(model.values(tangent, places, _by_place(model, tangent.values))).all():
+        if np.isfinite(_values(model, tangent)).all():
             policy = tangent
     added = np.full(len(points), job.iteration)
     return PolicyState(policy, points, added, Motion(policy.values), Refining(job.settings.mark))
@@ -104,10 +115,11 @@ def _begin(job: CollocationJob, kind: str) -> PolicyState:
 
 def on_its_points(job: CollocationJob, state: PolicyState) -> Approximation:
     """The policy, moved to the points of this iteration if they are new."""
-    if np.array_equal(state.points, state.policy.points):
-        return state.policy
+    policy = replace(state.policy, order=state.order)
+    if np.array_equal(state.points, policy.points):
+        return policy
     unknowns = job.model.approximate(state.policy, _places(job.model, state.points))
-    return Approximation(state.policy.kind, state.points, _by_point(job.model, unknowns))
+    return replace(policy, points=state.points, values=_by_point(job.model, unknowns))
 
 
 @np.errstate(all="ignore")
@@ -170,7 +182,7 @@ def step(
         for share in 0.5 ** np.arange(MAX_HALVINGS + 1):
             trial = np.clip(unknowns + share * direction, *limits)
             moved = replace(policy, values=_by_point(model, trial))
-            values = model.values(moved, places, trial)
+            values = _values(model, moved)
             left = scale.misses(trial, values, slice(None))
             is_better = np.hypot.reduce(left, axis=None) < (1 - share / 10) * np.linalg.norm(before)
             if np.isfinite(values).all() and (is_better or np.abs(left).max() < 1e-4 * ACCEPTABLE):
@@ -178,7 +190,8 @@ def step(
                 return moved, np.ones(len(places), dtype=bool), float(share)
     # Failures may be the polynomial's, and then must not end the run.
     solving: Any = replace(job, tally=Tally()) if _may_give_way(job, policy) else job
-    unknowns, solved = time_iteration.solve(solving, state, slice(None))
+    parts = [time_iteration.solve(solving, state, share) for share in batches(len(places))]
+    unknowns, solved = (np.concatenate(part) for part in zip(*parts, strict=True))
     return replace(policy, values=_by_point(model, unknowns)), solved, 0.0
 
 
@@ -202,9 +215,14 @@ def _direction(model: Equations, policy: Approximation, blocks: Blocks) -> Float
 def _interpolator(policy: Approximation, targets: Floats) -> Callable[[Floats], Floats]:
     """From values at the policy's points to those at the targets, which are linear in them."""
     count = len(policy.points)
-    if policy.kind == "linear" or count * len(targets) > MAX_WEIGHTS:
-        return lambda values: replace(policy, values=values)(targets)
-    weights = replace(policy, values=np.eye(count))(targets)
+
+    def interpolate(values: Floats) -> Floats:
+        fitted = replace(policy, values=values)
+        return np.vstack([fitted(targets[rows]) for rows in batches(len(targets), TARGETS)])
+
+    if policy.kind != "chebyshev" or count * len(targets) > MAX_WEIGHTS:
+        return interpolate
+    weights = interpolate(np.eye(count))
     return lambda values: weights @ values
 
 
@@ -220,7 +238,7 @@ def conclude(
         worst = np.maximum(found["residual_max"], found["path_residual_max"])
         is_calm = worst > job.settings.aim and found["global_max"] < CALM
         is_last = found["global_max"] <= job.settings.error_tolerance and not found["refining"]
-        is_kinked = is_calm and _has_kink(job.model, policy)
+        is_kinked = is_calm and time_iteration._has_kink(job.model, policy)
         is_beaten = is_last and worst > (job.settings.residual_tolerance or ACCEPTED_MEAN)
         if is_kinked or is_beaten or found["stuck"] or not solved.all():
             return _begin(job, "linear"), measures | {"refining": True, "stuck": False}

@@ -13,5 +13,5 @@ class CollocationSettings(EquilibriumSettings):
 
     method: Literal["collocation"] = "collocation"  # type: ignore[assignment]
     max_iterations: int = Field(default=1000, ge=1, le=MAX_ITERATIONS)
-    approximator: Literal["auto", "chebyshev", "linear"] = "auto"
+    approximator: Literal["auto", "chebyshev", "linear", "smolyak", "sparse-grid"] = "auto"
     from_steady_state: bool = True

@@ -1,6 +1,7 @@
 """Equilibrium conditions whose solutions are known, with those solutions."""
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from dyninc import equilibrium
 
@@ -72,3 +73,18 @@ def new_keynesian_slopes(response):
     discount = 1 - PATIENCE * PERSISTENCE
     scale = 1 / (discount * (1 - PERSISTENCE) + KAPPA * (response - PERSISTENCE))
     return scale * np.array([discount, KAPPA, response * KAPPA])
+
+
+def new_keynesian_gaps(naturals, response, floor, std=0.002):
+    """With a floor on the rate, by iterating backward on lines between these states."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(5)
+    later = PERSISTENCE * naturals[:, None] + std * nodes
+    lines = make_interp_spline(naturals, np.eye(len(naturals)), k=1)
+    expect = weights / weights.sum() @ lines(later)
+    gap = inflation = np.zeros(len(naturals))
+    for _ in range(2000):
+        demand, anchor = expect @ (gap + inflation) + naturals, PATIENCE * expect @ inflation
+        rate = response * (anchor + KAPPA * demand) / (1 + response * KAPPA)
+        gap = demand - np.maximum(rate, floor)
+        inflation = anchor + KAPPA * gap
+    return gap

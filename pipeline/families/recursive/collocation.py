@@ -9,7 +9,7 @@ from dask.task_spec import TaskRef
 
 from model_specs.recursive.equilibria import CustomEquilibrium
 from pipeline.engine.graph import Graph
-from pipeline.families.recursive.time_iteration import BATCH, TimeIteration
+from pipeline.families.recursive.time_iteration import TimeIteration
 from pipeline.store.arrays import Variables
 from pipeline.store.tables import named
 from tasks.job import Measures
@@ -35,10 +35,10 @@ class Collocation(TimeIteration):
     def iterate(self, graph: Graph, state: PolicyState, iteration: int) -> TaskRef:
         held = graph.data("policy", state)
         policy = graph.add("fit", (), collocation.on_its_points, held)
-        firsts = range(0, len(state.points) * len(self.model.space.types), BATCH)
+        shares = collocation.batches(len(state.points) * len(self.model.space.types))
         leaves = [
-            graph.add("slopes", (i,), collocation.linearize, policy, slice(first, first + BATCH))
-            for i, first in enumerate(firsts)
+            graph.add("slopes", (i,), collocation.linearize, policy, share)
+            for i, share in enumerate(shares)
         ]
         stepped = graph.add("newton", (), collocation.step, held, policy, leaves)
         return graph.add("errors", (), collocation.conclude, held, stepped)
@@ -52,10 +52,17 @@ class Collocation(TimeIteration):
             found.append(f"Check that a limit is meant: {finding}.")
         return found
 
+    def _why_inaccurate(self, measures: Measures) -> str:
+        """Simplices move their nodes with the policy, so only time iteration has them."""
+        reason = super()._why_inaccurate(measures)
+        return reason.replace(
+            "approximator=simplicial", "time iteration and approximator=simplicial"
+        )
+
     def findings(self, measures: Measures) -> dict[str, Any]:
         found = super().findings(measures)
-        found["notes"][0] = found["notes"][0].replace("a GP", "a polynomial")
-        return found
+        notes = [note.replace("since a GP", "since a polynomial") for note in found["notes"]]
+        return found | {"notes": notes}
 
     def encode(self, state: PolicyState) -> Variables:
         kind = np.array([KINDS.index(state.policy.kind)])

@@ -28,7 +28,7 @@ ERRORS = ("residual", "residual_max", "path_residual", "path_residual_max")
 class Perturbation(Family[LocalState]):
     model: LocalModel
     settings: PerturbationSettings
-    is_quick = True
+    is_quick = True  # and none of its tasks can run beside another
 
     # Time iteration's words for a place and for the box, which read only the model.
     _condition: Any = TimeIteration._condition

@@ -44,8 +44,8 @@ def anchor(model: Equations, *, lower_limits_are_meant: bool = False) -> Linear:
             "the model. If the limit is meant, measure the unknown from it, so that it is zero."
         )
     if refusals:
-        found, error = refusals[0]
-        raise type(error)(f"model: at its steady state ({describe(model, found)}), it {error}.")
+        found, why = refusals[0]
+        raise type(why)(f"model: at its steady state ({describe(model, found)}), it {why}.")
     raise InputError(f"model: {_why_none(model, ended)}.")
 
 
@@ -94,8 +94,9 @@ def _why_none(model: Equations, ended: list[Candidate]) -> str:
             "no steady state was found, since the conditions have no value where the search began. "
             "Give a `guess` and a `start` at which they have one"
         )
+    steady = (one for one in ended if one.is_steady and not resting(model, one).any())
     # Far enough out, any drift is slight beside the state itself.
-    if outside := [one for one in ended if one.is_steady and _beyond(model, one).max() < 1e3]:
+    if outside := [one for one in steady if _beyond(model, one).max() < 1e3]:
         found = min(outside, key=lambda one: (one.held.sum(), _beyond(model, one).max()))
         i = int(_beyond(model, found).argmax())
         return (
@@ -103,7 +104,7 @@ def _why_none(model: Equations, ended: list[Candidate]) -> str:
             f"{found.point[model.states][i]:.6g}, outside ({space.low[i]:g}, {space.high[i]:g}). "
             "Widen those limits"
         )
-    found = min(ended, key=lambda one: (not _is_inside(model, one), one.misses.max()))
+    found = min(ended, key=lambda one: (one.is_steady, not _is_inside(model, one), one.misses.max()))
     worst = int(found.misses.argmax())
     equation = "the condition for" if worst < model.unknowns.stop else "the motion of"
     return (

@@ -107,8 +107,8 @@ def _count(roots: Floats, states: int) -> None:
         return
     nearest = np.sort(roots[np.argsort(np.abs(roots - 1))[:6]])
     found = (
-        f"{stable} of its roots {'is' if stable == 1 else 'are'} stable, and it needs {states}, one "
-        "for each state (Blanchard and Kahn). Those nearest to 1 have moduli "
+        f"{stable} of its roots {'is' if stable == 1 else 'are'} stable, and it needs {states}, "
+        "one for each state (Blanchard and Kahn). Those nearest to 1 have moduli "
         + ", ".join(f"{root:.4g}" for root in nearest[np.isfinite(nearest)])
     )
     if stable > states:

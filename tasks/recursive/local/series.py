@@ -1,6 +1,6 @@
 """The Taylor series of the policy, in the states and in the size of all shocks.
 
-The noise is multiplied by s, and each level of the Markov shock is moved to mean + s (level - mean).
+The noise is multiplied by s, and each level of the Markov shock becomes mean + s (level - mean).
 The transition matrix stays as it is, so each shock has coefficients of its own. The series is taken
 at s = 0 and used at s = 1. Without a Markov shock it is that of Schmitt-Grohe and Uribe (2004).
 
@@ -53,7 +53,7 @@ class Expansion:
         # How the terms of the expectations move with the next state, under the policy.
         self._onward = linear.expected[:, y] @ linear.slope + linear.expected[:, x]
         self._today = linear.required[:, y] + self._by_means @ self._onward @ linear.motion[:, y]
-        self._feedback = -np.linalg.solve(self._today, self._by_means @ linear.expected[:, y])
+        self._feedback: np.ndarray = -np.linalg.solve(self._today, self._by_means @ linear.expected[:, y])
         self._deviations = (model.levels - linear.steady.point[model.shocks]).T  # (element, shock)
 
     def series(self, order: int) -> Series:
@@ -139,7 +139,8 @@ class Expansion:
         """
         if right is None:
             return self._solved(known[:, :, None], left, np.ones((1, 1)))[:, :, 0]
-        total = -np.linalg.solve(self._today, known.reshape(len(known), -1)).reshape(known.shape)
+        flat = np.linalg.solve(self._today, known.reshape(len(known), -1))
+        total: np.ndarray = -np.asarray(flat).reshape(known.shape)
         feedback = self._feedback
         for _ in range(MAX_DOUBLINGS):
             before, total = total, total + _times(feedback, left @ total @ right)

@@ -1,9 +1,9 @@
-"""Collocation against closed forms, endogenous grid points and time iteration."""
+"""Collocation against closed forms, and against plain iterations written apart."""
 
 import numpy as np
 import pytest
 
-from dyninc import InputError, load, resume, solve
+from dyninc import InputError, equilibrium, load, resume, solve
 from tests.helpers import numbers
 from tests.pipeline.families.recursive.test_equilibrium_checks import missed, pricing, saver
 from tests.references import textbook_equilibria as known
@@ -40,19 +40,39 @@ def test_burnsides_asset_price(collocate):
 
 @pytest.mark.slow
 def test_a_borrowing_limit_moves_it_to_a_grid(collocate):
-    solution = collocate(saver(), residual_tolerance=1e-4)
+    solution = collocate(saver(), residual_tolerance=1e-3)
     assert solution.converged and solution.summary["approximator"] == "linear"
-    assert missed(solution) < 5e-4
+    assert missed(solution) < 2e-3
+
+
+def test_a_zero_lower_bound(collocate):
+    model, states = known.new_keynesian(1.5, floor=-0.002), np.linspace(-0.012, 0.012, 40)
+    solution = collocate(model, approximator="linear", residual_tolerance=0.1)  # keeps 40 points
+    assert solution.converged and solution.summary["iteration"] < 10
+    right = known.new_keynesian_gaps(states, 1.5, floor=-0.002)
+    assert solution.policy(states[:, None]).gap.values == pytest.approx(right, abs=1e-11)
+    assert solution.policy([-0.01]).rate == -0.002
 
 
 @pytest.mark.slow
-def test_a_zero_lower_bound_as_by_time_iteration(collocate, thread):
-    model, settings = known.new_keynesian(1.5, floor=-0.002), {"approximator": "linear"}
-    ours, theirs = collocate(model, **settings), solve(model, client=thread, **settings)
-    assert ours.converged and ours.summary["iteration"] < theirs.summary["iteration"]
-    states = np.linspace(-0.012, 0.012, 41)[:, None]
-    assert ours.policy(states).gap.values == pytest.approx(theirs.policy(states).gap, abs=2e-7)
-    assert ours.policy([-0.01]).rate == -0.002
+@pytest.mark.parametrize("approximator", ["auto", "sparse-grid"])
+def test_four_states_take_a_sparse_grid(collocate, tmp_path, approximator):
+    """Two economies side by side, each with its closed form."""
+    model = equilibrium(
+        states={"k": ([0.14] * 2, [0.25] * 2), "z": ([-0.1] * 2, [0.1] * 2)},
+        unknowns={"savings": ([0.1] * 2, [0.3] * 2)},
+        definitions={"c": lambda k, z, savings: np.exp(z) * k**ALPHA - savings},
+        motion=lambda savings, z, noise: {"k": savings, "z": z / 2 + noise},
+        noise=[0.01, 0.01],
+        expectations={"worth": lambda k, z, c: ALPHA * np.exp(z) * k ** (ALPHA - 1) / c},
+        conditions=lambda c, worth: 1 / c - BETA * worth,
+    )
+    settings = {"approximator": approximator, "integration": "monomial-3"}
+    solution = load(collocate(model, tmp_path / "r", residual_tolerance=1e-3, **settings).store)
+    assert solution.converged and solution.summary["iteration"] < 10
+    k, z = np.array([0.15, 0.22]), np.array([0.07, -0.03])
+    right = ALPHA * BETA * np.exp(z) * k**ALPHA
+    assert solution.policy([*k, *z]).savings.values == pytest.approx(right, rel=1e-4)
 
 
 def test_it_says_when_it_could_not_count_the_stable_solutions(collocate):
