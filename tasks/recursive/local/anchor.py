@@ -104,7 +104,9 @@ def _why_none(model: Equations, ended: list[Candidate]) -> str:
             f"{found.point[model.states][i]:.6g}, outside ({space.low[i]:g}, {space.high[i]:g}). "
             "Widen those limits"
         )
-    found = min(ended, key=lambda one: (one.is_steady, not _is_inside(model, one), one.misses.max()))
+    found = min(
+        ended, key=lambda one: (one.is_steady, not _is_inside(model, one), one.misses.max())
+    )
     worst = int(found.misses.argmax())
     equation = "the condition for" if worst < model.unknowns.stop else "the motion of"
     return (

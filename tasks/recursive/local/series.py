@@ -53,7 +53,9 @@ class Expansion:
         # How the terms of the expectations move with the next state, under the policy.
         self._onward = linear.expected[:, y] @ linear.slope + linear.expected[:, x]
         self._today = linear.required[:, y] + self._by_means @ self._onward @ linear.motion[:, y]
-        self._feedback: np.ndarray = -np.linalg.solve(self._today, self._by_means @ linear.expected[:, y])
+        self._feedback: np.ndarray = -np.linalg.solve(
+            self._today, self._by_means @ linear.expected[:, y]
+        )
         self._deviations = (model.levels - linear.steady.point[model.shocks]).T  # (element, shock)
 
     def series(self, order: int) -> Series:

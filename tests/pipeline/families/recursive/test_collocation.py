@@ -45,6 +45,7 @@ def test_a_borrowing_limit_moves_it_to_a_grid(collocate):
     assert missed(solution) < 2e-3
 
 
+@pytest.mark.slow
 def test_a_zero_lower_bound(collocate):
     model, states = known.new_keynesian(1.5, floor=-0.002), np.linspace(-0.012, 0.012, 40)
     solution = collocate(model, approximator="linear", residual_tolerance=0.1)  # keeps 40 points
@@ -75,6 +76,7 @@ def test_four_states_take_a_sparse_grid(collocate, tmp_path, approximator):
     assert solution.policy([*k, *z]).savings.values == pytest.approx(right, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_it_says_when_it_could_not_count_the_stable_solutions(collocate):
     unchecked = collocate(known.new_keynesian(0.9), from_steady_state=False)
     kinked = collocate(pricing(lambda price, x: price - abs(x - 0.5)), residual_tolerance=0.1)

@@ -5,10 +5,11 @@ import pytest
 import xarray as xr
 
 from dyninc import InputError, equilibrium, load, resume, solve, sweep
-from tests.helpers import dyninc, numbers, result_of
+from tests.helpers import ROOT, dyninc, numbers, result_of
 from tests.pipeline.families.recursive.test_equilibrium_checks import pricing, saver
 from tests.references import textbook_equilibria as known
 from tests.references.textbook_equilibria import ALPHA, BETA, CHAIN, LEVELS
+from tests.test_manual import BLOCK
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 LAW = np.linalg.matrix_power(CHAIN, 500)[0]
@@ -255,6 +256,12 @@ def test_a_sweep_marks_where_the_taylor_principle_fails(thread):
     assert result["status"].values.tolist() == [["invalid"] * 2, ["converged"] * 2]
     slopes = result.solution(response=1.5, order=1).coefficients.slope.values.ravel()
     assert slopes == pytest.approx(known.new_keynesian_slopes(1.5))
+
+
+def test_the_example_in_the_guide(capsys):
+    blocks = dict(BLOCK.findall((ROOT / "docs/guides/perturbation.md").read_text(encoding="utf-8")))
+    exec(blocks["python"], {})
+    assert capsys.readouterr().out == blocks["text"]
 
 
 @pytest.mark.slow
