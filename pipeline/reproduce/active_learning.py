@@ -1,17 +1,23 @@
-"""Renner and Scheidegger (2022), section 4.3: active learning against uniform sampling."""
+"""Renner and Scheidegger (2022), section 4.3: active learning against uniform sampling,
+and against sparse grids."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
 from pipeline.output.figures import panels, styled
 from pipeline.reproduce.study import Row, Runs, Study
+from tasks.approximation.sparse_grids import LocalGrid, SmolyakGrid, SparseGrid
 from tasks.arrays import Floats
 from tasks.estimators import ActiveLearner, GPRegressor
 
 SEEDS, CANDIDATES, TEST_POINTS = 20, 1000, 1000
+# Figure 3. Levels count from 1 at the centre, as in Brumm and Scheidegger (2017).
+PEAK, LEVELS, THRESHOLD, SIZES = "Gaussian peak", range(3, 8), 1e-6, (100, 110, 120, 130, 140)
+WAYS = {"uniform": "GP, uniform", "score_27": "GP, active learning"}
 
 
 class Example(NamedTuple):
@@ -46,8 +52,28 @@ EXAMPLES = {
 }
 
 
-def mean_errors(example: Example, seed: int) -> dict[str, float]:
-    """Eq. (28) at first, and after adding points in each way."""
+class Trial(NamedTuple):
+    """One seed of an example."""
+
+    example: Example
+    gp: GPRegressor
+    inputs: dict[str, Floats]  # by the way in which they were added, in their order
+    test: Floats
+
+    def error(self, predictions: Floats) -> float:
+        """Eq. (28)."""
+        return float(np.abs(predictions - self.example.function(self.test)).mean())
+
+    def gp_error(self, way: str, count: int | None = None) -> float:
+        inputs = self.inputs[way][:count]
+        fitted = self.gp.fit(inputs, self.example.function(inputs))
+        return self.error(np.asarray(fitted.predict(self.test)))
+
+    def grid_error(self, grid: SparseGrid) -> float:
+        return self.error(grid.evaluate(_coefficients(self.example, grid), self.test)[:, 0])
+
+
+def trial_of(example: Example, seed: int) -> Trial:
     rng = np.random.default_rng(seed)
 
     def uniform(count: int) -> Floats:
@@ -64,29 +90,71 @@ def mean_errors(example: Example, seed: int) -> dict[str, float]:
         uniform(CANDIDATES),
         np.vstack([first, uniform(example.added)]),
     )
-
-    def error(fitted: GPRegressor | ActiveLearner) -> float:
-        return float(np.abs(fitted.predict(test) - example.function(test)).mean())
-
-    return {
-        "at_first": error(gp.fit(first, example.function(first))),
-        "uniform": error(gp.fit(both, example.function(both))),
-        **{
-            name: error(
-                ActiveLearner(example.function, candidates, example.added, score, gp).fit(first)
-            )
-            for name, score in {"score_27": "paper", "variance": "variance"}.items()
-        },
+    learnt = {
+        name: ActiveLearner(example.function, candidates, example.added, score, gp).fit(first).X_
+        for name, score in {"score_27": "paper", "variance": "variance"}.items()
     }
+    return Trial(example, gp, {"at_first": first, "uniform": both, **learnt}, test)
+
+
+def _coefficients(example: Example, grid: SparseGrid) -> Floats:
+    return grid.fit(example.function(grid.points)[:, None])
+
+
+def _adaptive_grids(example: Example, order: int) -> list[SparseGrid]:
+    grids: list[SparseGrid] = [LocalGrid.regular(example.dimension, LEVELS[0] - 1, order)]
+    for _ in LEVELS[1:]:
+        surpluses = np.abs(_coefficients(example, grids[-1]))[:, 0]
+        grids.append(grids[-1].refined(surpluses, THRESHOLD, most=10_000))
+    return grids
+
+
+def against_sparse_grids(trials: list[Trial]) -> list[Row]:
+    example = trials[0].example
+    grids = {
+        "adaptive sparse grid": _adaptive_grids(example, order=1),
+        "adaptive sparse grid, cubic": _adaptive_grids(example, order=3),
+        "Smolyak": [SmolyakGrid.regular(example.dimension, level - 1) for level in LEVELS],
+    }
+    errors = [
+        (method, None, size, [trial.gp_error(way, size) for trial in trials])
+        for way, method in WAYS.items()
+        for size in SIZES
+    ] + [
+        (method, level, len(grid), [trial.grid_error(grid) for trial in trials])
+        for method, own in grids.items()
+        for level, grid in zip(LEVELS, own, strict=True)
+    ]
+    return [
+        {"method": method, "level": level, "points": size, "error": float(np.median(by_seed))}
+        for method, level, size, by_seed in errors
+    ]
+
+
+def _figure_3(trial: Trial, rows: list[Row]) -> Figure:
+    figure, (left, right) = panels("Figure 3: the Gaussian peak", 2)
+    square = np.stack(np.meshgrid(*[np.linspace(0, 1, 60)] * 2))
+    heights = trial.example.function(square.reshape(2, -1).T).reshape(square.shape[1:])
+    left.contour(*square, heights, colors="0.8")
+    for way, method in WAYS.items():
+        left.scatter(*trial.inputs[way][SIZES[0] :].T, s=12, label=method)
+    left.set(title="The points that one seed adds")
+    for method in dict.fromkeys(row["method"] for row in rows):
+        line = [(row["points"], row["error"]) for row in rows if row["method"] == method]
+        right.loglog(*np.transpose(line), ".-", label=method)
+    right.set(xlabel="points", title="Mean error")
+    right.legend()
+    return figure
 
 
 @styled
 def study(_: Runs) -> Study:
     rows: list[Row] = []
     figure, all_axes = panels(f"Mean error, over {SEEDS} seeds", len(EXAMPLES))
+    trials = {name: [trial_of(e, seed) for seed in range(SEEDS)] for name, e in EXAMPLES.items()}
     for (name, example), axes in zip(EXAMPLES.items(), all_axes, strict=True):
-        trials = [mean_errors(example, seed) for seed in range(SEEDS)]
-        errors = {way: np.array([trial[way] for trial in trials]) for way in trials[0]}
+        own = trials[name]
+        errors = {way: np.array([trial.gp_error(way) for trial in own]) for way in own[0].inputs}
         medians = {way: float(np.median(values)) for way, values in errors.items()}
         ratio, wins = (
             medians["uniform"] / medians["score_27"],
@@ -106,4 +174,13 @@ def study(_: Runs) -> Study:
     note = (
         "The ratio and the wins are those of score (27) over uniform sampling, with as many points."
     )
-    return Study({f"Mean absolute error: the median of {SEEDS} seeds": rows}, [note], [figure])
+    comparison = against_sparse_grids(trials[PEAK])
+    tables = {
+        f"Mean absolute error: the median of {SEEDS} seeds": rows,
+        "Figure 3: the Gaussian peak, against sparse grids": comparison,
+    }
+    published = (
+        "The paper finds that active learning beats an adaptive sparse grid of levels 3 to 7, with "
+        f"a threshold of {THRESHOLD:g}. It has neither the cubic basis nor Smolyak's."
+    )
+    return Study(tables, [note, published], [figure, _figure_3(trials[PEAK][0], comparison)])

@@ -16,7 +16,7 @@ MOST_POINTS = {
     "linear": 5000,
     "chebyshev": 1000,
     "smolyak": 1000,
-    "sparse-grid": 5000,
+    "sparse-grid": 3000,
     "simplicial": 5000,
 }
 

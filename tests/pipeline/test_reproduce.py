@@ -32,8 +32,11 @@ def test_active_subspaces(tmp_path):
 
 @pytest.mark.slow
 def test_active_learning(tmp_path):
-    (rows,) = reproduce("active-learning", tmp_path)
+    rows, comparison = reproduce("active-learning", tmp_path)
     assert len(rows) == 3 and all(row["ratio"] > 1.5 for row in rows)
+    last = {row["method"]: row for row in comparison}
+    learnt, grid = last["GP, active learning"], last["adaptive sparse grid"]
+    assert learnt["points"] < grid["points"] and learnt["error"] < grid["error"]
 
 
 @pytest.mark.slow

@@ -5,7 +5,8 @@ import pytest
 
 from dyninc import RunError, equilibrium, resume, solve
 from tests.helpers import numbers
-from tests.references.endogenous_grids import consumption_by_assets, irreversible_consumption
+from tests.references.endogenous_grids import consumption_by_assets
+from tests.references.equilibria import irreversible, irreversible_solution
 
 CHAIN, INCOMES, BETA, RETURN = [[0.8, 0.2], [0.1, 0.9]], np.array([0.4, 1.2]), 0.94, 1.02
 
@@ -55,29 +56,11 @@ def test_a_borrowing_limit_in_any_units(client, unit, aversion, top):
 
 @pytest.mark.slow
 def test_irreversible_investment_with_two_states(client):
-    model = equilibrium(
-        states={"k": (1.5, 8), "z": (-0.5, 0.5)},
-        unknowns={"investment": (-1, 3), "multiplier": (0, 2)},
-        definitions={"c": lambda k, z, investment: np.exp(z) * k**0.36 - investment},
-        motion=lambda k, z, investment, noise: {"k": 0.92 * k + investment, "z": 0.7 * z + noise},
-        noise=[0.05],
-        expectations={
-            "worth": lambda k, z, c, multiplier: (
-                (0.36 * np.exp(z) * k**-0.64 + 0.92) / c - 0.92 * multiplier
-            )
-        },
-        conditions=lambda c, worth, multiplier, investment: {
-            "investment": 1 / c - multiplier - 0.94 * worth,
-            "multiplier": investment,
-        },
-    )
     with pytest.warns(RuntimeWarning, match="error reaches .* `multiplier` at k = "):
-        solution = solve(model, client=client)
-    capital, logs = np.linspace(1, 9, 1601), np.linspace(-0.8, 0.8, 161)
-    right = irreversible_consumption(capital, logs, 0.36, 0.94, 0.08, 0.7, 0.05)
-    states = np.stack(np.meshgrid(capital[100:1401:20], logs[30:131:5]), axis=-1).reshape(-1, 2)
+        solution = solve(irreversible(), client=client)
+    states, right = irreversible_solution()
     ours = solution.policy(states)
-    errors = np.abs(ours.c.values / right[30:131:5, 100:1401:20].ravel() - 1)
+    errors = np.abs(ours.c.values / right - 1)
     assert solution.converged and errors.max() < 2.5e-3 and errors.mean() < 1e-3
     assert 0.1 < (ours.multiplier > 0).mean() < 0.3 and ours.investment.min() > -1e-9
 
