@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from model_specs.recursive.equilibria import CustomEquilibrium, equilibrium
 from model_specs.recursive.growth import Ramsey
 from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
 from pipeline.output.figures import panels, styled
@@ -13,6 +14,19 @@ POINTS = 20
 MODEL = Ramsey(
     alpha=0.36, beta=0.95, delta=0.1, gamma=2.0, productivity=(1.0,), transition=((1.0,),)
 )
+
+
+def in_consumption(model: Ramsey) -> CustomEquilibrium:
+    """The lecture expands consumption, where the built-in model's unknown is savings."""
+    steady, alpha, kept = model.steady_state(1.0), model.alpha, 1 - model.delta
+    return equilibrium(
+        states={"k": (steady / 2, 2 * steady)},
+        unknowns={"c": (0, steady)},
+        motion=lambda k, c: k**alpha + kept * k - c,
+        expectations={"worth": lambda k, c: (alpha * k ** (alpha - 1) + kept) * c**-model.gamma},
+        conditions=lambda c, worth: c * (model.beta * worth) ** (1 / model.gamma) - 1,
+        start=[steady],
+    )
 
 
 def _on_points(method: str, approximator: str) -> dict[str, Any]:
@@ -36,9 +50,10 @@ def study(runs: Runs) -> Study:
     figure, (axes,) = panels("Euler errors", 1)
     rows: list[Row] = []
     for name, (store, settings) in METHODS.items():
+        model = in_consumption(MODEL) if settings["method"] == "perturbation" else MODEL
         # A loose tolerance keeps points from being added, so that all have as many.
         solution = runs.solve(
-            f"ramsey-{store}", MODEL, EquilibriumSolution, residual_tolerance=1.0, **settings
+            f"ramsey-{store}", model, EquilibriumSolution, residual_tolerance=1.0, **settings
         )
         errors = np.abs(solution.errors(capital[:, None]).residual.values[:, 0])
         steps = solution.summary["iteration"]
@@ -52,6 +67,5 @@ def study(runs: Runs) -> Study:
     notes = [
         f"The global ones have {POINTS} points each. The lecture shows its errors only as figures.",
         "Collocation and time iteration solve the same equations, in different numbers of steps.",
-        "Perturbation expands savings. The lecture's tangent is that of consumption.",
     ]
     return Study({"Euler errors, from half to twice the steady state": rows}, notes, [figure])
