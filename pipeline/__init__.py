@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pipeline.families.finite.solution import FiniteSolution
     from pipeline.families.generations.solution import GenerationsSolution
     from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
+    from pipeline.families.recursive.perturbation_solution import PerturbationSolution
     from pipeline.families.recursive.program_solution import ProgramSolution
     from pipeline.runs.sweep_result import Sweep
     from tasks.contracts.feasible_set import feasible_set
@@ -25,6 +26,7 @@ __all__ = [
     "FiniteSolution",
     "GenerationsSolution",
     "InputError",
+    "PerturbationSolution",
     "ProgramSolution",
     "RunError",
     "Solution",
@@ -41,6 +43,7 @@ _HOMES = {
     "FiniteSolution": "pipeline.families.finite.solution",
     "GenerationsSolution": "pipeline.families.generations.solution",
     "InputError": "model_specs",
+    "PerturbationSolution": "pipeline.families.recursive.perturbation_solution",
     "ProgramSolution": "pipeline.families.recursive.program_solution",
     "RunError": "tasks.errors",
     "Solution": "pipeline.families.base_solution",

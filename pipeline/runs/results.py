@@ -5,6 +5,7 @@ from pipeline.families.contracts.solution import ContractSolution
 from pipeline.families.finite.solution import FiniteSolution
 from pipeline.families.generations.solution import GenerationsSolution
 from pipeline.families.recursive.equilibrium_solution import EquilibriumSolution
+from pipeline.families.recursive.perturbation_solution import PerturbationSolution
 from pipeline.families.recursive.program import ProgramFamily
 from pipeline.families.recursive.program_solution import ProgramSolution
 from pipeline.runs.opening import model_of
@@ -13,6 +14,7 @@ from tasks.contracts.iteration.state import periods_of
 from tasks.contracts.settings import ContractSettings
 from tasks.finite.settings import FiniteSettings
 from tasks.recursive.equilibrium_settings import EquilibriumSettings
+from tasks.recursive.local.settings import PerturbationSettings
 
 AnySolution = (
     ContractSolution | ProgramSolution | EquilibriumSolution | FiniteSolution | GenerationsSolution
@@ -28,6 +30,8 @@ def solution_of(run: Run) -> AnySolution:
         return ContractSolution(run, family.model, settings, periods_of(family.model, state))
     if isinstance(family, ProgramFamily):
         return ProgramSolution(run, family, state)
+    if isinstance(settings, PerturbationSettings):
+        return PerturbationSolution(run, family, state)
     if isinstance(settings, EquilibriumSettings):
         return EquilibriumSolution(run, family, state)
     if isinstance(settings, FiniteSettings):
