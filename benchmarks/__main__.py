@@ -22,6 +22,7 @@ NAMES = [
     "sweep_replay",
     "panels",
     "programs",
+    "perturbation",
     "peers",
 ]
 
