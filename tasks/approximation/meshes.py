@@ -113,7 +113,7 @@ class Mesh:
 
     def locate(self, points: Floats) -> tuple[Ints, Floats]:
         """For points of the cube: their simplices, and the weights of its corners."""
-        return _descend(self.lineage, np.require(points, float, "CW"))
+        return _descend(self.lineage, np.require(points, float, ["C", "W"]))
 
 
 @lru_cache(maxsize=4)

@@ -29,7 +29,8 @@ class Kinks(Table):
 
     @classmethod
     def none(cls, outputs: int) -> "Kinks":
-        return cls(*np.zeros((2, 0), np.int64), np.zeros(0), np.zeros((0, outputs)))
+        nowhere = np.zeros(0, np.int64)
+        return cls(nowhere, nowhere, np.zeros(0), np.zeros((0, outputs)))
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,9 @@ class Simplicial:
 
     def _within(self, points: Floats) -> Floats:
         mesh, kinks = self.mesh, self.kinks
-        arrays = (np.require(x, float, "CW") for x in (self.values, kinks.shares, kinks.values))
+        arrays = (
+            np.require(x, float, ["C", "W"]) for x in (self.values, kinks.shares, kinks.values)
+        )
         shape = mesh.lineage.corners, mesh.sides, mesh.edges, self._kink_rows
         return _interpolate(*mesh.locate(points), *shape, *arrays)
 

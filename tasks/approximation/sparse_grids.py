@@ -70,7 +70,7 @@ class SparseGrid(ABC):
         self, coefficients: Floats, points: Floats, order: int = 2
     ) -> tuple[Floats, Floats, Floats]:
         """Values (point, output), gradients and Hessians. Those above the `order` are empty."""
-        coefficients, points = (np.require(x, float, "CW") for x in (coefficients, points))
+        coefficients, points = (np.require(x, float, ["C", "W"]) for x in (coefficients, points))
         if (len(coefficients), points.shape[1]) != self.nodes.shape:
             raise ValueError(f"The grid's nodes and axes number {self.nodes.shape}.")
         return sums(self._tree, self.order, coefficients, points, order)
