@@ -111,16 +111,17 @@ def _adaptive_grids(example: Example, order: int) -> list[SparseGrid]:
 
 def against_sparse_grids(trials: list[Trial]) -> list[Row]:
     example = trials[0].example
-    grids = {
+    grids: dict[str, list[SparseGrid]] = {
         "adaptive sparse grid": _adaptive_grids(example, order=1),
         "adaptive sparse grid, cubic": _adaptive_grids(example, order=3),
         "Smolyak": [SmolyakGrid.regular(example.dimension, level - 1) for level in LEVELS],
     }
-    errors = [
+    errors: list[tuple[str, int | None, int, list[float]]] = [
         (method, None, size, [trial.gp_error(way, size) for trial in trials])
         for way, method in WAYS.items()
         for size in SIZES
-    ] + [
+    ]
+    errors += [
         (method, level, len(grid), [trial.grid_error(grid) for trial in trials])
         for method, own in grids.items()
         for level, grid in zip(LEVELS, own, strict=True)
@@ -141,7 +142,7 @@ def _figure_3(trial: Trial, rows: list[Row]) -> Figure:
     left.set(title="The points that one seed adds")
     for method in dict.fromkeys(row["method"] for row in rows):
         line = [(row["points"], row["error"]) for row in rows if row["method"] == method]
-        right.loglog(*np.transpose(line), ".-", label=method)
+        right.semilogy(*np.transpose(line), ".-", label=method)
     right.set(xlabel="points", title="Mean error")
     right.legend()
     return figure

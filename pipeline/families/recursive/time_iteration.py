@@ -239,7 +239,8 @@ class TimeIteration(Family[PolicyState]):
         kind, gps = self.settings.approximator, decode_gps("gp", arrays)
         if kind == "auto":
             kind = "gp" if gps else "linear"
-        policy = Approximation(kind, arrays["solved_points"], arrays["unknowns"], *gps)
+        gp = gps[0] if gps else None
+        policy = Approximation(kind, arrays["solved_points"], arrays["unknowns"], gp)
         # An earlier release kept no record of its progress.
         motion = Motion(arrays.get("anchor", policy.values), *arrays.get("motion", ()))
         refining = Refining(*arrays.get("refinements", (-1,)))
