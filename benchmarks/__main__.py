@@ -23,6 +23,8 @@ NAMES = [
     "panels",
     "programs",
     "perturbation",
+    "approximators",
+    "sparse_grids",
     "peers",
 ]
 

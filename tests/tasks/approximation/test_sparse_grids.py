@@ -56,6 +56,21 @@ def test_a_regular_grid_is_smolyaks_combination_of_tensors(order):
     np.testing.assert_allclose(through(regular(order), kinked, POINTS), right, atol=1e-13)
 
 
+# What Tasmanian 8.3 gives at POINTS, from the grids of benchmarks/sparse_grids.py.
+TASMANIAN = {
+    0: [0.543225353485, 0.708676554607, 0.525880074842],
+    1: [0.445205293015, 0.81613382406, 0.54005869142],
+    2: [0.522724241517, 0.840241340385, 0.563942937955],
+    3: [0.573575939084, 0.835508076109, 0.553581927869],
+}
+
+
+@pytest.mark.parametrize("order", TASMANIAN)
+def test_a_regular_grid_is_tasmanians(order):
+    ours = through(regular(order), kinked, POINTS)
+    np.testing.assert_allclose(ours[:, 0], TASMANIAN[order], atol=1e-11)
+
+
 @pytest.mark.parametrize(("order", "degree"), [(0, 4), (2, 2), (3, 3)])
 def test_polynomials_are_exact(order, degree):
     def polynomial(x):
