@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 MAX_NODES = 2_000_000  # of a spline
 SWEEP_SOLVES = 120_000
 GP_SETTINGS = {"kernel", "new_points", "active_dimensions"}
+WITH_A_POSTERIOR = ("gp", "sparse-gp", "deep-kernel")
 
 
 class RecursiveSettings(Settings):

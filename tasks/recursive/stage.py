@@ -1,8 +1,10 @@
 """One period of a dynamic program, with its value function and the future that it faces."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -71,6 +73,10 @@ class Stage(ABC):
     @abstractmethod
     def typical_controls(self) -> Floats:
         """The mean size of each continuous one."""
+
+    def draws(self, later: Self, rng: np.random.Generator) -> Iterator[Self]:
+        """This period again and again, facing draws from the posterior of the `later` value."""
+        raise NotImplementedError
 
     def decide(self, places: Places, tally: Tally, guess: Floats | None = None) -> Decisions:
         """The best of all choices."""

@@ -10,14 +10,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from model_specs import InputError
+from pipeline.families.base_solution import check_simulation
 from pipeline.families.recursive.program import ProgramFamily
 from pipeline.families.recursive.solution import RecursiveSolution, shaped
 from pipeline.store.history import latest
 from pipeline.store.records import Run
 from tasks.arrays import Floats
 from tasks.errors import RunError
+from tasks.recursive.bands import policy_quantiles
 from tasks.recursive.diagnosis import describe_place, likely_cause
 from tasks.recursive.euler import euler_errors
+from tasks.recursive.settings import WITH_A_POSTERIOR
 from tasks.recursive.space import Places
 from tasks.recursive.stage import Stage
 from tasks.tally import Tally
@@ -26,6 +29,12 @@ if TYPE_CHECKING:
     from sklearn.mixture import BayesianGaussianMixture
 
 FAR = 0.25  # outside the domain of the solution, as a share of its width
+MAX_DRAWS = 100_000
+
+
+def _check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError("level: give a probability between 0 and 1.")
 
 
 class ProgramSolution(RecursiveSolution[Any]):
@@ -97,8 +106,7 @@ class ProgramSolution(RecursiveSolution[Any]):
         """
         from scipy.special import ndtri
 
-        if not 0 < level < 1:
-            raise InputError("level: give a probability between 0 and 1.")
+        _check_level(level)
         places = self._parse(state, shock)
         mean, reach = (
             self._stage.value(places),
@@ -107,6 +115,66 @@ class ProgramSolution(RecursiveSolution[Any]):
         return shaped(
             self._dataset("point", {"mean": mean, "low": mean - reach, "high": mean + reach}), state
         )
+
+    def policy_band(
+        self,
+        state: ArrayLike,
+        shock: str | int = 0,
+        level: float = 0.95,
+        draws: int = 200,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """What `policy` gives, over a dimension `band`: `low`, `median` and `high`.
+
+        Next period's value is drawn from a GP's posterior, and the choice is solved for against
+        each draw. The band is a belief about that one fit, and not a bound.
+
+        Parameters
+        ----------
+        state, shock
+            As for `value`.
+        level
+            The share of the draws that lie within the band.
+        draws
+            How many value functions to draw.
+        seed
+            The same seed gives the same draws.
+
+        Examples
+        --------
+        >>> band = dyninc.solve("ramsey", approximator="gp", progress=False).policy_band([3.0])
+        >>> low, median, high = band.consumption.values
+        >>> bool(low < median < high)
+        True
+        """
+        if (approximator := self._method.settings.approximator) not in WITH_A_POSTERIOR:
+            raise InputError(
+                f"policy_band: the approximator {approximator} has no posterior to draw from. Solve "
+                f"with one of {', '.join(WITH_A_POSTERIOR)}, or see `errors`."
+            )
+        _check_level(level)
+        least = int(np.ceil(round(2 / (1 - level), 6))) - 1
+        if not (isinstance(draws, int | np.integer) and least <= draws <= MAX_DRAWS):
+            raise InputError(
+                f"draws: a level of {level:g} needs a whole number of at least {least:,}. Give at "
+                f"most {MAX_DRAWS:,}."
+            )
+        check_simulation(1, 1, seed)
+        places, shares = self._parse(state, shock), 0.5 + level * np.array([-0.5, 0, 0.5])
+        quantiles, solved = policy_quantiles(
+            self._stages, self._space.period, places, self._choices(places), shares, draws, seed
+        )
+        if solved.min() < level * draws:
+            warnings.warn(
+                f"Only {solved.min()} of {draws} draws were solved at the state "
+                f"{places.states[solved.argmin()].tolist()!r:.200}. Its band leaves out the others.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        last = {name: "state" if name == "next_state" else f"{name}_element" for name in quantiles}
+        variables = {n: (("point", "band", last[n])[: v.ndim], v) for n, v in quantiles.items()}
+        coords = {"band": ["low", "median", "high"], "state": self.states}
+        return shaped(xr.Dataset(variables, coords), state)
 
     def errors(self, state: ArrayLike, shock: str | int = 0) -> xr.Dataset:
         """The `bellman_residual` in units of value, and the relative `euler_error`.

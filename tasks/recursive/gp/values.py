@@ -140,25 +140,3 @@ def slopes_of(values: ValueFunction, places: Places) -> Floats:
     calm = np.zeros((1, values.directions.shape[1])), np.ones(1)
     future = Future(values, np.eye(len(values.gp.level)), np.ones(1), calm)
     return future(np.arange(len(places)), places.types, places.states[:, None]).gradient[:, 0]
-
-
-class Tilted:
-    """A future that counts `weight` times, and marginal values (n, branch, dimension) on top."""
-
-    def __init__(self, future: Future, weight: float, tilt: Floats) -> None:
-        self.future, self.weight, self.tilt, self.directions = (
-            future,
-            weight,
-            tilt,
-            future.directions,
-        )
-
-    def __call__(self, rows: Ints, types: Ints, following: Floats) -> Outlook:
-        value, gradient, *bends = (
-            self.weight * part for part in self.future(rows, types, following)
-        )
-        return Outlook(
-            value + (self.tilt[rows] * following).sum(axis=(1, 2)),
-            gradient + self.tilt[rows],
-            *bends,
-        )
