@@ -11,9 +11,20 @@ if TYPE_CHECKING:
     from tasks.recursive.program import Program
 
 MAX_NODES = 2_000_000  # of a spline
+MAX_INDUCING = 2000
 SWEEP_SOLVES = 120_000
 GP_SETTINGS = {"kernel", "new_points", "active_dimensions"}
 WITH_A_POSTERIOR = ("gp", "sparse-gp", "deep-kernel")
+DEEP = ("deep-subspace", "deep-kernel")
+# By approximator: its default for `max_points`, and the most that it takes.
+ROOM = {
+    "gp": (1000, MAX_POINTS),
+    "sparse-gp": (4000, 200_000),
+    "deep-subspace": (4000, 200_000),
+    "deep-kernel": (1000, 5000),
+    "smolyak": (2000, MAX_POINTS),
+    "sparse-grid": (2000, MAX_POINTS),
+}
 
 
 class RecursiveSettings(Settings):
@@ -36,7 +47,9 @@ class ProgramSettings(RecursiveSettings):
     fixed: ClassVar[tuple[str, ...]] = ("seed", "method", "initial_points", "approximator")
 
     method: Literal["auto", "value-iteration", "endogenous-grid"] = "auto"
-    approximator: Literal["auto", "gp", "spline"] = "auto"
+    approximator: Literal[
+        "auto", "gp", "spline", "sparse-gp", "deep-subspace", "deep-kernel", "smolyak", "sparse-grid"
+    ] = "auto"
     error_tolerance: Positive | None = None
     euler_tolerance: Positive | None = None
     residual_tolerance: Positive | None = None
@@ -45,6 +58,7 @@ class ProgramSettings(RecursiveSettings):
     max_points: int | None = Field(default=None, ge=3, le=MAX_NODES)
     howard_steps: int = Field(default=1000, ge=0, le=100_000)
     active_dimensions: int | None = Field(default=None, ge=1)
+    inducing_points: int | None = Field(default=None, ge=2, le=MAX_INDUCING)
     domain: Literal["box", "ergodic"] = "box"
 
     @model_validator(mode="before")
@@ -52,14 +66,31 @@ class ProgramSettings(RecursiveSettings):
     def _gp_if_tuned(cls, values: dict[str, object]) -> dict[str, object]:
         is_tuned = GP_SETTINGS & values.keys() or values.get("domain") == "ergodic"
         is_open = values.get("method") != "endogenous-grid"
+        if values.get("inducing_points") is not None:
+            return {"approximator": "sparse-gp", **values}
         return {"approximator": "gp", **values} if is_tuned and is_open else values
 
     @model_validator(mode="after")
-    def _room_in_a_gp(self) -> Self:
+    def _suit_the_approximator(self) -> Self:
+        name = self.approximator
         for key in ("initial_points", "max_points"):
-            if self.approximator == "gp" and (getattr(self, key) or 0) > MAX_POINTS:
-                raise ValueError(f"{key}: a GP takes at most {MAX_POINTS:,}.")
+            if name in ROOM and (getattr(self, key) or 0) > ROOM[name][1]:
+                who = "a GP" if name == "gp" else name
+                raise ValueError(f"{key}: {who} takes at most {ROOM[name][1]:,}.")
+        if self.inducing_points and name != "sparse-gp":
+            raise ValueError("inducing_points: only the approximator sparse-gp has them.")
+        if self.active_dimensions and name in ("sparse-gp", "smolyak", "sparse-grid"):
+            raise ValueError(
+                f"active_dimensions: {name} uses all the states. Leave it out, or choose gp, "
+                "deep-subspace or deep-kernel."
+            )
         return self
+
+    def check_installed(self) -> None:
+        if self.approximator in DEEP:
+            from tasks.deep.extra import require_torch
+
+            require_torch()
 
     def learns_slopes(self, program: "Program") -> bool:
         """Whether a GP is fitted to gradients, or else to values."""
@@ -90,7 +121,7 @@ class ProgramSettings(RecursiveSettings):
     def most_points(self, program: "Program") -> int:
         """For each shock and period. A spline's default keeps a sweep within seconds."""
         if self.max_points or self.approximator != "spline":
-            return self.max_points or max(1000, self.initial_points or 0)
+            return self.max_points or max(ROOM[self.approximator][0], self.initial_points or 0)
         solves = len(program.space.types) * len(program.options) * max(program.periods / 10, 1)
         first = self.first_points(program.space.dimension)
         return int(

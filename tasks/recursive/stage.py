@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from tasks.arrays import Flags, Floats, Table, stream
+from tasks.gp.subspaces import spectrum
 from tasks.recursive.program import Program
 from tasks.recursive.space import Places
 from tasks.tally import Tally
@@ -41,13 +42,17 @@ class Stage(ABC):
     def slopes(self, places: Places) -> Floats:
         """(n, dimension), of the value."""
 
-    @abstractmethod
     def deviation(self, places: Places) -> Floats:
-        """How far the value is believed to be off."""
+        """How far the value is believed to be off: by default its residual, in every period."""
+        residuals = self.decide(places, Tally()).value - self.value(places)
+        return np.abs(residuals) * self.program.annuity
 
-    @abstractmethod
     def subspace(self) -> tuple[Floats, Floats]:
         """The spectrum of the gradients, and the directions in use, for the box as a unit cube."""
+        space, (low, high) = self.program.space, self.domain
+        states = low + space.spread(200, 0, "subspace") * (high - low)
+        slopes = self.slopes(Places.every(states, len(space.types)))
+        return spectrum(slopes * (space.high - space.low))[0], np.eye(space.dimension)
 
     @abstractmethod
     def guess(self, places: Places) -> Floats:

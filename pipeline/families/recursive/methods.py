@@ -25,7 +25,7 @@ def program_family(model: CustomProgram, settings: ProgramSettings) -> ProgramFa
         approximator = "spline" if is_small else "gp"
     if approximator == "spline" and not is_small:
         raise InputError(f"solver.approximator: a spline takes up to {MAX_AXES} states. Choose gp.")
-    program = _program(model.model_dump_json(), settings.rule, approximator == "gp")
+    program = _program(model.model_dump_json(), settings.rule, approximator != "spline")
     inversion = None
     if approximator == "spline" and settings.method != "value-iteration":
         from tasks.recursive.grid.endogenous import inversion_of
@@ -41,6 +41,10 @@ def program_family(model: CustomProgram, settings: ProgramSettings) -> ProgramFa
         from pipeline.families.recursive.on_a_gp import OnAGP
 
         return OnAGP(program, settings)
+    if approximator != "spline":
+        from pipeline.families.recursive.on_a_fit import OnAFit
+
+        return OnAFit(program, settings)
     from pipeline.families.recursive.on_a_grid import OnAGrid
     from tasks.recursive.grid.iteration import GridModel
 

@@ -8,7 +8,7 @@ from dask.task_spec import TaskRef
 
 from pipeline.engine.family import Scatter
 from pipeline.engine.graph import Graph
-from pipeline.families.recursive.program import ProgramFamily
+from pipeline.families.recursive.batched import BatchedFamily
 from pipeline.families.recursive.scatter import state_scatter
 from pipeline.store.arrays import Variables
 from pipeline.store.tables import decode_gps, encode_gps, named
@@ -23,23 +23,15 @@ from tasks.recursive.gp.values import ValueFunction
 from tasks.recursive.pace import Pace
 from tasks.recursive.program import Program
 from tasks.recursive.settings import ProgramSettings
-from tasks.recursive.stage import middle_controls
 
 ARRAYS = ("inputs", "added", "held_out", "eigenvalues")
 TREND = [field.name for field in fields(Trend)]
-BATCH_CONTROLS = 6000  # in one leaf task
 
 
-class OnAGP(ProgramFamily[ProgramState]):
-    model: Program
-
+class OnAGP(BatchedFamily[ProgramState]):
     def __init__(self, program: Program, settings: ProgramSettings) -> None:
-        self.model, self.program, self.settings = program, program, settings
+        super().__init__(program, settings)
         self._by_values = not settings.learns_slopes(program)
-
-    def compile(self) -> None:
-        program = self.program
-        program.now.at(program.inputs(program.space.starts(1), middle_controls(program, 1)))
 
     def start(self, graph: Graph) -> TaskRef:
         return graph.add("set-up", (), on_values.set_up if self._by_values else on_slopes.set_up)
@@ -59,7 +51,7 @@ class OnAGP(ProgramFamily[ProgramState]):
                 else min(3 * count, most)
             )
             held = graph.add("domain", (), on_values.change_inputs, held, count, is_ergodic)
-        fitted = graph.add("fit", (), on_values.fit, held, self._leaves(graph, held, count, 0, 0))
+        fitted = graph.add("fit", (), on_values.fit, held, self.leaves(graph, bellman, held, count, 0, 0))
         new = graph.add("values", (), on_values.fitted_state, fitted)
         return graph.add(
             "errors", (), on_values.conclude, held, fitted, *self._checks(graph, new, 8, 24)
@@ -69,7 +61,7 @@ class OnAGP(ProgramFamily[ProgramState]):
         sweeps, horizon = graph.add("domain", (), on_slopes.begin, held), self.program.horizon
         for sweep, period in enumerate(range(horizon)[::-1] if horizon else [0] * on_slopes.SWEEPS):
             held = graph.add("values", (sweep,), on_slopes.state_of, sweeps)
-            leaves = self._leaves(graph, held, len(state.inputs), sweep, period)
+            leaves = self.leaves(graph, bellman, held, len(state.inputs), sweep, period)
             sweeps = graph.add("fit", (sweep,), on_slopes.fit, sweeps, sweep, period, leaves)
         new = graph.add("values", (-1,), on_slopes.state_of, sweeps)
         length = int(np.clip(4 * self.program.annuity, 24, 80))
@@ -80,24 +72,6 @@ class OnAGP(ProgramFamily[ProgramState]):
             sweeps,
             *self._checks(graph, new, on_slopes.PATHS, length),
         )
-
-    def _leaves(
-        self, graph: Graph, held: TaskRef, count: int, sweep: int, period: int
-    ) -> list[TaskRef]:
-        size = max(8, min(BATCH_CONTROLS // max(len(self.program.space.choice_names), 1), 128))
-        return [
-            graph.add(
-                "bellman",
-                (sweep, kind, batch),
-                bellman,
-                held,
-                period,
-                kind,
-                slice(first, first + size),
-            )
-            for kind in range(len(self.program.space.types))
-            for batch, first in enumerate(range(0, count, size))
-        ]
 
     def _checks(self, graph: Graph, state: TaskRef, paths: int, length: int) -> list[TaskRef]:
         return [

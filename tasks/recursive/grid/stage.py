@@ -8,7 +8,6 @@ import numpy as np
 from tasks.approximation.interpolants import tensor
 from tasks.approximation.splines import MAX_AXES, STENCIL, grid_of
 from tasks.arrays import Floats, Ints
-from tasks.gp.subspaces import spectrum
 from tasks.recursive.derivatives import Derivatives
 from tasks.recursive.leaf.ascent import AS_GIVEN, CLIMB, SEARCH
 from tasks.recursive.leaf.entry import (
@@ -23,7 +22,6 @@ from tasks.recursive.leaf.problem import Formulas, Problem, workspace
 from tasks.recursive.program import Program
 from tasks.recursive.space import Places
 from tasks.recursive.stage import Decisions, Stage, middle_controls
-from tasks.tally import Tally
 
 NO_TILT = np.zeros((0, 0, 0))
 
@@ -95,16 +93,6 @@ class GridStage(Stage):
 
     def slopes(self, places: Places) -> Floats:
         return self.lattice.read(self.splines, places.types, places.states, slopes=True)
-
-    def deviation(self, places: Places) -> Floats:
-        return (
-            np.abs(self.decide(places, Tally()).value - self.value(places)) * self.program.annuity
-        )
-
-    def subspace(self) -> tuple[Floats, Floats]:
-        space = self.program.space
-        places = Places.every(space.from_unit(space.spread(200, 0, "subspace")), len(space.types))
-        return spectrum(self.slopes(places) * (space.high - space.low))[0], np.eye(space.dimension)
 
     def guess(self, places: Places) -> Floats:
         return np.asarray(

@@ -1,0 +1,1 @@
+"""Value iteration on any approximator that is linear in its labels once its shape is learnt."""
