@@ -98,13 +98,16 @@ class SparseDesign(Design):
         """Whitened features (m, n), each label's precision, and the posterior's Cholesky factor."""
         cross = self.covariance.correlation(self.inputs, self.data)
         features = scipy.linalg.solve_triangular(self.cholesky, cross, lower=True, overwrite_b=True)
-        # What the inducing inputs cannot explain counts as noise (Snelson and Ghahramani 2006).
-        unexplained = np.maximum(1 - np.einsum("mn,mn->n", features, features), 0)
+        unexplained = self._unexplained(features)
         precision = 1 / (
             unexplained + self.covariance.noise + self.data_doubt / self.covariance.amplitude
         )
         posterior = np.eye(len(features)) + (features * precision) @ features.T
         return features, precision, np.linalg.cholesky(posterior)
+
+    def _unexplained(self, features: Floats) -> Floats:
+        """What the inducing inputs cannot explain counts as noise (Snelson and Ghahramani 2006)."""
+        return np.asarray(np.maximum(1 - np.einsum("mn,mn->n", features, features), 0))
 
     def solve(self, right: Floats) -> Floats:
         features, precision, factor = self._regression
