@@ -90,7 +90,7 @@ class ProgramSettings(RecursiveSettings):
         if self.approximator in DEEP:
             from tasks.deep.extra import require_torch
 
-            require_torch()
+            require_torch(f"solver.approximator: {self.approximator}")
 
     def learns_slopes(self, program: "Program") -> bool:
         """Whether a GP is fitted to gradients, or else to values."""
@@ -118,10 +118,14 @@ class ProgramSettings(RecursiveSettings):
             {1: 200, 2: 24**2, 3: 11**3}[dimension], self.max_points or MAX_NODES
         )
 
+    def room(self) -> int:
+        """The most points of any approximator but the spline."""
+        return self.max_points or max(ROOM[self.approximator][0], self.initial_points or 0)
+
     def most_points(self, program: "Program") -> int:
         """For each shock and period. A spline's default keeps a sweep within seconds."""
         if self.max_points or self.approximator != "spline":
-            return self.max_points or max(ROOM[self.approximator][0], self.initial_points or 0)
+            return self.max_points or self.room()
         solves = len(program.space.types) * len(program.options) * max(program.periods / 10, 1)
         first = self.first_points(program.space.dimension)
         return int(

@@ -29,7 +29,7 @@ class OnAFit(BatchedFamily[FittedState]):
     def __init__(self, program: Program, settings: ProgramSettings) -> None:
         super().__init__(program, settings)
         self._kind = APPROXIMATORS[settings.approximator]
-        self._kind.check(program.space, settings.most_points(program), settings)
+        self._kind.check(program.space, settings)
 
     def start(self, graph: Graph) -> TaskRef:
         return graph.add("set-up", (), tasks.set_up, self._kind)

@@ -21,6 +21,11 @@ class Approximator(ABC):
     points: Floats  # (n, dimension), at which it wants its labels (n, shock)
 
     @classmethod
+    def check(cls, space: Space, settings: ProgramSettings) -> None:
+        """Raise an InputError if it cannot take this model."""
+        return None
+
+    @classmethod
     @abstractmethod
     def zero(cls, space: Space, settings: ProgramSettings) -> Self:
         """With its first points."""
@@ -47,8 +52,8 @@ class Approximator(ABC):
         return self.fitter()(labels)
 
     @abstractmethod
-    def refined(self, most: int, space: Space, settings: ProgramSettings) -> Self:
-        """The same function with more points, if there is room for them within `most`."""
+    def refined(self, space: Space, settings: ProgramSettings) -> Self:
+        """The same function with more points, if the settings leave room for them."""
 
     def draws(self, rng: np.random.Generator) -> Iterator[Self]:
         """From its posterior, if it has one."""

@@ -186,7 +186,7 @@ def conclude(
             return replace(state, next_box=box), measures
     if not pace.wants_points:
         return state, measures
-    finer = _refined(job, state, most)
+    finer = _refined(job, state)
     return (state, {**measures, "spent_at": most}) if finer is None else (finer, measures)
 
 
@@ -201,9 +201,9 @@ def _is_ill_placed(box: Floats, wanted: Floats, path: Sample) -> bool:
     return bool(has_left or np.log(np.ptp(box, axis=0) / np.ptp(wanted, axis=0)).mean() > 0.5)
 
 
-def _refined(job: FittedJob, state: FittedState, most: int) -> FittedState | None:
+def _refined(job: FittedJob, state: FittedState) -> FittedState | None:
     """None if no period has room for more points."""
-    fits = tuple(own.refined(most, job.model.space, job.settings) for own in state.fits)
+    fits = tuple(own.refined(job.model.space, job.settings) for own in state.fits)
     if all(len(new.points) == len(old.points) for new, old in zip(fits, state.fits, strict=True)):
         return None
     shocks = len(job.model.space.types)

@@ -1,0 +1,10 @@
+"""The approximators by name."""
+
+from tasks.recursive.fitted.approximator import Approximator
+from tasks.recursive.fitted.scattered import DeepKernelGP, DeepSubspaceFit, SparseGP
+
+APPROXIMATORS: dict[str, type[Approximator]] = {
+    "sparse-gp": SparseGP,
+    "deep-subspace": DeepSubspaceFit,
+    "deep-kernel": DeepKernelGP,
+}
