@@ -22,7 +22,7 @@ ROOM = {
     "sparse-gp": (4000, 200_000),
     "deep-subspace": (4000, 200_000),
     "deep-kernel": (1000, 5000),
-    "smolyak": (2000, MAX_POINTS),
+    "smolyak": (2000, 8000),
     "sparse-grid": (2000, MAX_POINTS),
 }
 

@@ -6,11 +6,19 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from model_specs import InputError
 from tasks.arrays import Floats
 from tasks.recursive.settings import ProgramSettings
 from tasks.recursive.space import Space
 
 Local = tuple[Floats, Floats, Floats]  # value (n,), gradient (n, d) and Hessian (n, d, d)
+MAX_STATES = 100  # as every solve works with the whole Hessian
+
+
+def mixed(parts: Local, mix: Floats) -> Local:
+    """Each part has a second axis for the output, which is summed with the weights `mix`."""
+    value, gradient, hessian = (np.einsum("no,no...->n...", mix, part) for part in parts)
+    return value, gradient, hessian
 
 
 class Approximator(ABC):
@@ -18,12 +26,17 @@ class Approximator(ABC):
 
     title: ClassVar[str]
     reach: ClassVar[float] = 0.0  # how far beyond the cube it can be trusted
+    has_kinks: ClassVar[bool] = False
     points: Floats  # (n, dimension), at which it wants its labels (n, shock)
 
     @classmethod
     def check(cls, space: Space, settings: ProgramSettings) -> None:
         """Raise an InputError if it cannot take this model."""
-        return None
+        if space.dimension > MAX_STATES:
+            raise InputError(
+                f"solver.approximator: {settings.approximator} takes up to {MAX_STATES} states. "
+                "Choose gp."
+            )
 
     @classmethod
     @abstractmethod

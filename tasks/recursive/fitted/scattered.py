@@ -7,15 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from tasks.arrays import Floats
+from tasks.arrays import Floats, stream
 from tasks.deep.kernel import DeepKernel, train_kernel
-from tasks.deep.network import Network
+from tasks.deep.network import Network, Units
 from tasks.deep.subspace import DeepSubspace, train_subspace
 from tasks.gp.active_learning import spread_out
+from tasks.gp.likelihood import fit_covariance, for_exact_labels
 from tasks.gp.profiles import KERNELS
 from tasks.gp.regression import Covariance, Design, GaussianProcess
 from tasks.gp.variational import VariationalDesign, learn_inducing
-from tasks.recursive.fitted.approximator import Approximator, Local
+from tasks.recursive.fitted.approximator import Approximator, Local, mixed
+from tasks.recursive.fitted.sharpening import sharpened
 from tasks.recursive.gp.draws import anchors_in, drawn_gps
 from tasks.recursive.gp.values import Future, ValueFunction
 from tasks.recursive.settings import ProgramSettings
@@ -24,7 +26,8 @@ from tasks.recursive.space import Space, toward_the_walls
 GROWTH, LEAST_GROWTH = 2, 1.2  # of the points in one refinement
 POINTS_EACH, MOST_INDUCING = 8, 400  # for a default number of inducing points
 FEATURES = 3  # by default, at most
-COLLINEAR = 1e-6  # hidden units whose differences are a smaller share of them count as one
+FIRST_STEPS, LATER_STEPS = 400, 150  # of Adam, from random weights and from trained ones
+COLLINEAR = 1e-7  # hidden units whose differences are a smaller share of them count as one
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,8 @@ class OnAKernel(Scattered):
 
     def draws(self, rng: np.random.Generator) -> Iterator[Self]:
         design, cube = self.design(), np.outer([0.0, 1.0], np.ones(self.points.shape[1]))
-        gp = design.fit(self(self.points)) if len(design.inputs) != len(self.gp.inputs) else self.gp
+        # After a refinement, a deep kernel's weights are still those of its old points.
+        gp = self.gp if np.array_equal(design.inputs, self.gp.inputs) else design.fit(self(self.points))
         anchors = self.encoded(anchors_in(cube, len(gp.inputs), rng))
         drawn = drawn_gps(gp, self.encoded(self.points), design.solve, anchors, rng)
         return (replace(self, gp=own) for own in drawn)
@@ -181,8 +185,14 @@ class DeepKernelGP(OnAKernel):
         count = _feature_count(self.points.shape[1], settings)
         is_warm = start.gp.weights.any() and start.features == count
         previous = DeepKernel(start.network, start.gp.covariance) if is_warm else None
-        found = train_kernel(self.points, labels, count, settings.kernel, seed, previous)
-        return replace(self, gp=found.design(self.points).fit(labels), network=found.features)
+        steps = LATER_STEPS if is_warm else FIRST_STEPS
+        network = train_kernel(self.points, labels, count, settings.kernel, seed, previous, steps).features
+        # Adam stops at far more noise than a solver's labels have.
+        features, exact = network(self.points), np.zeros(len(labels))
+        covariance = for_exact_labels(fit_covariance(features, labels, exact, settings.kernel), features, labels)
+        network = network.then(Units(np.zeros(count), covariance.length_scales).to_standard)
+        found = DeepKernel(network, replace(covariance, length_scales=np.ones(count)))
+        return replace(self, gp=found.design(self.points).fit(labels), network=network)
 
     def arrays(self) -> dict[str, np.ndarray]:
         return super().arrays() | self.network.arrays()
@@ -216,10 +226,7 @@ class DeepSubspaceFit(Scattered):
         return self.network(points)
 
     def local(self, points: Floats, mix: Floats) -> Local:
-        value, gradient, hessian = (
-            np.einsum("no,no...->n...", mix, part) for part in self.network.derivatives(points)
-        )
-        return value, gradient, hessian
+        return mixed(self.network.derivatives(points), mix)
 
     @property
     def features(self) -> int:
@@ -243,8 +250,10 @@ class DeepSubspaceFit(Scattered):
 
     def learnt(self, labels: Floats, start: Self, settings: ProgramSettings, seed: int) -> Self:
         count = _feature_count(self.points.shape[1], settings)
-        previous = start.trained if start.trained.penalty and start.features == count else None
-        trained = train_subspace(self.points, labels, count, seed, previous)
+        trained = start.trained
+        if not trained.penalty or start.features != count:
+            trained = train_subspace(self.points, labels, count, seed, steps=FIRST_STEPS)
+        trained = sharpened(trained, self.points, labels, stream(seed, "sharpening"))
         return replace(self, trained=trained).fitter()(labels)
 
     def arrays(self) -> dict[str, np.ndarray]:

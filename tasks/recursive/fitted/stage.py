@@ -8,6 +8,7 @@ import numpy as np
 
 from tasks.arrays import Floats
 from tasks.recursive.fitted.values import BoxedValue, Future
+from tasks.recursive.leaf.kinks import KinkedBatch
 from tasks.recursive.leaf.stage import BatchedStage
 from tasks.recursive.program import Program
 from tasks.recursive.space import Places
@@ -19,6 +20,8 @@ class FittedStage(BatchedStage):
     ) -> None:
         super().__init__(program, values.inputs, controls)
         self.values, self.later, self.domain = values, later, values.box
+        if later.fit.has_kinks:
+            self.leaf = KinkedBatch
 
     def prospects(self, *, calm: bool) -> Future:
         return Future(self.program, self.later, calm=calm)

@@ -63,6 +63,8 @@ class Local(Table):
 
 
 class Batch:
+    max_steps = MAX_STEPS  # from one start
+
     def __init__(
         self, program: Program, future: Prospects, places: Places, options: Floats
     ) -> None:
@@ -114,7 +116,7 @@ class Batch:
             np.arange(len(rows)),
         )
         going = np.isfinite(local.objective) & np.isfinite(local.gradients).all(axis=(1, 2))
-        for _ in range(MAX_STEPS):
+        for _ in range(self.max_steps):
             point, local, places = point[going], local[going], places[going]
             if not len(places):
                 break

@@ -17,6 +17,8 @@ BATCH_NUMBERS = 400_000  # in the largest array of a batch
 
 
 class BatchedStage(Stage):
+    leaf: type[Batch] = Batch
+
     def __init__(self, program: Program, inputs: Floats, controls: Floats) -> None:
         """`controls` (shock, input, control) may have no rows yet."""
         self.program, self.inputs, self.controls = program, inputs, controls
@@ -71,7 +73,7 @@ class BatchedStage(Stage):
         parts = [slice(first, first + size) for first in range(0, len(places), size)]
         return Decisions.join(
             [
-                Batch(program, future(p), places[p], controls[p, count:]).solve(
+                self.leaf(program, future(p), places[p], controls[p, count:]).solve(
                     controls[p, :count] if self.controls.size else None
                 )
                 for p in parts
