@@ -48,7 +48,14 @@ class ProgramSettings(RecursiveSettings):
 
     method: Literal["auto", "value-iteration", "endogenous-grid"] = "auto"
     approximator: Literal[
-        "auto", "gp", "spline", "sparse-gp", "deep-subspace", "deep-kernel", "smolyak", "sparse-grid"
+        "auto",
+        "gp",
+        "spline",
+        "sparse-gp",
+        "deep-subspace",
+        "deep-kernel",
+        "smolyak",
+        "sparse-grid",
     ] = "auto"
     error_tolerance: Positive | None = None
     euler_tolerance: Positive | None = None

@@ -16,7 +16,7 @@ from tasks.recursive.settings import ProgramSettings
 from tasks.recursive.space import Space
 
 ORDER = 3  # of the local basis. With hats, the policy would be a step function of the state.
-FIRST_POINTS, FIRST_OF_MANY = {1: 17, 2: 65, 3: 177}, 400  # at most, by the number of states
+FIRST_POINTS, FIRST_OF_MANY = {1: 65, 2: 65, 3: 177}, 400  # at most, by the number of states
 GROWTH = 1.6  # of the points in one refinement, which is too little to refine everywhere
 ROUNDING = 1e-13  # a coefficient that is a smaller share of the value says nothing
 

@@ -37,7 +37,9 @@ def follow_policy(
         system = LinearOperator((len(labels),) * 2, lambda own: own - later(own), dtype=float)
         # The level is set apart, since it is large, and would pass for progress on the shape.
         rise = np.median(residual)
-        change = gmres(system, residual - rise, rtol=GAIN, restart=min(steps, MOST_STEPS), maxiter=1)[0]
+        change = gmres(
+            system, residual - rise, rtol=GAIN, restart=min(steps, MOST_STEPS), maxiter=1
+        )[0]
         # No true policy's value changes by more. A fit that overshoots can make the system singular.
         if np.ptp(change) <= 2 * program.annuity * np.ptp(residual):
             labels = labels + change + rise * program.annuity

@@ -155,7 +155,8 @@ def check_held_out(job: FittedJob, state: FittedState) -> Sample:
 
 def check_paths(job: FittedJob, state: FittedState) -> Sample:
     program = job.model
-    length = program.horizon or int(np.clip(4 * program.annuity, 24, 80))
+    longest = 80 if job.settings.domain == "ergodic" else 24  # then the paths place the box
+    length = program.horizon or int(np.clip(4 * program.annuity, 24, longest))
     stages = state.stages(program)
     return checks.on_paths(stages, PATHS, length, job.settings.seed, job.tally, EULER_SOLVES)
 

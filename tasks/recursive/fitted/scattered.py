@@ -9,7 +9,7 @@ import numpy as np
 
 from tasks.arrays import Floats, stream
 from tasks.deep.kernel import DeepKernel, train_kernel
-from tasks.deep.network import Network, Units
+from tasks.deep.network import Network
 from tasks.deep.subspace import DeepSubspace, train_subspace
 from tasks.gp.active_learning import spread_out
 from tasks.gp.likelihood import fit_covariance, for_exact_labels
@@ -27,6 +27,7 @@ GROWTH, LEAST_GROWTH = 2, 1.2  # of the points in one refinement
 POINTS_EACH, MOST_INDUCING = 8, 400  # for a default number of inducing points
 FEATURES = 3  # by default, at most
 FIRST_STEPS, LATER_STEPS = 400, 150  # of Adam, from random weights and from trained ones
+WARM_NOISE = 1e-5  # from which a deep kernel's training goes on
 COLLINEAR = 1e-7  # hidden units whose differences are a smaller share of them count as one
 
 
@@ -72,14 +73,11 @@ class OnAKernel(Scattered):
 
     def local(self, points: Floats, mix: Floats) -> Local:
         """In the features."""
-        rows, calm = np.arange(len(points)), (np.zeros((1, self.features)), np.ones(1))
-        future = Future(ValueFunction(np.eye(self.features), self.gp), mix, np.ones(1), calm)
+        rows, count = np.arange(len(points)), points.shape[1]
+        calm = np.zeros((1, count)), np.ones(1)
+        future = Future(ValueFunction(np.eye(count), self.gp), mix, np.ones(1), calm)
         value, gradient, hessian, _ = future(rows, rows, points[:, None])
         return value, gradient[:, 0], hessian[:, 0]
-
-    @property
-    def features(self) -> int:
-        return int(self.gp.inputs.shape[1])
 
     @property
     def width(self) -> int:
@@ -97,7 +95,11 @@ class OnAKernel(Scattered):
     def draws(self, rng: np.random.Generator) -> Iterator[Self]:
         design, cube = self.design(), np.outer([0.0, 1.0], np.ones(self.points.shape[1]))
         # After a refinement, a deep kernel's weights are still those of its old points.
-        gp = self.gp if np.array_equal(design.inputs, self.gp.inputs) else design.fit(self(self.points))
+        gp = (
+            self.gp
+            if np.array_equal(design.inputs, self.gp.inputs)
+            else design.fit(self(self.points))
+        )
         anchors = self.encoded(anchors_in(cube, len(gp.inputs), rng))
         drawn = drawn_gps(gp, self.encoded(self.points), design.solve, anchors, rng)
         return (replace(self, gp=own) for own in drawn)
@@ -156,43 +158,48 @@ class SparseGP(OnAKernel):
 
 @dataclass(frozen=True)
 class DeepKernelGP(OnAKernel):
+    """The kernel sees the states beside the network's features, to mend what those miss."""
+
     network: Network
     title = "a GP with a deep kernel"
 
     @classmethod
     def zero(cls, space: Space, settings: ProgramSettings) -> Self:
         count = _feature_count(space.dimension, settings)
-        gp, network = _zero_gp(count, space, settings), _zero_network(space.dimension, count)
-        return cls(cls.first_points(space, settings), gp, network)
+        gp = _zero_gp(count + space.dimension, space, settings)
+        return cls(cls.first_points(space, settings), gp, _zero_network(space.dimension, count))
 
     def encoded(self, points: Floats) -> Floats:
-        return self.network(points)
+        return np.hstack([self.network(points), points])
 
     def design(self) -> Design:
-        return DeepKernel(self.network, self.gp.covariance).design(self.points)
+        return Design(self.encoded(self.points), self.gp.covariance, np.zeros(len(self.points)))
 
     def local(self, points: Floats, mix: Floats) -> Local:
-        features, slopes, bends = self.network.derivatives(points)
-        value, gradient, hessian = super().local(features, mix)
-        hessian = slopes.mT @ hessian @ slopes + np.einsum("nf,nfij->nij", gradient, bends)
-        return value, np.einsum("nf,nfi->ni", gradient, slopes), hessian
+        (features, slopes, bends), (n, dimension) = self.network.derivatives(points), points.shape
+        value, gradient, hessian = super().local(np.hstack([features, points]), mix)
+        slopes = np.hstack([slopes, np.broadcast_to(np.eye(dimension), (n, dimension, dimension))])
+        bent = np.einsum("nf,nfij->nij", gradient[:, : self.features], bends)
+        return value, np.einsum("nf,nfi->ni", gradient, slopes), slopes.mT @ hessian @ slopes + bent
+
+    @property
+    def features(self) -> int:
+        return len(self.network.biases[-1])
 
     @property
     def width(self) -> int:
         return max(super().width, _width_of(self.network))
 
     def learnt(self, labels: Floats, start: Self, settings: ProgramSettings, seed: int) -> Self:
-        count = _feature_count(self.points.shape[1], settings)
-        is_warm = start.gp.weights.any() and start.features == count
-        previous = DeepKernel(start.network, start.gp.covariance) if is_warm else None
-        steps = LATER_STEPS if is_warm else FIRST_STEPS
-        network = train_kernel(self.points, labels, count, settings.kernel, seed, previous, steps).features
-        # Adam stops at far more noise than a solver's labels have.
-        features, exact = network(self.points), np.zeros(len(labels))
-        covariance = for_exact_labels(fit_covariance(features, labels, exact, settings.kernel), features, labels)
-        network = network.then(Units(np.zeros(count), covariance.length_scales).to_standard)
-        found = DeepKernel(network, replace(covariance, length_scales=np.ones(count)))
-        return replace(self, gp=found.design(self.points).fit(labels), network=network)
+        count, kernel = _feature_count(self.points.shape[1], settings), settings.kernel
+        previous, steps = None, FIRST_STEPS
+        if start.gp.weights.any() and start.features == count:
+            covariance = Covariance(kernel, np.ones(count), 1.0, WARM_NOISE)
+            previous, steps = DeepKernel(start.network, covariance), LATER_STEPS
+        network = train_kernel(self.points, labels, count, kernel, seed, previous, steps).features
+        inputs, exact = replace(self, network=network).encoded(self.points), np.zeros(len(labels))
+        covariance = for_exact_labels(fit_covariance(inputs, labels, exact, kernel), inputs, labels)
+        return replace(self, gp=Design(inputs, covariance, exact).fit(labels), network=network)
 
     def arrays(self) -> dict[str, np.ndarray]:
         return super().arrays() | self.network.arrays()

@@ -14,14 +14,16 @@ from tasks.arrays import Floats
 from tasks.deep.network import Network, Units
 from tasks.deep.subspace import DeepSubspace
 
-STEPS, MOST_LABELS = 60, 3000
+STEPS, MOST_LABELS = 150, 3000
 FIRST_DAMPING, DAMPING_LIMITS = 1e-4, (1e-13, 1e2)
-SHRINKAGE = 1e-3  # the cost of a squared weight, as a share of the mean squared error
+SHRINKAGE = 1e-4  # the cost of a squared weight, as a share of the mean squared error
 
 Layers = list[Floats]  # each (1 + in, out): the biases, and then the weights
 
 
-def sharpened(fitted: DeepSubspace, inputs: Floats, labels: Floats, rng: np.random.Generator) -> DeepSubspace:
+def sharpened(
+    fitted: DeepSubspace, inputs: Floats, labels: Floats, rng: np.random.Generator
+) -> DeepSubspace:
     """The labels (n, output) may have moved, so it starts from the shape of the old function."""
     input_units, label_units = Units.of(inputs), Units.of(labels)
     encoder = input_units.to_natural.then(fitted.encoder)
@@ -36,7 +38,9 @@ def sharpened(fitted: DeepSubspace, inputs: Floats, labels: Floats, rng: np.rand
     neck, ends = len(encoder.weights), np.cumsum([layer.size for layer in layers])[:-1]
 
     def unpacked(weights: Floats) -> Layers:
-        return [own.reshape(old.shape) for own, old in zip(np.split(weights, ends), layers, strict=True)]
+        return [
+            own.reshape(old.shape) for own, old in zip(np.split(weights, ends), layers, strict=True)
+        ]
 
     def misses_at(weights: Floats) -> Floats:
         encoder, link = _networks(unpacked(weights), neck)
@@ -47,11 +51,16 @@ def sharpened(fitted: DeepSubspace, inputs: Floats, labels: Floats, rng: np.rand
     for _ in range(STEPS):
         slopes = _jacobian(unpacked(weights), neck, points, outputs)
         price = SHRINKAGE * np.mean(misses**2)
-        gram, pull = slopes.T @ slopes / len(points), slopes.T @ misses / len(points) + price * weights
+        gram, pull = (
+            slopes.T @ slopes / len(points),
+            slopes.T @ misses / len(points) + price * weights,
+        )
         loss = np.mean(misses**2) + price * weights @ weights
         while damping <= DAMPING_LIMITS[1]:
             try:
-                factor = scipy.linalg.cho_factor(gram + (damping + price) * identity, check_finite=False)
+                factor = scipy.linalg.cho_factor(
+                    gram + (damping + price) * identity, check_finite=False
+                )
             except np.linalg.LinAlgError:
                 damping *= 10
                 continue
@@ -65,7 +74,9 @@ def sharpened(fitted: DeepSubspace, inputs: Floats, labels: Floats, rng: np.rand
             break
     encoder, link = _networks(unpacked(weights), neck)
     return replace(
-        fitted, encoder=input_units.to_standard.then(encoder), link=link.then(label_units.to_natural)
+        fitted,
+        encoder=input_units.to_standard.then(encoder),
+        link=link.then(label_units.to_natural),
     )
 
 

@@ -66,7 +66,10 @@ def drawn_from_slopes(
     """
     assert values.trend is not None
     box, kernel = values.trend.box, values.gp.covariance.kernel
-    places, design = Places.every(inputs, len(gradients)), SlopeDesign(inputs, box, np.ones(len(inputs)))
+    places, design = (
+        Places.every(inputs, len(gradients)),
+        SlopeDesign(inputs, box, np.ones(len(inputs))),
+    )
     fitted = slopes_of(values, places).reshape(gradients.shape)
     misfits = np.where(np.isfinite(gradients), gradients - fitted, 0)
     level = values(places).reshape(len(gradients), -1).mean(axis=1)

@@ -63,7 +63,7 @@ class Local(Table):
 
 
 class Batch:
-    max_steps = MAX_STEPS  # from one start
+    max_steps, max_halvings = MAX_STEPS, MAX_HALVINGS  # from one start, and of one step
 
     def __init__(
         self, program: Program, future: Prospects, places: Places, options: Floats
@@ -287,7 +287,7 @@ class Batch:
         )
         length, trying = _longest(point.gaps, gap_step), np.arange(len(point))
         reached = local[trying]
-        for _ in range(MAX_HALVINGS):
+        for _ in range(self.max_halvings):
             trial = self._evaluate(
                 point.rows[trying], (point.controls + length[:, None] * step)[trying]
             )

@@ -17,7 +17,7 @@ QUADRATICS = 3  # for one leaf, at most
 
 
 class KinkedBatch(Batch):
-    max_steps = 20
+    max_steps, max_halvings = 20, 4
 
     def _from(self, rows: Ints, controls: Floats, is_near: bool) -> Decisions:
         result = super()._from(rows, controls, is_near)
