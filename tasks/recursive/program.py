@@ -21,7 +21,10 @@ class Program:
     def __init__(
         self, model: CustomProgram, rule: tuple[str, int | None, int], is_for_gp: bool
     ) -> None:
-        """`rule` holds the arguments of `quadrature` but for the dimension."""
+        """`rule` holds the arguments of `quadrature` but for the dimension.
+
+        `is_for_gp` is true of every approximator but the spline.
+        """
         self.space = space = Space(model)
         self.beta, self.rule, self.equalities = model.beta, rule, len(model.equalities)
         self.horizon, self.walls, self.reward = model.horizon, model.walls(), model.reward

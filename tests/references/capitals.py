@@ -48,7 +48,9 @@ class Capitals:
         return dynamic_program(
             states={"capital": limits},
             controls={"saved": limits},
-            definitions={"c": lambda capital, shock, saved: self.output(capital, shock) - np.sum(saved)},
+            definitions={
+                "c": lambda capital, shock, saved: self.output(capital, shock) - np.sum(saved)
+            },
             reward=with_a_bequest if self.horizon else lambda c: np.log(c),
             motion=lambda saved: saved,
             shocks=list(self.shocks),
@@ -69,5 +71,7 @@ class Capitals:
     def errors(self, solution, states=None):
         """Relative, of what is saved of each kind."""
         states, shocks = self.states() if states is None else states, range(len(self.shocks))
-        found = [solution.policy(states, i).next_state.values / self.saved(states, i) for i in shocks]
+        found = [
+            solution.policy(states, i).next_state.values / self.saved(states, i) for i in shocks
+        ]
         return np.abs(np.array(found) - 1)

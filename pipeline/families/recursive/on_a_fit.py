@@ -1,4 +1,4 @@
-"""A dynamic program on a sparse GP, a network or a sparse grid. See docs/guides/approximators.md."""
+"""A program on a sparse GP, a network or a sparse grid. See docs/guides/approximators.md."""
 
 from collections.abc import Mapping, Sequence
 
@@ -61,7 +61,7 @@ class OnAFit(BatchedFamily[FittedState]):
             )
         if self.settings.domain == "ergodic":
             return "Resume with a higher max_points, or start a new run with another approximator"
-        return "Resume with a higher max_points, or with domain=ergodic to solve only where paths go"
+        return "Resume with a higher max_points, or with domain=ergodic to solve where paths go"
 
     def encode(self, state: FittedState) -> Variables:
         periods = [

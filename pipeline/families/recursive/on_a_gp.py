@@ -51,7 +51,9 @@ class OnAGP(BatchedFamily[ProgramState]):
                 else min(3 * count, most)
             )
             held = graph.add("domain", (), on_values.change_inputs, held, count, is_ergodic)
-        fitted = graph.add("fit", (), on_values.fit, held, self.leaves(graph, bellman, held, count, 0, 0))
+        fitted = graph.add(
+            "fit", (), on_values.fit, held, self.leaves(graph, bellman, held, count, 0, 0)
+        )
         new = graph.add("values", (), on_values.fitted_state, fitted)
         return graph.add(
             "errors", (), on_values.conclude, held, fitted, *self._checks(graph, new, 8, 24)

@@ -149,8 +149,8 @@ class ProgramSolution(RecursiveSolution[Any]):
         """
         if (approximator := self._method.settings.approximator) not in WITH_A_POSTERIOR:
             raise InputError(
-                f"policy_band: the approximator {approximator} has no posterior to draw from. Solve "
-                f"with one of {', '.join(WITH_A_POSTERIOR)}, or see `errors`."
+                f"policy_band: the approximator {approximator} has no posterior to draw from. "
+                f"Solve with one of {', '.join(WITH_A_POSTERIOR)}, or see `errors`."
             )
         _check_level(level)
         least = int(np.ceil(round(2 / (1 - level), 6))) - 1
@@ -167,7 +167,7 @@ class ProgramSolution(RecursiveSolution[Any]):
         if solved.min() < level * draws:
             warnings.warn(
                 f"Only {solved.min()} of {draws} draws were solved at the state "
-                f"{places.states[solved.argmin()].tolist()!r:.200}. Its band leaves out the others.",
+                f"{places.states[solved.argmin()].tolist()!r:.200}. The band omits the others.",
                 RuntimeWarning,
                 stacklevel=2,
             )

@@ -40,7 +40,7 @@ def follow_policy(
         change = gmres(
             system, residual - rise, rtol=GAIN, restart=min(steps, MOST_STEPS), maxiter=1
         )[0]
-        # No true policy's value changes by more. A fit that overshoots can make the system singular.
+        # No true policy's value changes by more. A fit can make the system nearly singular.
         if np.ptp(change) <= 2 * program.annuity * np.ptp(residual):
             labels = labels + change + rise * program.annuity
     return labels.reshape(shocks, -1).T

@@ -2,7 +2,7 @@
 
 A sweep solves at the approximator's points, follows that policy, and fits. An iteration has several
 sweeps, or one for each period of a finite horizon, and then the checks. An approximator learns its
-shape in the first sweeps on a set of points. It then keeps that shape, so that the value can settle.
+shape in the first sweeps on a set of points. It then keeps it, so that the value can settle.
 """
 
 from dataclasses import dataclass, replace

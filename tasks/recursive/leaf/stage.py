@@ -1,4 +1,4 @@
-"""A period whose leaves are solved in batches, against a value that is known at scattered states."""
+"""A period whose leaves are solved in batches, against a value known at scattered states."""
 
 from abc import abstractmethod
 from collections.abc import Callable
