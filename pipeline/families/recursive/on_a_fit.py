@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from dask.task_spec import TaskRef
-from tasks.recursive.fitted.kinds import APPROXIMATORS
 
 from pipeline.engine.family import Scatter
 from pipeline.engine.graph import Graph
@@ -16,6 +15,7 @@ from tasks.approximation.splines import MAX_AXES
 from tasks.job import Measures
 from tasks.recursive.fitted import iteration as tasks
 from tasks.recursive.fitted.iteration import FittedState, Phase
+from tasks.recursive.fitted.kinds import APPROXIMATORS
 from tasks.recursive.fitted.stage import FittedStage
 from tasks.recursive.fitted.values import BoxedValue
 from tasks.recursive.pace import Pace

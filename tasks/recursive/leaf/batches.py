@@ -161,7 +161,7 @@ class Batch:
             n, following.shape[1], -1
         )
         projections = np.zeros((n, 0, self.count))
-        if self.future.directions.size:
+        if self.future.directions.size and self.count:
             along = program.motion.gradients(moved.slopes, self.future.directions.T[None])
             projections = along[:, :, : self.count].reshape(n, -1, self.count)
         objective = now.values[:, 0] + outlook.value + 0 * now.values.sum(axis=1)  # NaN if any is
