@@ -48,8 +48,13 @@ if TYPE_CHECKING:
         ActiveLearner,
         ActiveSubspace,
         ActiveSubspaceRegressor,
+        DeepActiveSubspaceRegressor,
+        DeepEnsembleRegressor,
+        DeepKernelRegressor,
+        DropoutRegressor,
         GPRegressor,
         Radial,
+        SparseGPRegressor,
     )
 
 __version__ = VERSION
@@ -58,6 +63,10 @@ __all__ = [
     "ActiveSubspace",
     "ActiveSubspaceRegressor",
     "ContractSolution",
+    "DeepActiveSubspaceRegressor",
+    "DeepEnsembleRegressor",
+    "DeepKernelRegressor",
+    "DropoutRegressor",
     "EquilibriumSolution",
     "FiniteSolution",
     "GPRegressor",
@@ -71,6 +80,7 @@ __all__ = [
     "Radial",
     "RunError",
     "Solution",
+    "SparseGPRegressor",
     "Sweep",
     "cara",
     "contract_model",

@@ -18,7 +18,8 @@ from tasks.gp.regression import Covariance, Design
 
 WIDTH, RATE, BATCH = 32, 1e-2, 128
 LEAST_NOISE, FIRST_NOISE = 1e-9, 0.1  # relative to the amplitude
-PRIOR_PRECISION = 3.0  # of each weight
+PENALTIES = (3.0, 1.0, 10.0)  # of the weights' sizes, against the whole log likelihood
+NOISE_STRIDE = 4.0  # its logarithm has further to go than a weight
 MOST_CONDITIONED = 500  # rows, from which those held out are predicted
 
 
@@ -40,39 +41,25 @@ def train_kernel(
     previous: DeepKernel | None = None,
     steps: int = 500,
 ) -> DeepKernel:
-    """A network with `dimension` features and their covariance, from `previous` if it is given."""
-    require_torch()
-    from tasks.deep.training import Stack, adam, correlation, gp_loss, parameter, tensor
+    """A network with `dimension` features, and their covariance.
 
+    It is the best of a random start for each penalty, or else it goes on gently from `previous`.
+    """
+    require_torch()
     sample, rng = Sample.of(inputs, labels, seed), stream(seed, "deep kernel")
     rows, held_out = sample.split()
     if previous is None:
-        start, noise = Network.random([inputs.shape[1], WIDTH, WIDTH, dimension], rng), FIRST_NOISE
+        widths = [inputs.shape[1], WIDTH, WIDTH, dimension]
+        covariance, rate = Covariance(kernel, np.ones(dimension), 1.0, FIRST_NOISE), RATE
+        starts = {each: DeepKernel(Network.random(widths, rng), covariance) for each in PENALTIES}
     else:
-        start = sample.input_units.to_natural.then(previous.features)
-        noise = previous.covariance.noise
-    stack, root = Stack([start]), parameter(np.log([noise]) / 4)  # so that it moves 4 times as fast
-
-    def loss() -> Any:
-        batch = rows.batch(BATCH, rng)
-        features = stack(tensor(batch.inputs))[0]
-        correlations = correlation(kernel, features, features)
-        fit = gp_loss(correlations, LEAST_NOISE + (4 * root[0]).exp(), tensor(batch.labels))
-        return fit + PRIOR_PRECISION / 2 * (stack.flat_weights() ** 2).sum() / len(rows)
-
-    def current() -> DeepKernel:
-        noise = LEAST_NOISE + np.exp(4 * root.item())
-        return DeepKernel(stack.member(0), Covariance(kernel, np.ones(dimension), 1.0, noise))
-
-    def held_out_loss() -> Any:
-        misses, _ = _held_out(current(), rows[:MOST_CONDITIONED], held_out)
-        return tensor(np.mean(misses**2).reshape(1))
-
-    rate = RATE if previous is None else RATE / 10
-    adam([*stack.parameters, root], loss, steps, rate, held_out_loss)
-    fitted = current()
+        features = sample.input_units.to_natural.then(previous.features)
+        covariance, rate = replace(previous.covariance, kernel=kernel), RATE / 10
+        starts = {PENALTIES[0]: DeepKernel(features, covariance)}
+    found = [_search(s, rows, held_out, penalty, rate, steps, rng) for penalty, s in starts.items()]
+    fitted = min(found, key=lambda each: each[1])[0]
     # The network has seen the other rows, so only these can tell how wide the bands should be.
-    misses, variances = _held_out(fitted, rows[:MOST_CONDITIONED], held_out)
+    misses, variances = _held_out(fitted, rows, held_out)
     amplitude = float(np.mean((misses * sample.label_units.spread) ** 2 / variances[:, None]))
     return DeepKernel(
         sample.input_units.to_standard.then(fitted.features),
@@ -80,8 +67,45 @@ def train_kernel(
     )
 
 
+def _search(
+    start: DeepKernel,
+    rows: Rows,
+    held_out: Rows,
+    penalty: float,
+    rate: float,
+    steps: int,
+    rng: np.random.Generator,
+) -> tuple[DeepKernel, float]:
+    """In standard units and with an amplitude of one; and the held-out mean squared error."""
+    from tasks.deep.training import Stack, adam, correlation, gp_loss, parameter, tensor
+
+    stack = Stack([start.features])
+    log_noise = parameter(np.log([start.covariance.noise]) / NOISE_STRIDE)
+
+    def noise() -> Any:
+        return LEAST_NOISE + (NOISE_STRIDE * log_noise[0]).exp()
+
+    def loss() -> Any:
+        batch = rows.batch(BATCH, rng)
+        features = stack(tensor(batch.inputs))[0]
+        correlations = correlation(start.covariance.kernel, features, features)
+        misfit = gp_loss(correlations, noise(), tensor(batch.labels))
+        return misfit + stack.penalty([penalty]) / len(rows)
+
+    def current() -> DeepKernel:
+        covariance = replace(start.covariance, amplitude=1.0, noise=noise().item())
+        return DeepKernel(stack.member(0), covariance)
+
+    def held_out_loss() -> Any:
+        return tensor(np.array([np.mean(_held_out(current(), rows, held_out)[0] ** 2)]))
+
+    (error,) = adam([*stack.parameters, log_noise], loss, steps, rate, held_out_loss)
+    return current(), error
+
+
 def _held_out(fitted: DeepKernel, rows: Rows, held_out: Rows) -> tuple[Floats, Floats]:
     """Each label less its prediction from `rows`, and the variance that the GP expects of that."""
+    rows = rows[:MOST_CONDITIONED]
     design, features = fitted.design(rows.inputs), fitted.features(held_out.inputs)
     misses = held_out.labels - design.fit(rows.labels).mean(features)
     return misses, design.variance(features) + fitted.covariance.noise

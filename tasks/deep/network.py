@@ -24,15 +24,15 @@ class Network:
             tuple(0.1 * rng.normal(size=width) for width in widths[1:]),
         )
 
-    def __call__(self, points: Floats, masks: Sequence[Floats] | None = None) -> Floats:
-        """(n, out). Each mask multiplies the units of one hidden layer."""
-        return np.asarray(self.hidden(points, masks) @ self.weights[-1] + self.biases[-1])
+    def __call__(self, points: Floats) -> Floats:
+        """(n, out)"""
+        return np.asarray(self.hidden(points) @ self.weights[-1] + self.biases[-1])
 
-    def hidden(self, points: Floats, masks: Sequence[Floats] | None = None) -> Floats:
+    def hidden(self, points: Floats) -> Floats:
         """The units that the last layer is linear in."""
         for layer in range(len(self.weights) - 1):
             sums = points @ self.weights[layer] + self.biases[layer]
-            points = sums * expit(sums) * (1.0 if masks is None else masks[layer])
+            points = sums * expit(sums)
         return points
 
     def derivatives(self, points: Floats) -> tuple[Floats, Floats, Floats]:
@@ -65,6 +65,11 @@ class Network:
             (*self.weights[:-1], weights, *other.weights[1:]),
             (*self.biases[:-1], biases, *other.biases[1:]),
         )
+
+    def thinned(self, masks: Floats) -> "Network":
+        """With each hidden unit multiplied by its entry of `masks`: (layer, unit)."""
+        later = (mask[:, None] * w for mask, w in zip(masks, self.weights[1:], strict=True))
+        return Network((self.weights[0], *later), self.biases)
 
     def arrays(self) -> dict[str, Floats]:
         parts = {"weights": self.weights, "biases": self.biases}

@@ -23,6 +23,7 @@ PENALTIES = (1e-4, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2)  # on squared weights; one for 
 ABSOLUTE_SHARE = 0.1  # the penalty on absolute weights, relative to that
 EASINGS = 3  # how often the penalty may be divided by ten
 ELBOW = 2.0  # one more feature must divide the held-out error by this
+NEGLIGIBLE = 1e-3  # a held-out error so small differs by the luck of the search, not by dimension
 
 
 @dataclass(frozen=True)
@@ -69,17 +70,17 @@ def train_subspace(
 
 def train_to_the_elbow(
     inputs: Floats, labels: Floats, most: int, seed: int, steps: int = 2000
-) -> tuple[DeepSubspace, Floats]:
+) -> tuple[DeepSubspace, dict[int, float]]:
     """The first dimension after which the held-out error does not halve, and each one's error."""
     fitted = train_subspace(inputs, labels, 1, seed, steps=steps)
-    errors = [fitted.validation_error]
+    errors = {1: fitted.validation_error}
     for dimension in range(2, most + 1):
         wider = train_subspace(inputs, labels, dimension, seed, steps=steps)
-        errors.append(wider.validation_error)
-        if ELBOW * wider.validation_error >= fitted.validation_error:
+        errors[dimension] = wider.validation_error
+        if fitted.validation_error <= max(ELBOW * wider.validation_error, NEGLIGIBLE):
             break
         fitted = wider
-    return fitted, np.array(errors)
+    return fitted, errors
 
 
 def encoder_widths(inputs: int, dimension: int) -> list[int]:
@@ -137,9 +138,5 @@ def _loss(encoders: Any, links: Any, penalties: Sequence[float], rows: Rows) -> 
     from tasks.deep.training import tensor
 
     misses = links(encoders(tensor(rows.inputs))) - tensor(rows.labels)
-    total = (misses**2).mean(dim=(1, 2)).sum()
-    for stack in (encoders, links):
-        squares = stack.flat_weights() ** 2
-        sizes = squares + ABSOLUTE_SHARE * (squares + 1e-6).sqrt()  # |w|, with its corner rounded
-        total = total + sizes.sum(dim=1) @ tensor(np.array(penalties))
-    return total
+    sizes = (stack.penalty(penalties, ABSOLUTE_SHARE, 1.0) for stack in (encoders, links))
+    return (misses**2).mean(dim=(1, 2)).sum() + sum(sizes)

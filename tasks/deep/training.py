@@ -35,8 +35,8 @@ class Stack:
         self.biases = [parameter(np.stack([m.biases[i][None] for m in members])) for i in layers]
         self.parameters = [*self.weights, *self.biases]
 
-    def __call__(self, points: Tensor, masks: Sequence[Floats] | None = None) -> Tensor:
-        """From (n, in) or (member, n, in) to (member, n, out)."""
+    def __call__(self, points: Tensor, masks: Floats | None = None) -> Tensor:
+        """From (n, in) or (member, n, in) to (member, n, out). Masks are (layer, n, unit)."""
         points = points.expand(len(self.weights[0]), -1, -1)
         for layer, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
             if layer:
@@ -45,9 +45,13 @@ class Stack:
             points = torch.baddbmm(biases, points, weights)
         return points
 
-    def flat_weights(self) -> Tensor:
-        """(member, weight)"""
-        return torch.cat([weights.flatten(1) for weights in self.weights], dim=1)
+    def penalty(
+        self, strengths: Sequence[float], absolute: float = 1.0, squared: float = 0.5
+    ) -> Tensor:
+        """The elastic net, with a strength for each member. The corner of |w| is rounded."""
+        squares = torch.cat([weights.flatten(1) for weights in self.weights], dim=1) ** 2
+        sizes = absolute * (squares + 1e-6).sqrt() + squared * squares
+        return sizes.sum(dim=1) @ tensor(np.array(strengths))
 
     def member(self, index: int) -> Network:
         return Network(
@@ -74,10 +78,11 @@ def adam(
     steps: int,
     rate: float,
     held_out_loss: Callable[[], Tensor] | None = None,
-) -> None:
+) -> Floats:
     """Adam's steps, at a rate that falls as a cosine.
 
     With `held_out_loss`, which has an entry for each member, each ends where that was least.
+    Returns those losses.
     """
     optimizer = torch.optim.Adam(parameters, rate, fused=True)
     best, least = [p.detach().clone() for p in parameters], tensor(np.array(np.inf))
@@ -96,6 +101,7 @@ def adam(
     if held_out_loss is not None:
         for kept, current in zip(best, parameters, strict=True):
             current.data = kept
+    return np.asarray(least.numpy())
 
 
 def polish(parameters: list[Tensor], loss: Callable[[], Tensor], steps: int) -> None:

@@ -73,6 +73,13 @@ class Design:
         explained = scipy.linalg.solve_triangular(self.cholesky, cross, lower=True)
         return np.asarray(self.covariance.amplitude * np.maximum(1 - (explained**2).sum(axis=0), 0))
 
+    def joint(self, points: Floats) -> Floats:
+        """The covariance of the function's values at the points."""
+        cross = self.covariance.correlation(self.inputs, points)
+        explained = scipy.linalg.solve_triangular(self.cholesky, cross, lower=True)
+        prior = self.covariance.correlation(points, points)
+        return np.asarray(self.covariance.amplitude * (prior - explained.T @ explained))
+
     def leave_one_out(self, labels: Floats) -> Floats:
         """Each label minus its prediction from the others (Rasmussen and Williams, Eq. (5.12))."""
         return np.asarray((self.fit(labels).weights.T / self._inverse_diagonal).T)

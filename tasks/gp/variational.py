@@ -55,6 +55,9 @@ class VariationalDesign(SparseDesign):
     def variance(self, points: Floats) -> Floats:
         return self.posterior.variance(points)
 
+    def joint(self, points: Floats) -> Floats:
+        return self.posterior.joint(points)
+
 
 @dataclass(frozen=True)
 class Posterior:

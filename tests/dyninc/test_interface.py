@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 import warnings
+from importlib.util import find_spec
 
 import pytest
 
@@ -50,10 +51,14 @@ def documented(name):
     return found
 
 
+def is_deep(name):
+    return getattr(dyninc, name).__module__ == "tasks.estimators.deep"
+
+
 def marked_if_it_solves(name):
     text = "".join(item.__doc__ or "" for item in documented(name).values())
     solves = re.search(r"dyninc\.(solve|feasible_set)\(", text)
-    return pytest.param(name, marks=[pytest.mark.slow] if solves else [])
+    return pytest.param(name, marks=[pytest.mark.slow] if solves or is_deep(name) else [])
 
 
 @pytest.mark.parametrize("home", FIRST_RELEASE, ids=lambda home: home.__name__)
@@ -92,6 +97,8 @@ def test_help_explains_each_argument(name):
 @pytest.mark.parametrize("name", [marked_if_it_solves(name) for name in dyninc.__all__])
 def test_help_has_an_example_that_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if is_deep(name):
+        helpers.require(find_spec("torch"), "PyTorch")
     assert ">>>" in (getattr(dyninc, name).__doc__ or "")
     # The examples of a class's methods go on from that of the class.
     texts = [inspect.cleandoc(item.__doc__ or "") for item in documented(name).values()]

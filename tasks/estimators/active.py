@@ -1,102 +1,18 @@
-"""The GP, active learning and active subspaces as scikit-learn estimators. This module is public.
-
-Kernels are scikit-learn's, so they add and multiply: `Radial(...) * RBF(...) + DotProduct()`.
-"""
+"""Active learning and linear active subspaces, around any regressor."""
 
 from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin, clone
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from tasks.arrays import Floats
+from tasks.estimators.bands import Prediction
+from tasks.estimators.gaussian import GPRegressor
 from tasks.gp.active_learning import reward_and_entropy
-from tasks.gp.likelihood import Radial, quiet_optimizer
 from tasks.gp.subspaces import spectral_gap, spectrum
-
-__all__ = ["ActiveLearner", "ActiveSubspace", "ActiveSubspaceRegressor", "GPRegressor", "Radial"]
-
-
-Prediction = Floats | tuple[Floats, Floats]  # the mean, and its standard deviation if asked for
-
-
-class GPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """A Gaussian process, with hyperparameters by marginal likelihood.
-
-    Parameters
-    ----------
-    kernel
-        A scikit-learn kernel, or a name that `Radial` takes, which gets a length scale for each
-        input.
-    noise
-        The variance of the noise, as a share of the labels' variance.
-    restarts
-        How many more searches for the hyperparameters to make, from random starts.
-
-    Attributes
-    ----------
-    kernel_
-        The fitted kernel.
-    leave_one_out_
-        Each label, less its prediction from all the others.
-
-    Examples
-    --------
-    >>> import numpy as np, dyninc
-    >>> X = np.linspace(0, 3, 12)[:, None]
-    >>> gp = dyninc.GPRegressor().fit(X, np.sin(X[:, 0]))
-    >>> gp.predict([[1.0]]).round(2).tolist()
-    [0.84]
-    """
-
-    def __init__(self, kernel: Any = "matern-5/2", noise: float = 1e-8, restarts: int = 0) -> None:
-        self.kernel, self.noise, self.restarts = kernel, noise, restarts
-
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Choose the hyperparameters, and condition on the data.
-
-        Parameters
-        ----------
-        X
-            The inputs: (sample, feature).
-        y
-            A label for each input.
-        """
-        inputs, labels = validate_data(self, X, y, y_numeric=True, dtype=float)
-        kernel = self.kernel
-        if isinstance(kernel, str):
-            spans = np.where(np.ptp(inputs, axis=0) > 0, np.ptp(inputs, axis=0), 1.0)
-            kernel = ConstantKernel(1.0, (1e-2, 1e4)) * Radial(
-                spans / 2, np.outer(spans, [0.02, 100]), kernel
-            )
-        options = {"normalize_y": True, "n_restarts_optimizer": self.restarts, "random_state": 0}
-        with quiet_optimizer():
-            self.process_ = GaussianProcessRegressor(kernel, alpha=self.noise, **options).fit(
-                inputs, labels
-            )
-        self.kernel_ = self.process_.kernel_
-        inverse = scipy.linalg.solve_triangular(self.process_.L_, np.eye(len(inputs)), lower=True)
-        self.leave_one_out_ = np.std(labels) * self.process_.alpha_ / (inverse**2).sum(axis=0)
-        return self
-
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Prediction:
-        """The mean at each input, or the mean and its standard deviation.
-
-        Parameters
-        ----------
-        X
-            The inputs: (sample, feature).
-        return_std
-            Whether to return the standard deviation too.
-        """
-        check_is_fitted(self)
-        with quiet_optimizer():
-            return self.process_.predict(validate_data(self, X, reset=False), return_std=return_std)
 
 
 class ActiveLearner(RegressorMixin, BaseEstimator):  # type: ignore[misc]
