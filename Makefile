@@ -26,7 +26,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/.has-test $(VENV)/.has-peers
+bench: $(VENV)/.has-test $(VENV)/.has-peers $(VENV)/.has-deep
 	$(BIN)/python -m benchmarks
 
 $(VENV)/.has-solver: pyproject.toml

@@ -5,6 +5,8 @@ STUDIES = {
     "fukushima-waki": "Table 1 and Figures 2 and 3 of Fukushima and Waki (2011)",
     "active-learning": "The examples of Renner and Scheidegger (2022), section 4.3",
     "active-subspaces": "The examples of Kubler and Scheidegger (2019), appendix B",
+    "radial-ridge": "Deep active subspaces (Tripathy and Bilionis 2018) in 20 dimensions",
+    "borehole": "Deep against linear active subspaces, on the borehole function",
     "ramsey": "Euler errors of four approximations to the Ramsey model, after Kubler (2019)",
     "self-justified": "The forecast errors of Kubler and Scheidegger (2019), section 6",
 }

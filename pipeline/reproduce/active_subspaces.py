@@ -4,7 +4,7 @@ import numpy as np
 
 from pipeline.output.figures import panels, styled
 from pipeline.reproduce.study import Row, Runs, Study
-from tasks.arrays import Floats
+from pipeline.reproduce.surrogates import gradients_of
 from tasks.estimators import ActiveSubspaceRegressor, GPRegressor
 
 RATES = np.array([0.01, 0.7, 0.02, 0.03, 0.04, 0.05, 0.06, 0.08, 0.09, 0.1])
@@ -23,11 +23,7 @@ def study(_: Runs) -> Study:
         EXAMPLES.items(), all_axes, strict=True
     ):
         inputs, test = rng.uniform(-1, 1, (count, dimension)), rng.uniform(-1, 1, (1000, dimension))
-        # The complex step gives derivatives that are exact to rounding.
-        gradients: Floats = (
-            np.transpose([function(inputs + 1e-20j * axis).imag for axis in np.eye(dimension)])
-            * 1e20
-        )
+        gradients = gradients_of(function, inputs)
         gp = GPRegressor("squared-exponential")
         reduced = ActiveSubspaceRegressor(regressor=gp).fit(inputs, function(inputs), gradients)
         guesses = {
