@@ -10,9 +10,10 @@ import numpy as np
 from benchmarks.common import table
 from benchmarks.regressions import PROBLEMS, labelled
 from pipeline.reproduce.surrogates import unexplained
+from tasks.arrays import Floats
 from tasks.estimators import SparseGPRegressor
 from tasks.gp.likelihood import fit_covariance
-from tasks.gp.regression import design_of
+from tasks.gp.regression import Design, SparseDesign, design_of
 
 LABELS, INDUCING, KERNEL = 5000, 100, "matern-5/2"
 
@@ -27,6 +28,14 @@ def large_fit() -> list[object]:
     return [len(inputs), gp.n_inducing, f"{error:.1e}", f"{seconds:.0f}", f"{megabytes:.0f}"]
 
 
+def fitc(design: Design, inputs: Floats) -> Design:
+    """Snelson and Ghahramani (2006): what the inducing points cannot explain counts as noise."""
+    points, covariance = design.inputs, design.covariance
+    own = np.full(len(points), covariance.noise * covariance.amplitude)
+    left = Design(points, covariance, 0 * own).variance(inputs)
+    return SparseDesign(points, covariance, own, inputs, left)
+
+
 def main() -> None:
     with ProcessPoolExecutor(1, get_context("forkserver")) as fresh:  # for its own peak of memory
         row = fresh.submit(large_fit).result()
@@ -37,6 +46,7 @@ def main() -> None:
         inputs, labels, test, truth = labelled(name, LABELS)
         learnt = SparseGPRegressor(INDUCING, KERNEL).fit(inputs, labels)
         spread = design_of(inputs, fit_covariance(inputs, labels, exact, KERNEL), exact, INDUCING)
-        guesses = learnt.predict(test), spread.fit(labels).mean(test)
+        guesses = [learnt.predict(test)]
+        guesses += [each.fit(labels).mean(test) for each in (spread, fitc(spread, inputs))]
         rows.append([name, *(f"{unexplained(guess, truth):.1e}" for guess in guesses)])
-    table(["Function", "Variational", "Spread out"], *rows)
+    table(["Function", "Learnt", "Spread out", "Spread out, FITC"], *rows)

@@ -1,7 +1,7 @@
 """A fitted Gaussian process: mean, variance and leave-one-out error."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from tasks.gp.active_learning import spread_out
 from tasks.gp.profiles import KERNELS, profile
 
 CACHE_NUMBERS = 8000
+JITTER = 1e-11  # on the diagonal of the inducing inputs' correlation
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Design:
 
 @dataclass(frozen=True)
 class SparseDesign(Design):
-    """Labels at `data`, summarized at the fewer `inputs` (Rasmussen and Williams, Eq. (8.14)).
+    """Labels at `data`, summarized at the fewer `inputs` by the posterior of Titsias (2009).
 
     For n labels and m inducing inputs it takes n m^2 operations and n m numbers.
     """
@@ -101,20 +102,19 @@ class SparseDesign(Design):
     data_doubt: Floats
 
     @cached_property
+    def cholesky(self) -> Floats:
+        """The inducing values are the function's own, so they have no noise."""
+        return Design(self.inputs, replace(self.covariance, noise=JITTER), self.doubt).cholesky
+
+    @cached_property
     def _regression(self) -> tuple[Floats, Floats, Floats]:
         """Whitened features (m, n), each label's precision, and the posterior's Cholesky factor."""
         cross = self.covariance.correlation(self.inputs, self.data)
         features = scipy.linalg.solve_triangular(self.cholesky, cross, lower=True, overwrite_b=True)
-        unexplained = self._unexplained(features)
-        precision = 1 / (
-            unexplained + self.covariance.noise + self.data_doubt / self.covariance.amplitude
-        )
+        noise = max(self.covariance.noise, JITTER)
+        precision = 1 / (noise + self.data_doubt / self.covariance.amplitude)
         posterior = np.eye(len(features)) + (features * precision) @ features.T
         return features, precision, np.linalg.cholesky(posterior)
-
-    def _unexplained(self, features: Floats) -> Floats:
-        """What the inducing inputs cannot explain counts as noise (Snelson and Ghahramani 2006)."""
-        return np.asarray(np.maximum(1 - np.einsum("mn,mn->n", features, features), 0))
 
     def solve(self, right: Floats) -> Floats:
         features, precision, factor = self._regression

@@ -10,7 +10,6 @@ length scales and the noise, and `a` has a closed form. A step takes n m^2 opera
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -21,10 +20,16 @@ from scipy.spatial.distance import cdist
 from tasks.arrays import Floats
 from tasks.gp.active_learning import spread_out
 from tasks.gp.profiles import KERNELS, profile
-from tasks.gp.regression import CACHE_NUMBERS, Covariance, Design, GaussianProcess, SparseDesign
+from tasks.gp.regression import (
+    CACHE_NUMBERS,
+    JITTER,
+    Covariance,
+    Design,
+    GaussianProcess,
+    SparseDesign,
+)
 
-JITTER = 1e-11  # on the diagonal of the inducing points' correlation
-NOISE_LIMITS = (1e-11, 1e3)  # relative to the amplitude
+NOISE_LIMITS = (JITTER, 1e3)  # relative to the amplitude
 LENGTH_LIMITS = (0.005, 100.0)  # relative to the range of each input
 ROUGH_POINTS, ROUGH_POINTS_EACH = 2000, 12  # a first search uses so many, or so many for each of m
 FINAL_SHARE = 0.1  # of the steps, which are then taken on all the labels
@@ -32,21 +37,11 @@ FINAL_SHARE = 0.1  # of the steps, which are then taken on all the labels
 
 @dataclass(frozen=True)
 class VariationalDesign(SparseDesign):
-    """Labels at `data`, summarized at the inducing `inputs` as the bound would have it."""
+    """A sparse design whose variance counts what the data leave unknown of the inducing values."""
 
     @classmethod
     def of(cls, inducing: Floats, covariance: Covariance, data: Floats) -> Self:
         return cls(inducing, covariance, np.zeros(len(inducing)), data, np.zeros(len(data)))
-
-    @cached_property
-    def cholesky(self) -> Floats:
-        """The inducing values are the function's own, so they have no noise."""
-        exact = Covariance(self.covariance.kernel, self.covariance.length_scales, 1.0, JITTER)
-        return Design(self.inputs, exact, self.doubt).cholesky
-
-    def _unexplained(self, features: Floats) -> Floats:
-        """The bound pays for it in its trace, and not as noise."""
-        return np.zeros(features.shape[1])
 
     @property
     def posterior(self) -> "Posterior":
