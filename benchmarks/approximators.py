@@ -20,8 +20,8 @@ from tasks.recursive.settings import DEEP, WITH_A_POSTERIOR
 from tests.references.capitals import Capitals
 
 NAMES = ["spline", "gp", "smolyak", "sparse-grid", "sparse-gp", *DEEP]
-MOST_SECONDS = 30  # after which a run ends with its iteration
-BAND_STATES, DRAWS = 30, 79
+ITERATIONS = 7  # at most, which keeps the runs that lose short
+BAND_STATES, DRAWS = 20, 79
 
 
 class Case(NamedTuple):
@@ -70,7 +70,7 @@ def row(case: Case, name: str, client: Client) -> list[object]:
     began = time.process_time()  # the worker is a thread of this process
     try:
         solution = dyninc.solve(
-            case.model, client=client, approximator=name, max_seconds=MOST_SECONDS, progress=False
+            case.model, client=client, approximator=name, max_iterations=ITERATIONS, progress=False
         )
     except (dyninc.InputError, dyninc.RunError) as error:
         return [name, "refused" if isinstance(error, dyninc.InputError) else "failed", *[""] * 6]

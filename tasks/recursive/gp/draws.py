@@ -39,10 +39,12 @@ def drawn_gps(
     doubt, outputs = np.zeros(len(inputs)), gp.weights.shape[1]
     factor = Design(inputs, replace(covariance, noise=ROUNDING_NOISE), doubt).cholesky
     cross = covariance.correlation(data, inputs)
+    # A sparse GP's misfit is smooth, so it does not average out over an inducing point's labels.
+    noise = covariance.noise * len(data) / len(gp.inputs)
     while True:
         luck = np.sqrt(covariance.amplitude) * rng.normal(size=(len(inputs) + len(data), outputs))
         weights = scipy.linalg.solve_triangular(factor, luck[: len(inputs)], lower=True, trans="T")
-        labels = cross @ weights + np.sqrt(covariance.noise) * luck[len(inputs) :]
+        labels = cross @ weights + np.sqrt(noise) * luck[len(inputs) :]
         weights[: len(gp.inputs)] += gp.weights - solve(labels)
         yield replace(gp, inputs=inputs, doubt=doubt, weights=weights)
 

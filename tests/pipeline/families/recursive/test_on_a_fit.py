@@ -21,7 +21,11 @@ SMALL = {
 }
 WITHOUT_TORCH = """
 import sys
-sys.modules["torch"] = None
+class NoTorch:
+    def find_spec(self, name, *_):
+        if name == "torch":
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, NoTorch())
 import dyninc
 print(float(dyninc.load(sys.argv[1]).policy([float(sys.argv[2])]).c))
 try:
