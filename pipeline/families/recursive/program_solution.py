@@ -101,7 +101,7 @@ class ProgramSolution(RecursiveSolution[Any]):
         state, shock
             As for `value`.
         level
-            The probability of the band: a GP's credible band, or for a spline a normal one whose
+            The probability of the band: a GP's credible band, or else a normal one whose
             deviation is the Bellman residual there, paid in every remaining period.
         """
         from scipy.special import ndtri

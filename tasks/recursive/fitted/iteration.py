@@ -183,6 +183,8 @@ def conclude(
     measures = {**measures, "stalled": pace.is_stalled, "spent_at": 0}
     if settings.domain == "ergodic" and (changes.max() <= STILL_MOVING or pace.is_stalled):
         box = _around(program, path)
+        if not phase.moves and np.array_equal(box, state.box):  # the paths fill the limits
+            return replace(state, phase=phase._replace(moves=1)), measures
         if not phase.moves or (phase.moves < MOST_MOVES and _is_ill_placed(state.box, box, path)):
             return replace(state, next_box=box), measures
     if not pace.wants_points:
