@@ -248,12 +248,12 @@ class DeepSubspaceFit(Scattered):
         centre = units.mean(axis=0)
         inverse = np.linalg.pinv(units - centre, rtol=COLLINEAR)
 
-        def fit(labels: Floats) -> Self:
+        def last(labels: Floats) -> Floats:
             level = labels.mean(axis=0)
             weights = inverse @ (labels - level)
-            return replace(self, last=np.vstack([level - centre @ weights, weights]))
+            return np.vstack([level - centre @ weights, weights])
 
-        return fit
+        return lambda labels: replace(self, last=last(labels))
 
     def learnt(self, labels: Floats, start: Self, settings: ProgramSettings, seed: int) -> Self:
         count = _feature_count(self.points.shape[1], settings)

@@ -29,7 +29,7 @@ class BoxedValue:
     def __call__(self, states: Floats, mix: Floats) -> Floats:
         """The sum over the shocks with the weights `mix` (n, shock)."""
         shares, values = self.shares(states), np.empty(len(states))
-        is_beyond = (np.abs(shares - 0.5) > 0.5 + self.fit.reach + 1e-9).any(axis=1)
+        is_beyond = np.abs(shares - 0.5).max(axis=1) > 0.5 + self.fit.reach + 1e-9
         size = max(1, BLOCK_NUMBERS // self.fit.width)
         for first in range(0, len(states), size):
             rows = np.arange(first, min(first + size, len(states)))
