@@ -1,114 +1,46 @@
-"""Each approximator of a program: its policy's error, CPU seconds, and its band's coverage.
+"""The approximators of equilibrium conditions, on a model with a kink and on a smooth one."""
 
-It takes several minutes. `python -m benchmarks.approximators smooth` runs one model.
-"""
-
-import sys
 import time
 import warnings
-from collections.abc import Callable
-from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from distributed import Client
 
-import dyninc
 from benchmarks.common import table
-from pipeline.cluster.local import thread_pool
-from tasks.recursive.settings import DEEP, WITH_A_POSTERIOR
-from tests.references.capitals import Capitals
+from pipeline import solve
+from pipeline.cluster.local import local_pool
+from tests.references.equilibria import (
+    irreversible,
+    irreversible_solution,
+    sectors,
+    sectors_solution,
+)
 
-NAMES = ["spline", "gp", "smolyak", "sparse-grid", "sparse-gp", *DEEP]
-ITERATIONS = 7  # at most, which keeps the runs that lose short
-BAND_STATES, DRAWS = 20, 79
-
-
-class Case(NamedTuple):
-    model: Any
-    states: np.ndarray
-    outcome: str
-    exact: np.ndarray  # that outcome at the states, with the first shock
+HEADING = ["Converged", "Points", "Largest relative error", "Consumption: mean", "Largest"]
 
 
-def capitals(count: int) -> Case:
-    case = Capitals(count)
-    return Case(case.model(), case.states(), "next_state", case.saved(case.states()))
+def compare(title: str, model: Any, known: Any, kinds: list[str], **settings: Any) -> None:
+    (states, right), rows = known, []
+    for kind in kinds:
+        began = time.perf_counter()
+        solution = solve(model, approximator=kind, progress=False, **settings)
+        seconds, last = time.perf_counter() - began, solution.history.isel(iteration=-1)
+        misses = np.abs(solution.policy(states).c.values / right - 1)
+        errors = (f"{float(x):.1e}" for x in (last.residual_max, misses.mean(), misses.max()))
+        rows.append([kind, solution.converged, int(last.points.max()), *errors, f"{seconds:.1f}"])
+    table([title, *HEADING, "Seconds"], *rows)
 
 
-def borrowing_limit() -> Case:
-    """Against 20,000 endogenous grid points."""
-    incomes, chain = np.array([[0.6], [1.4]]), np.array([[0.5, 0.5], [0.5, 0.5]])
-    model = dyninc.dynamic_program(
-        states={"assets": (0, 10)},
-        controls={"c": (0, lambda assets, shock: 1.02 * assets + shock)},
-        reward=lambda c: dyninc.crra(c, 2),
-        motion=lambda assets, shock, c: 1.02 * assets + shock - c,
-        shocks=incomes[:, 0].tolist(),
-        transition=chain,
-        beta=0.9,
-        start=[0],
-    )
-    grid = 10 * np.linspace(0, 1, 20_000) ** 2
-    cash = consumption = 1.02 * grid + incomes
-    for _ in range(500):
-        wanted = (0.9 * 1.02 * chain @ consumption**-2) ** -0.5
-        found = [np.interp(own, c + grid, c) for own, c in zip(cash, wanted, strict=True)]
-        consumption = np.minimum(found, cash)
-    states = 9 * np.linspace(0, 1, 100)[:, None] ** 2
-    return Case(model, states, "c", np.interp(states[:, 0], grid, consumption[0]))
-
-
-CASES: dict[str, Callable[[], Case]] = {
-    "smooth": lambda: capitals(2),
-    "kinked": borrowing_limit,
-    "many": lambda: capitals(8),
-}
-
-
-def row(case: Case, name: str, client: Client) -> list[object]:
-    began = time.process_time()  # the worker is a thread of this process
-    try:
-        solution = dyninc.solve(
-            case.model, client=client, approximator=name, max_iterations=ITERATIONS, progress=False
-        )
-    except (dyninc.InputError, dyninc.RunError) as error:
-        return [name, "refused" if isinstance(error, dyninc.InputError) else "failed", *[""] * 6]
-    seconds = time.process_time() - began
-    errors = np.abs(solution.policy(case.states)[case.outcome].values / case.exact - 1)
-    band = ["", ""]
-    if name in WITH_A_POSTERIOR:
-        rows = np.linspace(0, len(case.states) - 1, BAND_STATES).astype(int)
-        found = solution.policy_band(case.states[rows], draws=DRAWS)[case.outcome].values
-        low, high = found[:, 0] / case.exact[rows], found[:, 2] / case.exact[rows]
-        is_covered = (low <= 1 + 1e-9) & (high >= 1 - 1e-9)  # a binding limit has no width
-        band = [f"{np.mean(high - low) / 2:.0e}", f"{is_covered.mean():.0%}"]
-    status = "converged" if solution.converged else "not converged"
-    points = f"{int(solution.history.points[-1].max()):,}"
-    return [
-        name,
-        status,
-        points,
-        f"{errors.mean():.0e}",
-        f"{errors.max():.0e}",
-        f"{seconds:.0f}",
-        *band,
-    ]
-
-
-def main(titles: list[str] | None = None) -> None:
-    names = [name for name in NAMES if name not in DEEP or find_spec("torch")]
-    heading: list[object] = ["Approximator", "Status", "Points", "Mean error", "Largest error"]
-    heading += ["CPU seconds", "Half of the 95% band", "It covers"]
-    with thread_pool() as pool, warnings.catch_warnings(action="ignore"):
-        for name in names:  # so that imports and compiling are not timed
-            settings: Any = {"approximator": name, "initial_points": 9, "max_iterations": 1}
-            dyninc.solve(Capitals(1).model(), client=pool.client, progress=False, **settings)
-        for title in titles or CASES:
-            case = CASES[title]()
-            print(f"{title}\n", flush=True)
-            table(heading, *(row(case, name, pool.client) for name in names))
+def main() -> None:
+    with local_pool(2) as pool, warnings.catch_warnings(action="ignore"):
+        kinds, kinked = ["simplicial", "sparse-grid", "linear", "smolyak"], irreversible()
+        for kind in kinds[:2]:  # so that compiling is not timed
+            solve(kinked, client=pool.client, approximator=kind, max_iterations=1, progress=False)
+        known = irreversible_solution()
+        compare("Irreversible", kinked, known, kinds, client=pool.client, max_points=1000)
+        kinds, smooth = ["smolyak", "sparse-grid", "gp"], sectors(4)
+        compare("Four capitals", smooth, sectors_solution(smooth), kinds, client=pool.client)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()
