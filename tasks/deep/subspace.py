@@ -75,9 +75,11 @@ def train_to_the_elbow(
     fitted = train_subspace(inputs, labels, 1, seed, steps=steps)
     errors = {1: fitted.validation_error}
     for dimension in range(2, most + 1):
+        if fitted.validation_error <= NEGLIGIBLE:
+            break
         wider = train_subspace(inputs, labels, dimension, seed, steps=steps)
         errors[dimension] = wider.validation_error
-        if fitted.validation_error <= max(ELBOW * wider.validation_error, NEGLIGIBLE):
+        if fitted.validation_error <= ELBOW * wider.validation_error:
             break
         fitted = wider
     return fitted, errors

@@ -60,7 +60,7 @@ def test_a_networks_derivatives_are_its_differences():
 
 @pytest.mark.parametrize(
     ("errors", "chosen", "tried"),
-    [([0.5, 0.1, 0.06, 0.001], 2, 3), ([0.5, 0.2, 0.05, 0.01], 4, 4), ([1e-4, 1e-5, 0, 0], 1, 2)],
+    [([0.5, 0.1, 0.06, 0.001], 2, 3), ([0.5, 0.2, 0.05, 0.01], 4, 4), ([1e-4, 1e-5, 0, 0], 1, 1)],
 )
 def test_the_elbow_is_where_the_error_stops_halving(errors, chosen, tried, monkeypatch):
     def trained(inputs, labels, dimension, seed, steps):
@@ -96,6 +96,16 @@ def test_noisy_data_in_natural_units_is_fitted_and_covered(kind, torch):
     assert np.mean(abs(mean - BOOKS[300:]) < 1.96 * std) > 0.85
     assert np.median(std) < 2 * NOISE
     assert model.sample_y(FIRMS[300:305], 4000).std(axis=1) == pytest.approx(std[:5], rel=0.05)
+
+
+@pytest.mark.slow
+def test_one_feature_serves_a_radial_ridge_in_twenty_dimensions(torch):
+    own = np.random.default_rng(7)
+    points, plane = own.normal(size=(1000, 20)), np.linalg.qr(own.normal(size=(20, 2)))[0]
+    heights = np.exp(-((points @ plane) ** 2).sum(axis=1))
+    model = DeepActiveSubspaceRegressor().fit(points[:500], heights[:500])
+    assert model.transform(points).shape == (1000, 1)
+    assert model.score(points[500:], heights[500:]) > 0.999
 
 
 @pytest.mark.slow

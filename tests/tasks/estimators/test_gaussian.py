@@ -135,7 +135,7 @@ def test_the_sparse_gp_finds_a_wage_curve_and_its_noise_in_natural_units():
 
     people = np.random.default_rng(1).uniform([1e3, 20, 0, 2020], [1e6, 65, 1e-4, 2020], (4000, 4))
     people = people[people[:, 1].argsort()]
-    gp = SparseGPRegressor(30).fit(people, np.random.default_rng(2).normal(wage(people), 2000))
+    gp = SparseGPRegressor(100).fit(people, np.random.default_rng(2).normal(wage(people), 2000))
     mean, std = gp.predict(people, return_std=True, noise=False)
     assert np.std(mean - wage(people)) < 500
     assert np.sqrt(gp.noise_variance_) == pytest.approx(2000, rel=0.05)
