@@ -49,8 +49,13 @@ if TYPE_CHECKING:
         ActiveLearner,
         ActiveSubspace,
         ActiveSubspaceRegressor,
+        DeepActiveSubspaceRegressor,
+        DeepEnsembleRegressor,
+        DeepKernelRegressor,
+        DropoutRegressor,
         GPRegressor,
         Radial,
+        SparseGPRegressor,
     )
 
 __version__ = VERSION
@@ -59,6 +64,10 @@ __all__ = [
     "ActiveSubspace",
     "ActiveSubspaceRegressor",
     "ContractSolution",
+    "DeepActiveSubspaceRegressor",
+    "DeepEnsembleRegressor",
+    "DeepKernelRegressor",
+    "DropoutRegressor",
     "EquilibriumSolution",
     "FiniteSolution",
     "GPRegressor",
@@ -73,6 +82,7 @@ __all__ = [
     "Radial",
     "RunError",
     "Solution",
+    "SparseGPRegressor",
     "Sweep",
     "cara",
     "contract_model",

@@ -63,6 +63,8 @@ class Local(Table):
 
 
 class Batch:
+    max_steps, max_halvings = MAX_STEPS, MAX_HALVINGS  # from one start, and of one step
+
     def __init__(
         self, program: Program, future: Prospects, places: Places, options: Floats
     ) -> None:
@@ -114,7 +116,7 @@ class Batch:
             np.arange(len(rows)),
         )
         going = np.isfinite(local.objective) & np.isfinite(local.gradients).all(axis=(1, 2))
-        for _ in range(MAX_STEPS):
+        for _ in range(self.max_steps):
             point, local, places = point[going], local[going], places[going]
             if not len(places):
                 break
@@ -159,7 +161,7 @@ class Batch:
             n, following.shape[1], -1
         )
         projections = np.zeros((n, 0, self.count))
-        if self.future.directions.size:
+        if self.future.directions.size and self.count:
             along = program.motion.gradients(moved.slopes, self.future.directions.T[None])
             projections = along[:, :, : self.count].reshape(n, -1, self.count)
         objective = now.values[:, 0] + outlook.value + 0 * now.values.sum(axis=1)  # NaN if any is
@@ -285,7 +287,7 @@ class Batch:
         )
         length, trying = _longest(point.gaps, gap_step), np.arange(len(point))
         reached = local[trying]
-        for _ in range(MAX_HALVINGS):
+        for _ in range(self.max_halvings):
             trial = self._evaluate(
                 point.rows[trying], (point.controls + length[:, None] * step)[trying]
             )
