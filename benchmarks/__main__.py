@@ -25,6 +25,9 @@ NAMES = [
     "perturbation",
     "approximators",
     "sparse_grids",
+    "program_approximators",
+    "sparse_gp",
+    "bands",
     "peers",
 ]
 
