@@ -32,6 +32,9 @@ class Sample:
     def of(cls, inputs: Floats, labels: Floats, seed: int) -> "Sample":
         labels = labels.reshape(len(labels), -1)
         input_units, label_units = Units.of(inputs), Units.of(labels)
+        # A label that never varies must come out as it went in, whatever the network says.
+        shrinking = np.where(np.ptp(labels, axis=0) > 0, 1.0, 1e-12)
+        label_units = Units(label_units.centre, shrinking * label_units.spread)
         rows = Rows(input_units.standard(inputs), label_units.standard(labels))
         return cls(rows[stream(seed, "held out").permutation(len(rows))], input_units, label_units)
 

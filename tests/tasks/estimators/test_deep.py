@@ -99,6 +99,13 @@ def test_noisy_data_in_natural_units_is_fitted_and_covered(kind, torch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_constant_labels_are_predicted_exactly(kind, torch):
+    model = kind(steps=5).fit(FIRMS[:12], np.full(12, 0.7))
+    assert model.predict(FIRMS[20:25]) == pytest.approx(0.7, abs=1e-9)
+
+
+@pytest.mark.slow
 def test_one_feature_serves_a_radial_ridge_in_twenty_dimensions(torch):
     own = np.random.default_rng(7)
     points, plane = own.normal(size=(1000, 20)), np.linalg.qr(own.normal(size=(20, 2)))[0]
