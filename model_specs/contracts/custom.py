@@ -86,8 +86,8 @@ class CustomContract(ContractSpec, Chain, Stage):
         names, shown = self.types, super()._shown()
         del shown["neighbours"], shown["omitted"]  # the solution depends on neither
         shown["stages"] = self.stages and f"{len(self.stages)} periods, of which this is the first"
-        first = {key: shown[key] for key in ("types", "transition", "transitions", "beta")}
-        return first | shown | {
+        shown = {key: shown[key] for key in ("types", "transition", "transitions", "beta")} | shown
+        return shown | {
             "outcomes": {
                 name: limits[0] if len(set(limits)) == 1 else dict(zip(names, limits, strict=True))
                 for name, limits in self.outcomes.items()
