@@ -49,8 +49,9 @@ class Rules(Table):
     def completed(self, values: Floats) -> "Rules":
         """With a rule for every entry that lacks one, which keeps its value until it is due."""
         new = np.setdiff1d(np.arange(len(values)), self.entries)
-        links = np.zeros((len(new), *self.links.shape[1:]), dtype=np.int64)
-        return self.updated([Rules(new, values[new], links, 0.0 * links, np.zeros(len(new)))])
+        weights = np.zeros((len(new), *self.links.shape[1:]))
+        links = weights.astype(np.int64)
+        return self.updated([Rules(new, values[new], links, weights, np.zeros(len(new)))])
 
     def most_due(self, size: int, count: int) -> Ints:
         """Of `size` entries, all without a rule, and the `count` that have waited longest."""
