@@ -41,6 +41,14 @@ FORMAT_2 = {
     "generations": ("price", 0.2151409),
 }
 FIRST_PERIODS = {1: FORMAT_1, 2: FORMAT_2}
+# Stores of format 2 whose methods are slow to start.
+OTHER_METHODS = {
+    "life": ("value", 0.02890608),
+    "collocation": ("consumption", 1.210554),
+    "simplicial": ("principal", -10.31609),
+    "smolyak": ("consumption", 1.200884),
+    "sparse-gp": ("consumption", 1.195374),
+}
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
@@ -72,11 +80,13 @@ def test_a_contract_of_format_1_gives_the_values_and_policies_that_it_gave(store
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [(v, n) for v in FIRST_PERIODS for n in FIRST_PERIODS[v]]
+    ("version", "name"),
+    [(v, n) for v in FIRST_PERIODS for n in FIRST_PERIODS[v]]
+    + [pytest.param(2, name, marks=pytest.mark.slow) for name in OTHER_METHODS],
 )
 def test_a_store_opens_and_resumes(stores, client, tmp_path, version, name):
     store = shutil.copytree(stores / f"{version}/{name}.zarr", tmp_path / "run.zarr")
-    solution, (variable, expected) = load(store), FIRST_PERIODS[version][name]
+    solution, (variable, expected) = load(store), (FIRST_PERIODS[version] | OTHER_METHODS)[name]
     assert solution.history.sizes["iteration"] == 2
     options = {"certified": False} if variable == "value" else {}  # a contract's stored GP
     first = solution.simulate(steps=1, **options)
@@ -113,3 +123,18 @@ def test_a_program_of_format_1_is_checked_as_a_new_one_is(stores, client, tmp_pa
     new = solve(model_from_table(xr.open_zarr(old.store).attrs["model"]), client=client)
     assert old.converged and old.summary["accuracy"]["euler_mean"] < 1e-3
     assert old.payoff.estimate.values == pytest.approx(new.payoff.estimate.values, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_series_and_a_network_open(stores):
+    for name, expected in {"perturbation": 1.210525, "network": 1.210354}.items():
+        first = load(stores / f"2/{name}.zarr").simulate(steps=1)
+        assert first.consumption.item() == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_sweep_opens_and_resumes(stores, client, tmp_path):
+    store = shutil.copytree(stores / "2/sweep.zarr", tmp_path / "run.zarr")
+    assert load(store)["status"].values.tolist() == ["unconverged", "invalid"]
+    assert load(store)["estimate"][0].values == pytest.approx([2.26454679, 2.34242851])
+    assert resume(store, client)["status"].values.tolist() == ["converged", "invalid"]
