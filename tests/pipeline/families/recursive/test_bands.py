@@ -14,6 +14,11 @@ pytestmark = pytest.mark.slow
     ("case", "settings"),
     [
         (Capitals(1), {"approximator": "gp"}),
+        pytest.param(
+            Capitals(1),
+            {"approximator": "sparse-gp", "initial_points": 80},
+            marks=pytest.mark.xfail(reason="it covers about 70%", raises=AssertionError),
+        ),
         (Capitals(2, horizon=2), {"approximator": "gp", "max_iterations": 1}),  # on gradients
     ],
 )
