@@ -215,8 +215,10 @@ def test_guide_to_programs():
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, names)
         assert names["solution"].converged
-    work = names["solution"].simulate().work.values.tolist()
+        if "choices=" in block:
+            work = names["solution"].simulate().work.values.tolist()
     assert work == sorted(work, reverse=True) and set(work) == {0, 1}
+    assert 0 < np.diff(names["band"].consumption.sel(band=["low", "high"])).item() < 1e-3
 
 
 @pytest.mark.slow

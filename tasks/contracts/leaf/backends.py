@@ -19,6 +19,7 @@ ADDED_EACH_ROUND = 3
 TYPICAL_STEPS = 100  # in one round, each a dense factorization
 NEGLIGIBLE = 1e-8  # a violation, or a point's gain, below which nothing is added
 STATIONARITY = 1e-4  # the error in the value is of the order of its square
+POLISHED = 1e-6  # short of this, a restart with a fresh Hessian may still gain
 
 
 def slsqp(problem: Formulation, start: Floats) -> tuple[Floats, Floats]:
@@ -96,36 +97,35 @@ def solve_lazily(
     reports = range(len(program.transition))
     planes = [_first_planes(future, r, guess.states[r]) for r in reports]
     points = [_first_points(future, r, guess.states[r]) for r in reports]
-    restarts = 0
+    restarts, best, least = 0, None, STATIONARITY
     for _ in range(MAX_ROUNDS):
         problem = Formulation(program, future, query, work, planes, points)
         effort -= TYPICAL_STEPS * problem.size**3
         if effort < 0:
-            return None
+            break
         z, multipliers = optimizer(problem, problem.start_from(guess))
         if not (np.isfinite(z).all() and np.isfinite(multipliers).all()):
-            return None
+            break
         guess = problem.candidate(z, multipliers)
         planes = [np.union1d(planes[r], _violated_planes(problem, r, z)) for r in reports]
         points = [np.union1d(points[r], _better_points(problem, r, guess)) for r in reports]
         if sum(map(len, planes + points)) > sum(map(len, problem.planes + problem.points)):
             continue
-        if _is_optimal(problem, z, multipliers):
-            return guess
+        if (distance := _from_optimal(problem, z, multipliers)) <= least:
+            best, least = guess, distance
         restarts += 1
-        if restarts > 2:
+        if least <= POLISHED or restarts > 2:
             break
-    return None
+    return best
 
 
-def _is_optimal(problem: Formulation, z: Floats, multipliers: Floats) -> bool:
+def _from_optimal(problem: Formulation, z: Floats, multipliers: Floats) -> float:
     """Judged here, since SLSQP can stop early and call it success, or the reverse."""
     values = problem.constraints(z)
     violation = max(np.abs(values[: problem.equalities]).max(), -values.min())
     gradient = problem.gradient(z) - multipliers @ problem.jacobian(z)
     movement = np.abs(np.clip(z - gradient, problem.low, problem.high) - z).max()
-    scale = 1 + np.abs(multipliers).max()
-    return bool(violation <= NEGLIGIBLE and movement <= STATIONARITY * scale)
+    return float(movement / (1 + np.abs(multipliers).max())) if violation <= NEGLIGIBLE else np.inf
 
 
 def _first_planes(future: Continuation, r: int, state: Floats) -> Ints:

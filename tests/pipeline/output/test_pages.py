@@ -44,7 +44,7 @@ def test_report_is_self_contained_and_names_stay_text(begun):
     assert "has not converged" in page
     assert "<script" not in page and "&lt;script&gt;" in page
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
-    assert page.count("<img") == 5
+    assert page.count("<img") == 8
     assert "\n0,'=1+" in dyninc("simulate", begun.store, "--start", NAMES[1]).stdout
 
 
@@ -58,6 +58,9 @@ def test_figures_show_the_solution(quick):
         "feasible_set",
         "training_points",
         "contract",
+        "outcomes_by_period",
+        "promises_by_period",
+        "wedges_by_period",
     ]
     estimates = figures["convergence"].axes[2].lines[0].get_ydata()
     assert estimates.tolist() == solution.history.estimate.sel(type="H").values.tolist()
