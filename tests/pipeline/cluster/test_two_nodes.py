@@ -28,12 +28,13 @@ urllib.request.build_opener(urllib.request.ProxyHandler({})).open(sys.argv[1])
 with pull_session(url=sys.argv[1]) as session:
     print(session.document.select_one({"type": Div}).text)
 """
-LIST_WORKING_HOSTS = """
+# Not identity.json, which Dask fails to encode while its workers are busy.
+ARE_BOTH_WORKING = """
 import http.client, json
 dashboard = http.client.HTTPConnection("127.0.0.1:8787")
-dashboard.request("GET", "/json/identity.json")
-workers = json.load(dashboard.getresponse())["workers"].values()
-print(*(worker["host"] for worker in workers if worker["metrics"]["task_counts"]))
+dashboard.request("GET", "/json/counts.json")
+counts = json.load(dashboard.getresponse())
+print(counts["hosts"] == 2 and counts["idle"] == 0 and counts["processing"] >= 2)
 """
 NODES = ("login", "node1", "node2")
 
@@ -86,13 +87,7 @@ def python_on(two_nodes, node, code, *arguments):
 
 
 def await_work_on_both(two_nodes, driver_node):
-    seen = set()
-
-    def both_have_worked():
-        seen.update(python_on(two_nodes, driver_node, LIST_WORKING_HOSTS).split())
-        return seen == {"10.77.0.1", "10.77.0.2"}
-
-    wait_for(both_have_worked, pause=0.2)
+    wait_for(lambda: "True" in python_on(two_nodes, driver_node, ARE_BOTH_WORKING), pause=0.1)
 
 
 @pytest.mark.slurm
