@@ -8,7 +8,7 @@ the turns in threads, and their graphs spread over the cluster. The numbers are 
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import replace
 from queue import Empty, SimpleQueue
@@ -37,6 +37,7 @@ from pipeline.store.writing import Writer
 from tasks.errors import RunError
 
 MAX_THREADS = 256
+AT_ONCE = 32  # turns that are fetched and stored side by side, since that is mostly waiting
 DRIVER_SECONDS = 0.1  # that the driver and the scheduler spend on one spread graph
 ALWAYS_SPREAD = 8  # so few calibrations cannot overload the driver
 SHOW_SHARE = 0.05  # of the driver's time, at most, for rewriting the root arrays
@@ -72,7 +73,7 @@ class Dispatcher:
     ) -> None:
         polled = show_at = 0.0
         workers, is_shown = 1, False
-        with ThreadPoolExecutor(MAX_THREADS) as threads:
+        with ThreadPoolExecutor(MAX_THREADS) as threads, ThreadPoolExecutor(AT_ONCE) as clerks:
             try:
                 with explaining_the_cluster():
                     while (self.waiting or self._running) and not self.stop.is_set():
@@ -86,9 +87,11 @@ class Dispatcher:
                             self._show()
                             on_show(self.outcomes)
                             show_at = began + (time.monotonic() - began) / SHOW_SHARE
-                        with suppress(Empty):
-                            number = self._returned.get(timeout=POLL_SECONDS / 4)
-                            self._collect(number)
+                        ended = self._ended()
+                        collecting = [clerks.submit(self._collect, number) for number in ended]
+                        wait(collecting)
+                        for number, collected in zip(ended, collecting, strict=True):
+                            collected.result()
                             on_turn(number, self.outcomes)
                             is_shown = False
                     on_show(self.outcomes)
@@ -143,6 +146,14 @@ class Dispatcher:
         # Each graph must keep its workers busy for as long as the driver needs to serve them all.
         can_keep_up = workers * DRIVER_SECONDS <= self._work.get(number, 0.0)
         return -(-workers // unfinished) if can_keep_up or unfinished <= ALWAYS_SPREAD else 0
+
+    def _ended(self) -> list[int]:
+        """Calibrations whose turns are over. It waits a moment for the first."""
+        numbers: list[int] = []
+        with suppress(Empty):
+            while len(numbers) < AT_ONCE:
+                numbers.append(self._returned.get(not numbers, POLL_SECONDS / 4))
+        return numbers
 
     def _collect(self, number: int) -> None:
         """Store a turn. A calibration that has more to do is the next to get one."""
