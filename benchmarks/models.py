@@ -39,7 +39,7 @@ def measure(label: str, folder: Path) -> list[object]:
     file.write_text(text)
     run = timed_run(str(file), *(f"--set={setting}" for setting in settings), store=store)
     model, solution = load_model(file), load(store)
-    if hasattr(model, "endowments") and model.utility == "crra":
+    if hasattr(model, "endowments") and getattr(model, "utility", "crra") == "crra":
         breach = max(audit(solution, model, solution.types[-1], 300))
     else:
         breach = float(abs(solution.simulate(steps=30).slack).max())
