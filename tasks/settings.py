@@ -16,6 +16,8 @@ Kernel = Literal[
 ]
 MAX_ITERATIONS = 20_000
 MAX_POINTS = 20_000
+Integration = Literal["auto", "gauss-hermite", "monomial-3", "monomial-5", "monte-carlo"]
+IntegrationNodes = Annotated[int | None, Field(ge=1, le=20_000)]
 
 
 class Settings(BaseModel):

@@ -2,7 +2,7 @@
 
 from typing import Literal, TypedDict
 
-from tasks.settings import Kernel
+from tasks.settings import Integration, Kernel
 
 
 class SettingKeywords(TypedDict, total=False):
@@ -38,7 +38,7 @@ class SettingKeywords(TypedDict, total=False):
     howard_steps: int
     active_dimensions: int | None
     domain: Literal["box", "ergodic"]
-    integration: Literal["auto", "gauss-hermite", "monomial-3", "monomial-5", "monte-carlo"]
+    integration: Integration
     integration_nodes: int | None
 
     # Perturbation and collocation

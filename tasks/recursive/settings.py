@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from tasks.settings import MAX_POINTS, Kernel, Positive, Settings
+from tasks.settings import MAX_POINTS, Integration, IntegrationNodes, Kernel, Positive, Settings
 
 if TYPE_CHECKING:
     from tasks.recursive.program import Program
@@ -30,10 +30,8 @@ ROOM = {
 class RecursiveSettings(Settings):
     kernel: Kernel = "squared-exponential"
     initial_points: int | None = Field(default=None, ge=3, le=MAX_POINTS)
-    integration: Literal["auto", "gauss-hermite", "monomial-3", "monomial-5", "monte-carlo"] = (
-        "auto"
-    )
-    integration_nodes: int | None = Field(default=None, ge=1, le=20_000)
+    integration: Integration = "auto"
+    integration_nodes: IntegrationNodes = None
 
     @property
     def rule(self) -> tuple[str, int | None, int]:

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from tasks.settings import Positive, Settings
+from tasks.settings import Integration, IntegrationNodes, Positive, Settings
 
 
 class PerturbationSettings(Settings):
@@ -15,10 +15,8 @@ class PerturbationSettings(Settings):
     order: int = Field(default=2, ge=1, le=2)
     residual_tolerance: Positive | None = None
     # For the errors alone: the series needs only the variance of the noise.
-    integration: Literal["auto", "gauss-hermite", "monomial-3", "monomial-5", "monte-carlo"] = (
-        "auto"
-    )
-    integration_nodes: int | None = Field(default=None, ge=1, le=20_000)
+    integration: Integration = "auto"
+    integration_nodes: IntegrationNodes = None
 
     @property
     def rule(self) -> tuple[str, int | None, int]:
