@@ -62,3 +62,10 @@ def run_rows(tape: Tape, inputs: Floats, registers: Floats, results: Floats) -> 
         run_tape(tape, 0, inputs[row], registers)
         for i in range(results.shape[1]):
             results[row, i] = registers[tape.outputs[0, 0, i]]
+
+
+@cached
+def run_reports(tape: Tape, controls: Floats, registers: Floats) -> None:
+    """Fill every report's registers, at controls (report, k)."""
+    for report in range(len(controls)):
+        run_tape(tape, report, controls[report], registers)

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tasks.arrays import Floats
-from tasks.contracts.leaf.kernel.entry import run_tapes
-from tasks.tapes.machine import Tape
+from tasks.tapes.machine import Tape, run_reports
 
 
 class Ranges(NamedTuple):
@@ -15,10 +14,16 @@ class Ranges(NamedTuple):
     ceiling: float  # on the payoff, whose maximum may lie between the points of a grid
 
 
+def part(tape: Tape, reports: slice) -> Tape:
+    """The tape of these reports alone. It shares its instructions with the whole."""
+    first = tape.first[reports.start : reports.stop + 1]
+    return tape._replace(first=first, outputs=tape.outputs[reports])
+
+
 def evaluate(tape: Tape, controls: Floats) -> Floats:
     """(report, formula, value + gradient + Hessian) at controls (report, k)."""
     registers = np.zeros(len(tape.code))
-    run_tapes(tape, np.ascontiguousarray(controls), registers)
+    run_reports(tape, np.ascontiguousarray(controls), registers)
     return registers[tape.outputs]
 
 

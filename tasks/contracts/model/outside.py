@@ -12,6 +12,11 @@ from tasks.tapes.machine import Tape
 ROUNDING = 1e-12
 
 
+def annuity(discount: float, periods: int | None) -> float:
+    """What 1 in each of so many periods is worth."""
+    return (1 - (0.0 if periods is None else discount**periods)) / (1 - discount)
+
+
 def lifetimes(flows: Floats, chains: Floats, discount: float, horizon: int | None) -> Floats:
     """What these flows are worth to each type, once he has seen it, in each period."""
     if horizon is None:
