@@ -8,6 +8,7 @@ from importlib import import_module
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 NAMES = [
     "start_up",
+    "building",
     "baseline",
     "leaf",
     "acceleration",

@@ -14,6 +14,7 @@ from model_specs.chains.foreign import plain_rows
 from model_specs.chains.mixtures import Mixture
 from model_specs.errors import InputNotice
 from model_specs.files.matrices import probability, read_matrix
+from model_specs.repeats import ByPeriod
 from model_specs.schema import Number, Table
 
 
@@ -148,7 +149,7 @@ class Chain(Table):
 
     types: Names
     transition: Transition | None = None
-    transitions: tuple[Transition, ...] | None = None  # in its place, for each period
+    transitions: ByPeriod[Transition] | None = None  # in its place, for each period
     mixture: GivenMixture | None = None
     order: int | None = Field(default=None, strict=True, ge=1)
 

@@ -1,27 +1,37 @@
 """Calls a user's functions for each type, report and period, and keeps them as formulas."""
 
 import inspect
+import itertools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 from model_specs.contracts.custom import place
 from model_specs.errors import InputError, InputNotice
 from model_specs.formulas.evaluation import Formula
 from model_specs.formulas.stand_ins import Traced
-from model_specs.formulas.tracing import as_identifier, call_by_name, formulas_of, trace
+from model_specs.formulas.tracing import (
+    as_identifier,
+    call_by_name,
+    formulas_of,
+    signature_of,
+    trace,
+)
 
 LIES = ("all", "downward", "none")
 # Arguments of the functions, and what `policy` and `simulate` put beside the outcomes.
 RESERVED = {"true", "report", "type", "previous", "promise", "slack", "payoff", "value", "step"}
 RESERVED |= {"path", "state"}
 
+Pair = tuple[int, int]  # true type and report
+
 
 def _arguments(function: Any) -> Mapping[str, inspect.Parameter]:
     try:
-        return inspect.signature(function).parameters
+        return signature_of(function).parameters
     except (TypeError, ValueError):
         return {}
 
@@ -64,20 +74,13 @@ class Functions:
 
     def stages(self, periods: range) -> list[dict[str, Any]]:
         """The fields of a `Stage` for each period, or of one for all if no function takes it."""
-        given = {
-            **{
-                field: getattr(self, field) for field in ("utility", "payoff", "lies", "neighbours")
-            },
-            **{f"outcomes.{name}": limits for name, limits in self.outcomes.items()},
-            **{f"definitions.{name}": function for name, function in self.definitions.items()},
-        }
         if not periods or "period" in self.outcomes:
             return [self._stage(None)]
-        for field, function in given.items():
+        for field, function in self._given.items():
             if "period" in _arguments(function) and not takes_period(function):
                 message = "its argument period keeps its default. To get the period, remove that."
                 warnings.warn(f"model.{field}: {message}", InputNotice, stacklevel=4)
-        varies = any(map(takes_period, given.values()))
+        varies = any(map(takes_period, self._given.values()))
         return [self._stage(period) for period in periods] if varies else [self._stage(None)]
 
     def outside_option(self, given: Any, periods: range) -> Any:
@@ -93,45 +96,96 @@ class Functions:
             for period in (periods if periods and takes_period(given) else [None])
         ]
 
-    def _stage(self, period: int | None) -> dict[str, Any]:
-        kinds = range(len(self.names))
-        pairs = [
-            (i, r) for i in kinds for r in kinds if i == r or self._holds("lies", i, r, period)
-        ]
-        near = [
-            (i, r)
-            for i, r in pairs
-            if (self._holds("neighbours", i, r, period) if self.neighbours else abs(i - r) == 1)
-        ]
+    @cached_property
+    def _given(self) -> dict[str, Any]:
+        """By field."""
+        fields = ("utility", "payoff", "lies", "neighbours")
         return {
-            "outcomes": {
-                n: tuple(self._limits(n, r, period) for r in kinds) for n in self.outcomes
-            },
-            "utility": tuple((i, r, self._formula("utility", r, i, period)) for i, r in pairs),
-            "payoff": tuple(self._formula("payoff", r, None, period) for r in kinds),
-            "neighbours": tuple(near),
-            "definitions": {
-                name: tuple(self._defined(name, r, period) for r in kinds)
-                for name in self.definitions
-            },
-            "omitted": self._omitted(set(pairs), period),
+            **{field: getattr(self, field) for field in fields},
+            **{f"outcomes.{name}": limits for name, limits in self.outcomes.items()},
+            **{f"definitions.{name}": function for name, function in self.definitions.items()},
         }
 
+    @cached_property
+    def _reads(self) -> dict[str, set[str]]:
+        """By field: which of true, report and period it takes, itself or through definitions."""
+        reads: dict[str, set[str]] = {}
+        for field in [*(f"definitions.{name}" for name in self.definitions), *self._given]:
+            named = _arguments(function := self._given[field])
+            own = {name for name in ("true", "report") if name in named or _takes_all(named)}
+            reads[field] = own.union(
+                {"period"} if takes_period(function) else (),
+                *(reads.get(f"definitions.{n}", ()) for n in _needed(function, self.definitions)),
+            )
+        return reads
+
+    @cached_property
+    def _results(self) -> dict[object, Any]:
+        return {}
+
+    def _once(self, make: Callable[..., Any], period: int | None, *fields: str) -> Any:
+        """What `make` gives in this period, or gave before if none of these fields takes that."""
+        varies = any("period" in self._reads[field] for field in fields)
+        key = fields, period if varies else None
+        if key not in self._results:
+            self._results[key] = make(period)
+        return self._results[key]
+
+    def _stage(self, period: int | None) -> dict[str, Any]:
+        pairs = self._once(self._pairs, period, "lies")
+        near = self._once(partial(self._near, pairs), period, "lies", "neighbours")
+
+        def by_report(field: str, make: Callable[..., Any], name: str) -> Any:
+            def row(period: int | None) -> tuple[Any, ...]:
+                if self._reads[field] & {"true", "report"}:
+                    return tuple(make(name, r, period) for r in range(len(self.names)))
+                return (make(name, 0, period),) * len(self.names)
+
+            return self._once(row, period, field)
+
+        return {
+            "outcomes": {n: by_report(f"outcomes.{n}", self._limits, n) for n in self.outcomes},
+            "utility": self._once(partial(self._utility, pairs), period, "utility", "lies"),
+            "payoff": by_report("payoff", self._formula, "payoff"),
+            "neighbours": near,
+            "definitions": {
+                n: by_report(f"definitions.{n}", self._defined, n) for n in self.definitions
+            },
+            "omitted": self._once(partial(self._omitted, pairs), period, "lies", "utility"),
+        }
+
+    def _pairs(self, period: int | None) -> list[Pair]:
+        every = itertools.product(range(len(self.names)), repeat=2)
+        return [(i, r) for i, r in every if i == r or self._holds("lies", i, r, period)]
+
+    def _near(self, pairs: list[Pair], period: int | None) -> tuple[Pair, ...]:
+        if not self.neighbours:
+            return tuple((i, r) for i, r in pairs if abs(i - r) == 1)
+        return tuple((i, r) for i, r in pairs if self._holds("neighbours", i, r, period))
+
+    def _utility(self, pairs: list[Pair], period: int | None) -> tuple[Any, ...]:
+        if "report" in self._reads["utility"]:
+            return tuple((i, r, self._formula("utility", r, period, i)) for i, r in pairs)
+        formulas: dict[int, Formula] = {}
+        for true, report in pairs:
+            if true not in formulas:
+                formulas[true] = self._formula("utility", report, period, true)
+        return tuple((true, report, formulas[true]) for true, report in pairs)
+
     def _omitted(
-        self, considered: set[tuple[int, int]], period: int | None
+        self, pairs: list[Pair], period: int | None
     ) -> list[tuple[int, list[int], Formula]]:
         """The utility need not make sense for these lies. One at which it fails is impossible."""
-        named, kinds = _arguments(self.utility), range(len(self.names))
-        same_for_all = not self.definitions and not ("report" in named or _takes_all(named))
+        considered, kinds = set(pairs), range(len(self.names))
+        same_for_all = "report" not in self._reads["utility"]
         found = []
         with warnings.catch_warnings(action="ignore"):
             for true in kinds:
                 reports = [report for report in kinds if (true, report) not in considered]
                 for group in [reports] if same_for_all and reports else [[r] for r in reports]:
                     with suppress(InputError):
-                        found.append(
-                            (true, group, self._formula("utility", group[0], true, period))
-                        )
+                        formula = self._formula("utility", group[0], period, true)
+                        found.append((true, group, formula))
         return found
 
     def _holds(self, field: str, true: int, report: int, period: int | None) -> bool:
@@ -151,7 +205,9 @@ class Functions:
             return limits
         return call_in(period, limits, f"outcomes.{name}", {"report": self.values[report]})
 
-    def _formula(self, field: str, report: int, true: int | None, period: int | None) -> Formula:
+    def _formula(
+        self, field: str, report: int, period: int | None, true: int | None = None
+    ) -> Formula:
         function, where = getattr(self, field), place(self.names, report, true, period)
         known = self._known(function, list(self.definitions), report, true, period)
         return trace(function, field, known, where)
@@ -173,8 +229,7 @@ class Functions:
         self, function: Any, defined: list[str], report: int, true: int | None, period: int | None
     ) -> dict[str, Any]:
         """Its arguments. A definition that it does not name need not make sense for a lie."""
-        named = _arguments(function)
-        needed = [name for name in defined if _takes_all(named) or as_identifier(name) in named]
+        needed = _needed(function, defined)
         return {
             **{name: Traced(name) for name in self.outcomes},
             "report": self.values[report],
@@ -182,6 +237,11 @@ class Functions:
             **_period_for(function, period),
             **{name: self._definition(name, report, true, period) for name in needed},
         }
+
+
+def _needed(function: Any, defined: Iterable[str]) -> list[str]:
+    named = _arguments(function)
+    return [name for name in defined if _takes_all(named) or as_identifier(name) in named]
 
 
 def _period_for(function: Any, period: int | None) -> dict[str, int]:

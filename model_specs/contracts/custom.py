@@ -1,19 +1,31 @@
 """What `contract_model` makes: the user's functions as formulas."""
 
-import itertools
 from collections.abc import Sequence
-from typing import Any, Literal, Self
+from functools import lru_cache
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from model_specs.chains.markov import Chain
+from model_specs.contracts.compact import as_runs, from_runs, joined, separated
 from model_specs.contracts.spec import ContractSpec
 from model_specs.contracts.statement import Statement
 from model_specs.formulas.evaluation import Formula, evaluate
+from model_specs.repeats import ByPeriod
 from model_specs.schema import Number, Table
 
 MAX_OUTCOMES = 6
+
+Utilities = Annotated[
+    tuple[tuple[int, int, Formula], ...],
+    BeforeValidator(separated),
+    PlainSerializer(joined, when_used="json"),
+]
+Reports = Annotated[
+    tuple[int, ...], BeforeValidator(from_runs), PlainSerializer(as_runs, when_used="json")
+]
+Limits = tuple[tuple[float, float], ...]  # of each outcome
 
 
 class Stage(Table):
@@ -22,13 +34,13 @@ class Stage(Table):
     outcomes: dict[str, tuple[tuple[Number, Number], ...]] = Field(
         min_length=1, max_length=MAX_OUTCOMES
     )
-    utility: tuple[tuple[int, int, Formula], ...]  # true type, report, formula
+    utility: Utilities  # true type, report, formula
     payoff: tuple[Formula, ...]
     neighbours: tuple[tuple[int, int], ...]
     definitions: dict[str, tuple[Formula, ...]] = Field(default_factory=dict)  # by report
     # The lies that are left out, for an audit: true type, the reports that share a formula, and
     # that. They are not checked. Store format 1 has none.
-    omitted: tuple[tuple[int, tuple[int, ...], Formula], ...] | None = None
+    omitted: tuple[tuple[int, Reports, Formula], ...] | None = None
 
     def check(self, types: Sequence[str], period: int | None) -> dict[str, bool]:
         """Whether the utility and the payoff vary with the outcomes."""
@@ -42,20 +54,24 @@ class Stage(Table):
                     "equal limits to fix it."
                 )
 
+        by_report = list(zip(*self.outcomes.values(), strict=True))
+        alike = [by_report.index(limits) for limits in by_report]
+        tried: dict[tuple[int, int], bool] = {}  # many reports share a formula and their limits
+
         def varies(field: str, formula: Formula, report: int, true: int | None = None) -> bool:
-            advice = ", or rule that lie out" if true not in (None, report) else ""
-            where = f"{field}:{place(types, report, true, period)}"
-            return self._try(formula, report, where, advice)
+            if (key := (id(formula), alike[report])) not in tried:
+                advice = ", or rule that lie out" if true not in (None, report) else ""
+                where = f"{field}:{place(types, report, true, period)}"
+                tried[key] = self._try(formula, by_report[report], where, advice)
+            return tried[key]
 
         utility = [varies("utility", f, report, true) for true, report, f in self.utility]
         payoff = [varies("payoff", f, report) for report, f in enumerate(self.payoff)]
         return {"utility": any(utility), "payoff": any(payoff)}
 
-    def _try(self, formula: Formula, report: int, where: str, advice: str) -> bool:
+    def _try(self, formula: Formula, limits: Limits, where: str, advice: str) -> bool:
         """Check that it is finite on a grid of outcomes, and tell whether it varies there."""
-        each = (0, 33, 9, 5, 3, 3, 3)[len(self.outcomes)]
-        axes = [np.linspace(*limits[report], each) for limits in self.outcomes.values()]
-        grid = dict(zip(self.outcomes, np.array(list(itertools.product(*axes))).T, strict=True))
+        grid = dict(zip(self.outcomes, _grid(limits), strict=True))
         with np.errstate(all="ignore"):
             values = np.atleast_1d(evaluate(formula, grid))
         if not np.isfinite(values).all():
@@ -64,19 +80,31 @@ class Stage(Table):
             raise ValueError(
                 f"{where} it is {values[worst]} at {at}. Narrow the bounds in `outcomes`{advice}."
             )
-        return bool(np.ptp(values) > 0)
+        return bool(values.max() > values.min())
+
+
+@lru_cache(maxsize=128)
+def _grid(limits: Limits) -> np.ndarray:
+    """(outcome, point)."""
+    each = (0, 33, 9, 5, 3, 3, 3)[len(limits)]
+    axes = [np.linspace(low, high, each) for low, high in limits]
+    return np.reshape(np.meshgrid(*axes, indexing="ij"), (len(limits), -1))
 
 
 class CustomContract(ContractSpec, Chain, Stage):
     """Its own formulas are those of the first period."""
 
     kind: Literal["custom-contract"] = "custom-contract"
-    stages: tuple[Stage, ...] | None = None  # of every period, if they differ
+    stages: ByPeriod[Stage] | None = None  # of every period, if they differ
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         stages: dict[Any, Stage] = dict(enumerate(self.stages)) if self.stages else {None: self}
-        found = [stage.check(self.types, period) for period, stage in stages.items()]
+        found = [
+            stage.check(self.types, period)
+            for period, stage in stages.items()
+            if not period or stage is not stages[period - 1]
+        ]
         for field in ("utility", "payoff"):
             if not any(varies[field] for varies in found):
                 raise ValueError(f"{field}: it does not depend on any outcome. Use one in it.")

@@ -1,76 +1,123 @@
-"""Changes variables so that truthful utility is linear, which makes most models convex."""
+"""Changes variables so that truthful utility is linear, which makes most models convex.
 
+A store's numbers are in these variables, which are chosen anew when it is opened. So the choice
+for a given model must never change, even for a better one.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
-import sympy
-from sympy import Expr, Symbol
 
+from model_specs.formulas import algebra
+from model_specs.formulas.algebra import Exp, Log, Sum, Term, Variable
+from model_specs.formulas.batches import Formulas, Members, Numbers, common, condensed, in_batches
+from model_specs.formulas.evaluation import Formula, parts, variables
+
+FIXED, PLAIN, POWER, EXP, LOG = range(5)
 # A fixed outcome keeps a control, on which nothing depends, so that all reports have as many.
 IDLE_LIMITS = (0.0, 1.0)
 
+Choice = tuple[int, float, Numbers, Numbers]  # kind, exponent, slope and shift
+UNCHANGED: Choice = (PLAIN, 1.0, 1.0, 0.0)
+
 
 @dataclass(frozen=True)
-class Control:
-    """An outcome as a function of the variable in which it is solved, and the reverse."""
+class Controls:
+    """The variables in which outcomes are solved. Arrays are (row, outcome), for rows of reports.
 
-    symbol: Symbol
-    outcome: Expr  # in the symbol
-    of_outcome: Expr
+    By its kind, a control is slope * outcome + shift, or a power, the exponential or the log of it.
+    """
 
-    def at(self, outcome: Symbol, values: np.ndarray) -> np.ndarray:
-        return np.array([float(self.of_outcome.subs(outcome, value)) for value in values])
+    kinds: np.ndarray
+    exponents: np.ndarray
+    slopes: np.ndarray
+    shifts: np.ndarray
+    outcome_limits: np.ndarray  # (row, outcome, 2)
 
+    def at(self, outcomes: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """From and to (menu, row, outcome)."""
+        inner, kinds = self.slopes[rows] * outcomes + self.shifts[rows], self.kinds[rows]
+        with np.errstate(all="ignore"):
+            changed = [inner ** self.exponents[rows], np.exp(inner), np.log(inner)]
+        return np.choose(kinds, [np.mean(IDLE_LIMITS), inner, *changed])
 
-def linearizing(utility: Expr, outcome: Symbol, limits: np.ndarray) -> Control:
-    """The outcome's part of `utility`, if that is separate and monotone; else the outcome."""
-    name = f"x_{outcome.name}"
-    plain = Symbol(name, positive=True) if limits[0] >= 0 else Symbol(name, real=True)
-    if limits[0] == limits[1]:
-        return Control(plain, sympy.Float(limits[0]), sympy.Float(np.mean(IDLE_LIMITS)))
-    unchanged = Control(plain, plain, outcome)
-    terms = [
-        term
-        for term in sympy.Add.make_args(sympy.expand_mul(utility, deep=False))
-        if term.has(outcome)
-    ]
-    if len(terms) != 1 or terms[0].free_symbols != {outcome}:
-        return unchanged
-    part = terms[0].as_independent(outcome, as_Add=False)[1]
-    if part.is_Pow and part.exp.is_number:
-        symbol, inner = Symbol(name, positive=True), part.base
-        wanted = symbol ** (1 / sympy.Float(part.exp))
-    elif isinstance(part, sympy.exp):
-        symbol, inner = Symbol(name, positive=True), part.args[0]
-        wanted = sympy.log(symbol)
-    elif isinstance(part, sympy.log):
-        symbol, inner = Symbol(name, real=True), part.args[0]
-        wanted = sympy.exp(symbol)
-    else:
-        return unchanged
-    slope = inner.diff(outcome)
-    if not slope.is_number or (part.is_Pow and min(inner.subs(outcome, x) for x in limits) < 0):
-        return unchanged
-    return Control(symbol, simplified((wanted - inner.subs(outcome, 0)) / slope), part)
+    def limits(self) -> np.ndarray:
+        """(row, control, 2)."""
+        ends = np.sort(self.at(self.outcome_limits.transpose(2, 0, 1)).transpose(1, 2, 0))
+        return np.where(self.kinds[..., None] == FIXED, IDLE_LIMITS, ends)
+
+    def outcome(self, rows: Members, index: int) -> Sum:
+        """As a formula in its control, for a batch of rows."""
+        kind, lowest = common(self.kinds[rows, index]), self.outcome_limits[rows, index, 0]
+        if kind == FIXED:
+            return algebra.number(condensed(lowest))
+        is_positive = kind in (POWER, EXP) or (kind == PLAIN and bool(common(lowest >= 0)))
+        inner = algebra.alone(Variable(index, is_positive))
+        if kind == POWER:
+            inner = algebra.power(inner, 1 / float(common(self.exponents[rows, index])))
+        elif kind != PLAIN:
+            inner = algebra.log(inner) if kind == EXP else algebra.exp(inner)
+        slope, shift = (condensed(own[rows, index]) for own in (self.slopes, self.shifts))
+        return algebra.scaled(algebra.add(inner, algebra.number(-shift)), 1 / slope)
 
 
-def simplified(formula: Expr) -> Expr:
-    """Lets a function cancel against its inverse, although their exponents were rounded."""
-    formula = formula.replace(sympy.Pow, lambda base, power: _without_residue(base) ** power)
-    formula = formula.replace(sympy.log, lambda inner: sympy.log(_without_residue(inner)))
-    formula = formula.replace(sympy.exp, lambda power: sympy.exp(sympy.expand_mul(power)))
-    formula = sympy.expand(formula, mul=False, multinomial=False)
-    return formula.replace(lambda part: part.is_Pow and part.exp.is_Float, _snapped)
+def linearizing(
+    formulas: Formulas, truthful: Members, names: Sequence[str], limits: np.ndarray
+) -> Controls:
+    """From the id of each row's truthful utility, and its limits (row, outcome, 2)."""
+
+    def choose(rows: Members) -> list[Choice]:
+        formula, own = formulas.batch(truthful[rows]), limits[rows]
+        is_fixed = [common(low == high) for low, high in own.transpose(1, 2, 0)]
+        values = {
+            name: algebra.number(own[:, i, 0]) if is_fixed[i] else algebra.alone(Variable(i))
+            for i, name in enumerate(names)
+        }
+        terms, exponents = _terms(algebra.normal_form(formula, values)), _in_exponents(formula)
+        free = [
+            UNCHANGED if name in exponents else _own_part(terms, i, own[:, i])
+            for i, name in enumerate(names)
+        ]
+        return [(FIXED, *UNCHANGED[1:]) if is_fixed[i] else own for i, own in enumerate(free)]
+
+    table = np.zeros((4, *limits.shape[:2]))
+    for rows, choices in in_batches(choose, np.array(formulas.shapes)[truthful]):
+        for index, choice in enumerate(choices):
+            for column, value in zip(table, choice, strict=True):
+                column[rows, index] = value
+    return Controls(table[0].astype(int), table[1], table[2], table[3], limits)
 
 
-def _without_residue(total: Expr) -> Expr:
-    """A constant that should have cancelled, and would put a root's argument below zero."""
-    if not total.is_Add:
-        return total
-    return sympy.Add(*(term for term in total.args if not (term.is_Float and abs(term) < 1e-14)))
+def _terms(utility: Sum) -> tuple[Term, ...]:
+    """If all of it is a product of sums, that is multiplied out."""
+    if len(utility.terms) != 1:
+        return utility.terms
+    factors = (algebra.alone(*factor) for factor in utility.terms[0].factors)
+    return reduce(algebra.multiplied_out, factors, algebra.ONE).terms
 
 
-def _snapped(power: Expr) -> Expr:
-    halves = round(2 * float(power.exp))
-    is_near = abs(2 * float(power.exp) - halves) < 1e-12
-    return power.base ** sympy.Rational(halves, 2) if is_near else power
+def _in_exponents(formula: Formula) -> set[str]:
+    powers = (part for part in parts(formula) if isinstance(part, list) and part[0] == "pow")
+    return set().union(*(variables(power[2]) for power in powers))
+
+
+def _own_part(terms: Sequence[Term], index: int, limits: np.ndarray) -> Choice:
+    """The outcome's part of the utility, if that is separate and monotone; else the outcome."""
+    own = [term.factors for term in terms if index in algebra.variables(Sum((term,)))]
+    match own:
+        case [((Exp(inner), 1),)]:
+            kind, exponent = EXP, 1.0
+        case [((Log(inner), 1),)]:
+            kind, exponent = LOG, 1.0
+        case [((Variable() | Sum() as base, exponent),)] if exponent != 1:
+            kind, inner = POWER, algebra.alone(base)
+        case _:
+            return UNCHANGED
+    slope, shift = algebra.derivative(inner, index), inner.constant
+    if algebra.variables(inner) != {index} or not slope.is_constant:
+        return UNCHANGED
+    if kind == POWER and common((slope.constant * limits.T + shift).min(axis=0) < 0):
+        return UNCHANGED
+    return kind, exponent, slope.constant, shift

@@ -1,90 +1,112 @@
 """From a model as it was stated to the form in which it is solved."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-import sympy
-from sympy import Expr
 
-from model_specs.contracts.linearizing import IDLE_LIMITS, linearizing, simplified
-from model_specs.contracts.statement import Contract, Statement, Terms
-from model_specs.formulas.convexity import is_convex
-from model_specs.formulas.evaluation import Formula, evaluate
+from model_specs.contracts.linearizing import Controls, linearizing
+from model_specs.contracts.statement import Batch, Contract, Period, Statement, Terms
+from model_specs.formulas import algebra
+from model_specs.formulas.algebra import Sum
+from model_specs.formulas.batches import Formulas, Members, distinct_rows, in_batches
+from model_specs.formulas.convexity import hessian_of, is_convex
 
 POOLING_MENUS = 9
+LIE, TRUTH, PAYOFF = range(3)
+# For the model to be convex, each kind of formula must be convex with these signs.
+SIGNS = {LIE: (1,), TRUTH: (1, -1), PAYOFF: (-1,)}
 
 
 def reformulate(terms: Terms, statements: Sequence[Statement]) -> Contract:
     """From a statement for each period, or one for all."""
-    known: dict[str, Contract] = {}  # algebra is slow, and periods often differ only in their chain
-    contracts = []
-    for own in statements:
-        key = repr((own.utility, own.payoff, own.outcome_bounds.tolist()))
-        known[key] = known.get(key) or _one_period(terms, own)
-        contracts.append(replace(known[key], statement=own))
-    return replace(
-        contracts[0], later=tuple(contracts[1:]), convex=all(c.convex for c in contracts)
-    )
+    d, names, formulas = len(terms.types), statements[0].outcomes, Formulas()
+    ids = np.concatenate([_formula_ids(own, formulas) for own in statements])
+    limits = np.concatenate([own.outcome_bounds for own in statements]).astype(float)
+    every_row = np.arange(len(ids))
+    truthful = ids[every_row, every_row % d]
+    controls = linearizing(formulas, truthful, names, limits)
+    bounds = controls.limits()
 
+    # The same formula in the same controls is restated once, wherever it stands.
+    rows, columns = np.nonzero(ids >= 0)
+    roles = np.select([columns == d, columns == rows % d], [PAYOFF, TRUTH], LIE)
+    kinds = 3 * _kinds_of_rows(controls)[rows] + roles
+    first, which = distinct_rows([kinds * len(formulas.shapes) + ids[rows, columns]])
+    own_ids, own_rows, own_roles = ids[rows, columns][first], rows[first], roles[first]
+    shapes = 3 * np.array(formulas.shapes)[own_ids] + own_roles
 
-def _one_period(terms: Terms, statement: Statement) -> Contract:
-    reports, limits = range(len(statement.payoff)), statement.outcome_bounds
-    symbols = {name: sympy.Symbol(name, real=True) for name in statement.outcomes}
-    controls = []
-    for r in reports:
-        fixed = {
-            n: sympy.Float(low)
-            for n, (low, high) in zip(symbols, limits[r], strict=True)
-            if low == high
-        }
-        truthful = evaluate(statement.utility[r, r], {**symbols, **fixed}, sympy)
-        controls.append(
-            [linearizing(truthful, x, limits[r, i]) for i, x in enumerate(symbols.values())]
-        )
+    def restated(members: Members) -> Sum:
+        outcomes = {name: controls.outcome(own_rows[members], i) for i, name in enumerate(names)}
+        return algebra.normal_form(formulas.batch(own_ids[members]), outcomes)
 
-    def restated(formula: Formula, r: int) -> Expr:
-        outcomes = {
-            name: control.outcome for name, control in zip(symbols, controls[r], strict=True)
-        }
-        return simplified(evaluate(formula, outcomes, sympy))
+    def is_proved(members: Members) -> bool:
+        formula, box = restated(members), bounds[own_rows[members]]
+        signs = SIGNS[own_roles[members[0]]]
+        return all(is_convex(algebra.scaled(formula, sign), box) for sign in signs)
 
-    def as_controls(menus: np.ndarray) -> np.ndarray:
-        """From and to (menu, report, outcome)."""
-        columns = [
-            [controls[r][i].at(x, menus[:, r, i]) for i, x in enumerate(symbols.values())]
-            for r in reports
-        ]
-        return np.array(columns).transpose(2, 0, 1)
-
-    variables = tuple(tuple(control.symbol for control in row) for row in controls)
-    bounds = np.sort(as_controls(limits.transpose(2, 0, 1)).transpose(1, 2, 0))
-    bounds[limits[..., 0] == limits[..., 1]] = IDLE_LIMITS
-    utility = {(i, r): restated(formula, r) for (i, r), formula in statement.utility.items()}
-    payoff = tuple(restated(formula, r) for r, formula in enumerate(statement.payoff))
-    must_be_convex = [
-        *((formula, r) for (_, r), formula in utility.items()),
-        *((-formula, r) for r in reports for formula in (utility[r, r], payoff[r])),
+    flows = []
+    for members, derivatives in _differentiated(restated, shapes, len(names)):
+        at = np.flatnonzero(np.isin(which, members, kind="table"))
+        flows.append(Batch(derivatives, rows[at], columns[at], members.searchsorted(which[at])))
+    periods = [
+        Period(own, controls.at(_pooling(own), slice(stage * d, (stage + 1) * d)))
+        for stage, own in enumerate(statements)
     ]
     return Contract(
+        statement=periods[0].statement,
+        pooling=periods[0].pooling,
+        later=tuple(periods[1:]),
         terms=terms,
-        statement=statement,
-        controls=variables,
+        formula_ids=ids,
         control_bounds=bounds,
-        utility=utility,
-        payoff=payoff,
-        outcomes=tuple(tuple(control.outcome for control in row) for row in controls),
-        pooling=as_controls(
-            _even_menus(limits) if statement.pooling is None else statement.pooling
-        ),
-        convex=statement.known_convex
-        or all(is_convex(formula, variables[r], bounds[r]) for formula, r in must_be_convex),
+        flows=tuple(flows),
+        outcomes=tuple(batch for i in range(len(names)) for batch in _outcome(controls, i)),
+        convex=all(own.known_convex for own in statements)
+        or all(proved for _, proved in in_batches(is_proved, shapes)),
     )
 
 
-def _even_menus(limits: np.ndarray) -> np.ndarray:
-    """Menus that treat all reports alike: along the box's diagonal, and at some corners."""
-    count = limits.shape[1]
+def _formula_ids(statement: Statement, formulas: Formulas) -> Members:
+    """(report, d + 1): of each true type's utility, or -1, and then of the payoff."""
+    d = len(statement.payoff)
+    ids = [[-1] * d + [formulas.id_of(payoff)] for payoff in statement.payoff]
+    for (true, report), formula in statement.utility.items():
+        ids[report][true] = formulas.id_of(formula)
+    return np.array(ids)
+
+
+def _kinds_of_rows(controls: Controls) -> Members:
+    """Equal numbers for rows with the same controls and limits."""
+    fields = (own.reshape(len(own), -1) for own in vars(controls).values())
+    return distinct_rows([column for field in fields for column in field.T])[1]
+
+
+def _differentiated(
+    formula_of: Callable[[Members], Sum], labels: Members, count: int
+) -> Iterator[tuple[Members, tuple[Sum, ...]]]:
+    """For each batch: the formula, its gradient and its Hessian."""
+
+    def derivatives(members: Members) -> tuple[Sum, ...]:
+        formula = formula_of(members)
+        gradient = (algebra.derivative(formula, i) for i in range(count))
+        return formula, *gradient, *(entry for row in hessian_of(formula, count) for entry in row)
+
+    return in_batches(derivatives, labels)
+
+
+def _outcome(controls: Controls, index: int) -> list[Batch]:
+    kinds, count = controls.kinds[:, index], controls.kinds.shape[1]
+    found = _differentiated(lambda rows: controls.outcome(rows, index), kinds, count)
+    return [
+        Batch(own, rows, np.full(len(rows), index), np.arange(len(rows))) for rows, own in found
+    ]
+
+
+def _pooling(statement: Statement) -> np.ndarray:
+    """By default, menus that treat all reports alike: along the box's diagonal, and at corners."""
+    if statement.pooling is not None:
+        return statement.pooling
+    limits, count = statement.outcome_bounds, len(statement.outcomes)
     shares = np.repeat(np.linspace(0, 1, POOLING_MENUS)[:, None], count, axis=1)
     shares = np.unique(np.vstack([shares, np.eye(count), 1 - np.eye(count)]), axis=0)
     return np.asarray(limits[..., 0] + shares[:, None, :] * np.ptp(limits, axis=2))

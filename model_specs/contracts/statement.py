@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from model_specs.chains.mixtures import Mixture
+from model_specs.formulas.algebra import Sum
 from model_specs.formulas.evaluation import Formula
-
-if TYPE_CHECKING:
-    from sympy import Expr, Symbol
 
 
 @dataclass(frozen=True)
@@ -48,18 +46,35 @@ class Statement:
     definitions: dict[str, tuple[Formula, ...]] = field(default_factory=dict)  # by truthful report
 
 
-@dataclass(frozen=True)
-class Contract:
-    """A model as formulas in its controls: the variables in which it is best solved."""
+class Batch(NamedTuple):
+    """Formulas in the controls that differ only in their numbers, and where each of them stands."""
 
-    terms: Terms
+    derivatives: tuple[Sum, ...]  # the value, the gradient and the Hessian: 1 + k + k * k
+    rows: NDArray[np.int64]  # (place,)
+    columns: NDArray[np.int64]
+    members: NDArray[np.int64]  # (place,): whose numbers stand there
+
+
+@dataclass(frozen=True)
+class Period:
     statement: Statement
-    controls: tuple[tuple[Symbol, ...], ...]  # by report
-    control_bounds: NDArray[np.float64]  # (report, control, 2)
-    utility: dict[tuple[int, int], Expr]
-    payoff: tuple[Expr, ...]
-    outcomes: tuple[tuple[Expr, ...], ...]  # (report, outcome)
     pooling: NDArray[np.float64]  # (menu, report, control)
+
+
+@dataclass(frozen=True)
+class Contract(Period):
+    """A model as formulas in its k controls: the variables in which it is best solved.
+
+    Its own statement is the first period's. A *row* is a report in a period: period * d + report,
+    with d types. The *flows* of a row are each true type's utility, and then the payoff.
+    """
+
+    later: tuple[Period, ...]  # the periods after the first, if the model varies with them
+    terms: Terms
+    # (row, d + 1): equal numbers for flows that were stated alike; -1 for a lie that cannot happen
+    formula_ids: NDArray[np.int64]
+    control_bounds: NDArray[np.float64]  # (row, control, 2)
+    flows: tuple[Batch, ...]
+    outcomes: tuple[Batch, ...]  # a column for each
     # Proved: truthful utility is affine, the utility of a lie convex and the payoff concave.
     convex: bool
-    later: tuple[Contract, ...] = ()  # the periods after the first, if the model varies with them

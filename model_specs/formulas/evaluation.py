@@ -17,24 +17,20 @@ import numpy as np
 Formula = Any  # a number, a variable's name, or [operation, *operands]
 
 
-def evaluate(formula: Formula, values: Mapping[str, Any], library: Any = np) -> Any:
-    """With numbers or arrays; or with symbols, if `library` is SymPy."""
+def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
+    """With numbers or arrays."""
     if isinstance(formula, str):
         return values[formula]
     if not isinstance(formula, list):
-        return np.float64(formula) if library is np else library.Float(formula)
-    operands = [evaluate(operand, values, library) for operand in formula[1:]]
+        return np.float64(formula)
+    operands = [evaluate(operand, values) for operand in formula[1:]]
     if formula[0] == "gate":
         return np.where(operands[0] > 0, operands[1], 0.0)
     if formula[0] == "table":
         index, *entries = np.broadcast_arrays(*operands)
         return np.take_along_axis(np.array(entries), index.astype(int)[None], axis=0)[0]
     if formula[0] in ("exp", "log"):
-        return getattr(library, formula[0])(*operands)
-    if formula[0] == "add" and library is not np:
-        return library.Add(*operands)
-    if formula[0] == "pow" and not isinstance(formula[2], list | str) and formula[2] % 1 == 0:
-        operands[1] = int(formula[2]) if library is not np else operands[1]
+        return getattr(np, formula[0])(*operands)
     return reduce(OPERATORS[formula[0]], operands)
 
 

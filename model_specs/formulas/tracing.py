@@ -5,6 +5,8 @@ from __future__ import annotations
 import inspect
 import unicodedata
 from collections.abc import Callable, Mapping
+from functools import lru_cache
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -26,12 +28,21 @@ def as_identifier(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
 
+def signature_of(function: Any) -> inspect.Signature:
+    """Finding it takes longer than most functions do, and some are called thousands of times."""
+    find = _recent_signature if isinstance(function, FunctionType) else inspect.signature
+    return find(function)
+
+
+_recent_signature = lru_cache(maxsize=16)(inspect.signature)
+
+
 def call_by_name(function: Any, field: str, available: Mapping[str, Any], where: str = "") -> Any:
     """Call a user's function with those of the available arguments that it names."""
     if not callable(function):
         raise InputError(f"model.{field}: give a function of any of: {', '.join(available)}.")
     try:
-        parameters = inspect.signature(function).parameters.values()
+        parameters = signature_of(function).parameters.values()
     except ValueError:
         raise InputError(f"model.{field}: give a function with named arguments.") from None
     arguments = dict(available) if any(p.kind is p.VAR_KEYWORD for p in parameters) else {}

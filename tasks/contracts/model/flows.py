@@ -6,6 +6,7 @@ import numpy as np
 
 from tasks.arrays import Floats
 from tasks.tapes.machine import Tape, run_reports
+from tasks.tapes.writing import pruned
 
 
 class Ranges(NamedTuple):
@@ -20,11 +21,22 @@ def part(tape: Tape, reports: slice) -> Tape:
     return tape._replace(first=first, outputs=tape.outputs[reports])
 
 
-def evaluate(tape: Tape, controls: Floats) -> Floats:
-    """(report, formula, value + gradient + Hessian) at controls (report, k)."""
+def without_lies(tape: Tape) -> Tape:
+    """With the truthful utility and the payoff alone, which is all that `truthful` reads."""
+    rows, d = np.arange(len(tape.outputs)), tape.outputs.shape[1] - 1
+    return pruned(tape, np.stack([tape.outputs[rows, rows % d], tape.outputs[:, -1]], axis=1))
+
+
+def registers_at(tape: Tape, controls: Floats) -> Floats:
+    """At controls (report, k)."""
     registers = np.zeros(len(tape.code))
     run_reports(tape, np.ascontiguousarray(controls), registers)
-    return registers[tape.outputs]
+    return registers
+
+
+def evaluate(tape: Tape, controls: Floats) -> Floats:
+    """(report, formula, value + gradient + Hessian) at controls (report, k)."""
+    return registers_at(tape, controls)[tape.outputs]
 
 
 def truthful(tape: Tape, controls: Floats) -> tuple[Floats, Floats]:
@@ -32,7 +44,10 @@ def truthful(tape: Tape, controls: Floats) -> tuple[Floats, Floats]:
 
     A tape may hold the reports of several periods, one period after the other.
     """
-    flows, reports = evaluate(tape, controls), np.arange(len(controls))
+    flows = evaluate(tape, controls)
+    if flows.shape[1] == 2:  # it has no lies
+        return flows[:, 0], flows[:, 1]
+    reports = np.arange(len(controls))
     return flows[reports, reports % (flows.shape[1] - 1)], flows[:, -1]
 
 

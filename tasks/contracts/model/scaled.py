@@ -1,7 +1,6 @@
 """From a model's formulas to arrays in the solver's units."""
 
 import itertools
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +8,14 @@ import numpy as np
 from model_specs.chains.mixtures import Mixture
 from model_specs.contracts.statement import Contract, Terms
 from model_specs.errors import InputError
+from model_specs.formulas.batches import distinct_rows
 from tasks.arrays import Flags, Floats, Ints
-from tasks.contracts.model.flows import evaluate, flow_ranges, part, truthful
+from tasks.contracts.model.flows import evaluate, flow_ranges, truthful, without_lies
 from tasks.contracts.model.outside import annuity, lifetimes, outside_utilities
 from tasks.contracts.model.pooling import compatible_menus
 from tasks.contracts.model.units import Claims, Units, money_at_stake, natural_units, range_units
 from tasks.tapes.machine import Tape
+from tasks.tapes.writing import build_tape, rescaled
 
 GRID_SIDE = (0, 257, 33, 11, 6, 4, 3)  # by the number of controls
 
@@ -71,32 +72,19 @@ class Scaled:
 
 def scaled_model(contract: Contract, *, natural: bool = True) -> Scaled:
     """Without `natural` units, each control and one period's utility and payoff span 1."""
-    import sympy
-
-    from tasks.tapes.writing import build_tape, rescaled
-
     # The reports of all periods lie end to end, so that they share their units.
-    terms, periods = contract.terms, (contract, *contract.later)
+    terms, periods, bounds = contract.terms, (contract, *contract.later), contract.control_bounds
     stated = [own.statement for own in periods]
-    bounds = np.concatenate([own.control_bounds for own in periods])
     d, k, reports = len(terms.types), bounds.shape[1], range(len(terms.types))
-    controls = [variables for own in periods for variables in own.controls]
-    formulas = [
-        [*(own.utility.get((i, r), sympy.S.Zero) for i in reports), own.payoff[r]]
-        for own in periods
-        for r in reports
-    ]
-    raw = build_tape(controls, bounds, formulas)
-    outcome_tape = build_tape(controls, bounds, [row for own in periods for row in own.outcomes])
+    whole = build_tape(contract.flows, bounds, d + 1)
+    raw, outcome_tape = without_lies(whole), build_tape(contract.outcomes, bounds, k)
     side = 5 if contract.convex and k < 4 else GRID_SIDE[k]
     grid = np.array(list(itertools.product(np.linspace(0, 1, side), repeat=k)))
     ranges = flow_ranges(raw, bounds, grid)
     if not (0 < np.ptp(ranges.utility) < np.inf and 0 < np.ptp(ranges.payoff) < np.inf):
         raise InputError("model: truthful utility and the payoff must each vary with the outcomes.")
 
-    utility_ids = _ids(
-        own.utility.get((i, r)) for own in stated for r in reports for i in reports
-    ).reshape(-1, d, d)
+    utility_ids = contract.formula_ids[:, :d].reshape(-1, d, d)
     allowed, is_near = utility_ids >= 0, np.zeros(utility_ids.shape, dtype=bool)
     for stage, own in enumerate(stated):
         for true, report in own.neighbours:
@@ -110,12 +98,12 @@ def scaled_model(contract: Contract, *, natural: bool = True) -> Scaled:
     units = range_units(bounds, ranges)
     stake = units.payoff
     if contract.convex:
-        claims = _claims(terms, allowed, transitions, outside, floor)
+        claims = _claims(terms, allowed, whole, transitions, outside, floor)
         found = natural_units(raw, bounds, ranges, claims, lifetime)
         units, stake = found if natural else units, money_at_stake(raw, outcome_tape, found, claims)
     origins = np.array([*[units.utility_origin] * d, units.payoff_origin])
     sizes = np.array([*[units.utility] * d, units.payoff])
-    tape = rescaled(raw, origins, sizes, units.control_origins, units.controls)
+    tape = rescaled(whole, origins, sizes, units.control_origins, units.controls)
 
     def spans(limits: Floats) -> tuple[Floats, Floats]:
         """Of lifetime utility and payoff, in any period."""
@@ -145,12 +133,7 @@ def scaled_model(contract: Contract, *, natural: bool = True) -> Scaled:
     limits = np.stack([scaled(units.box[..., end]) for end in range(2)], axis=2)
     stated_limits = np.concatenate([own.outcome_bounds for own in stated])
 
-    def pooling(stage: int) -> Floats:
-        rows = slice(stage * d, (stage + 1) * d)
-        menus = (periods[stage].pooling - units.control_origins[rows]) / units.controls[rows]
-        when = f" in period {stage}" if contract.later else ""
-        return compatible_menus(part(tape, rows), allowed[stage], limits[rows], menus, when)
-
+    menus = scaled(np.concatenate([own.pooling for own in periods], axis=1))
     truthful_ids = utility_ids[:, reports, reports]
     has_one_taste = (~allowed | (utility_ids == truthful_ids[:, None])).all(axis=1)
     return Scaled(
@@ -168,10 +151,10 @@ def scaled_model(contract: Contract, *, natural: bool = True) -> Scaled:
         allowed=allowed,
         is_near=is_near & allowed,
         utility_ids=utility_ids,
-        payoff_ids=_ids(formula for own in stated for formula in own.payoff).reshape(-1, d),
-        limit_ids=_ids(stated_limits.tolist()).reshape(-1, d),
+        payoff_ids=contract.formula_ids[:, d].reshape(-1, d),
+        limit_ids=distinct_rows(list(stated_limits.reshape(len(bounds), -1).T))[1].reshape(-1, d),
         taste_ids=np.where(has_one_taste, truthful_ids, -1),
-        pooling=tuple(map(pooling, range(len(periods)))),
+        pooling=compatible_menus(tape, allowed, limits, menus, units.controls),
         pools=contract.statement.pools,
         floors=np.where(floors > utility_range[0], floors, -np.inf),
         reservation=float(in_units(floor, 0)),
@@ -190,14 +173,8 @@ def scaled_model(contract: Contract, *, natural: bool = True) -> Scaled:
     )
 
 
-def _ids(items: Iterable[object]) -> Ints:
-    """Equal numbers for equal items, and -1 for None."""
-    known = {repr(None): -1}
-    return np.array([known.setdefault(repr(item), len(known) - 1) for item in items])
-
-
 def _claims(
-    terms: Terms, allowed: Flags, chains: Floats, outside: Floats, reservation: float
+    terms: Terms, allowed: Flags, tape: Tape, chains: Floats, outside: Floats, reservation: float
 ) -> Claims:
     stages, d, _ = allowed.shape
 
@@ -208,6 +185,7 @@ def _claims(
 
     return Claims(
         allowed.reshape(-1, d),
+        tape,
         reservation / annuity(terms.beta, terms.horizon),
         would_leave if np.isfinite(outside).any() else None,
         np.repeat(terms.beta ** np.arange(stages), d) if stages > 1 else None,

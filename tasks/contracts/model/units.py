@@ -50,6 +50,7 @@ class Claims:
     """What the agent must be given."""
 
     allowed: Flags  # (report, true type): who may send it
+    lies: Tape  # with each true type's utility, which the search for units needs only once
     reservation: float  # in one period, on average
     would_leave: Callable[[Floats], bool] | None  # given these utilities, if he can
     importance: Floats | None  # (report,): for means, unless all count alike
@@ -136,7 +137,7 @@ def _reference_weights(tape: Tape, limits: Floats, ranges: Ranges, claims: Claim
     def utility(log_weights: Floats) -> Floats:
         return truthful(tape, first_best(tape, limits, np.exp(log_weights)))[0][:, 0]
 
-    cheapest = evaluate(tape, first_best(tape, limits, np.exp(ends[0])))[:, :d, 0]
+    cheapest = evaluate(claims.lies, first_best(tape, limits, np.exp(ends[0])))[:, :d, 0]
     most = utility(ends[1])
 
     def weights_for(is_short: Callable[[Floats], Flags]) -> Floats:
