@@ -21,10 +21,11 @@ def part(tape: Tape, reports: slice) -> Tape:
     return tape._replace(first=first, outputs=tape.outputs[reports])
 
 
-def without_lies(tape: Tape) -> Tape:
-    """With the truthful utility and the payoff alone, which is all that `truthful` reads."""
-    rows, d = np.arange(len(tape.outputs)), tape.outputs.shape[1] - 1
-    return pruned(tape, np.stack([tape.outputs[rows, rows % d], tape.outputs[:, -1]], axis=1))
+def without_lies(tape: Tape, parts: slice = slice(None)) -> Tape:
+    """With the truthful utility and the payoff alone, and only these of their derivatives."""
+    outputs = tape.outputs[..., parts]
+    rows, d = np.arange(len(outputs)), outputs.shape[1] - 1
+    return pruned(tape, np.stack([outputs[rows, rows % d], outputs[:, -1]], axis=1))
 
 
 def registers_at(tape: Tape, controls: Floats) -> Floats:

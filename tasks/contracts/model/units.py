@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tasks.arrays import Flags, Floats
-from tasks.contracts.model.flows import Ranges, evaluate, truthful
+from tasks.contracts.model.flows import Ranges, evaluate, truthful, without_lies
 from tasks.tapes.machine import Tape
 
 # The leaves' box holds the outcomes that, repeated for life, lose up to this many units of utility
@@ -169,10 +169,11 @@ def extreme_log_weights(reports: int, ranges: Ranges) -> tuple[Floats, Floats]:
 def first_best(tape: Tape, limits: Floats, weights: Floats) -> Floats:
     """(report, k): the controls that maximize payoff + weight * utility, one at a time."""
     menu, k = limits.mean(axis=2), limits.shape[1]
+    slopes = [without_lies(tape, slice(1 + control, 2 + control)) for control in range(k)]
 
     def rises(trial: Floats, control: int) -> Flags:
-        utility, payoff = truthful(tape, trial)
-        return np.asarray(payoff[:, 1 + control] + weights * utility[:, 1 + control] > 0)
+        utility, payoff = truthful(slopes[control], trial)
+        return np.asarray(payoff[:, 0] + weights * utility[:, 0] > 0)
 
     crossed = truthful(tape, menu)[1][:, 1 + k :].reshape(-1, k, k)[:, ~np.eye(k, dtype=bool)]
     for _ in range(4 if crossed.any() else 1):
