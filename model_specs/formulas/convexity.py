@@ -1,16 +1,33 @@
-"""Proves a formula convex on a box, by interval arithmetic. Sampling could miss a narrow dent."""
+"""Proves a formula convex on a box, by interval arithmetic. Sampling could miss a narrow dent.
+
+The first proof is of the signs of the Hessian's principal minors, and does not depend on how wide
+the box is. Where it fails, a second bounds the least eigenvalue, and forgives rounding.
+"""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
-from model_specs.formulas.algebra import Sum, derivative, variables
+from model_specs.formulas.algebra import (
+    ONE,
+    Sum,
+    add,
+    derivative,
+    multiplied_out,
+    scaled,
+    variables,
+)
 from model_specs.formulas.intervals import Boxes, enclose, holds_throughout
+from model_specs.formulas.signs import Flags, is_nonnegative, is_smooth
 
 Matrix = Sequence[Sequence[Sum]]
 
+MAX_MINOR = 3  # variables that interact, beyond which determinants are too long
 FLAT = 1e-10  # curvature across the whole box, relative to the formula, that counts as rounding
-EDGE = 1e-12  # left out at each side, where a derivative may be infinite
+# A derivative may be infinite at a limit. The first proof leaves out this share of the limit, or
+# for a limit of zero as much of the box as a tape does. The second leaves out a share of the box.
+ROUNDING, NUDGE, EDGE = 1e-14, 1e-30, 1e-12
 MAX_BOXES = 200_000
 
 
@@ -21,16 +38,42 @@ def hessian_of(formula: Sum, count: int) -> Matrix:
 
 
 def is_convex(formula: Sum, limits: np.ndarray) -> bool:
-    """For all members of a batch, within limits (member, variable, 2). False if none is found."""
-    count = limits.shape[1]
-    hessian, widths = hessian_of(formula, count), limits[..., 1] - limits[..., 0]
-    blocks = _blocks(hessian)
-    if not blocks:
+    """For all members of a batch, within limits (member, variable, 2). False without a proof."""
+    count, (low, high) = limits.shape[1], limits.transpose(2, 0, 1)
+    members, widths = np.arange(len(limits)), high - low
+    inside = np.where(limits == 0, NUDGE * widths[..., None], ROUNDING * np.abs(limits))
+    boxes = Boxes(members, low + inside[..., 0], high - inside[..., 1])
+    # A sum of convex terms is convex, and its own Hessian may be too long to simplify.
+    terms = [_has_nonnegative_minors(Sum((term,)), boxes) for term in formula.terms]
+    proved = np.all([np.ones(len(limits), dtype=bool), *terms], axis=0)
+    if not proved.all() and len(terms) > 1:
+        proved |= _has_nonnegative_minors(formula, boxes)
+    if proved.all():
         return True
-    members, size = np.arange(len(limits)), _size(formula, limits)
-    boxes = Boxes(members, limits[..., 0] + EDGE * widths, limits[..., 1] - EDGE * widths)
-    scales = widths / np.sqrt(size[:, None])
-    return all(_is_nearly_semidefinite(hessian, block, boxes, scales) for block in blocks)
+    hessian, scales = hessian_of(formula, count), widths / np.sqrt(_size(formula, limits)[:, None])
+    boxes = Boxes(members, low + EDGE * widths, high - EDGE * widths).of(~proved)
+    return all(_is_nearly_semidefinite(hessian, block, boxes, scales) for block in _blocks(hessian))
+
+
+def _has_nonnegative_minors(formula: Sum, boxes: Boxes) -> Flags:
+    hessian, proved = hessian_of(formula, boxes.low.shape[1]), is_smooth(formula, boxes)
+    for block in _blocks(hessian):
+        proved &= len(block) <= MAX_MINOR
+        for size in range(1, len(block) + 1):
+            for chosen in combinations(block, size):
+                if proved.any():
+                    proved &= is_nonnegative(_determinant(hessian, chosen, chosen), boxes)
+    return proved
+
+
+def _determinant(matrix: Matrix, rows: Sequence[int], columns: Sequence[int]) -> Sum:
+    """Of these rows and columns, by Laplace's expansion."""
+    terms = []
+    for place, column in enumerate(columns):
+        others = [own for own in columns if own != column]
+        minor = _determinant(matrix, rows[1:], others) if others else ONE
+        terms.append(scaled(multiplied_out(matrix[rows[0]][column], minor), (-1) ** place))
+    return add(*terms)
 
 
 def _blocks(hessian: Matrix) -> list[list[int]]:

@@ -100,6 +100,7 @@ def _power(base: Interval, exponent: float) -> Interval:
         return base
     ends, through_zero = [end**exponent for end in base], (base[0] < 0) & (base[1] > 0)
     least, most = np.minimum(*ends), np.maximum(*ends)
-    if exponent < 0:  # it has a pole at zero
-        return np.where(through_zero, np.nan, least), np.where(through_zero, np.nan, most)
+    if exponent < 0:  # halving may put a box's end right on the pole
+        has_pole = (base[0] < 0) & (base[1] >= 0)
+        return np.where(has_pole, np.nan, least), np.where(has_pole, np.nan, most)
     return np.where(through_zero, np.minimum(least, 0), least), most
