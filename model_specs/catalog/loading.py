@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from model_specs.contracts.custom import CustomContract
+from model_specs.contracts.farhi_werning import RandomWalkSkills
 from model_specs.contracts.fukushima_waki import HiddenIncome, HiddenSkills, HiddenTastes
 from model_specs.contracts.hidden_endowment import HeterogeneousAgents, HiddenEndowment
 from model_specs.errors import InputError, suggestion
@@ -29,6 +30,7 @@ FROM_FILES: list[type[ModelSpec]] = [
     HeterogeneousAgents,
     HiddenTastes,
     HiddenSkills,
+    RandomWalkSkills,
     HiddenIncome,
     Ramsey,
     Growth,
