@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import json
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -80,8 +81,10 @@ def _of_function(function: Callable[..., object]) -> Maker:
 
 
 def _of_model(model: ModelSpec) -> Maker:
-    table = {**model.model_dump(mode="json"), "solver": model.solver}
     is_free = type(model) in loading.FROM_FILES
+    # Where any entry may be varied, each must be written out, even if it repeats another.
+    plain = json.loads(json.dumps(model.model_dump())) if is_free else model.model_dump(mode="json")
+    table = {**plain, "solver": model.solver}
     open_keys = table if is_free else {key: table[key] for key in FREE_TERMS if key in table}
     maker = _of_table(
         table,

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Protocol, Self
 
@@ -187,11 +188,14 @@ class Chain(Table):
             return np.array(self.transitions[period])
         if self.mixture is not None:
             return Mixture(np.array(self.mixture.weights), np.array(self.mixture.densities))
-        return (
-            np.array(self.transition)
-            if self.order is None
-            else Mixture.fit(np.array(self.transition), self.order)
-        )
+        if self.order is None:
+            return np.array(self.transition)
+        return fitted(self.transition, self.order)
+
+
+@lru_cache(maxsize=4)  # a fit is slow, and each period of a model asks for the same
+def fitted(transition: tuple[tuple[float, ...], ...], order: int) -> Mixture:
+    return Mixture.fit(np.array(transition), order)
 
 
 def check_count(model: Any, key: str) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from model_specs.chains.markov import MAX_TYPES, Chain, check_count
+from model_specs.chains.markov import MAX_TYPES, Chain, check_count, fitted
 from model_specs.chains.mixtures import Mixture, tauchen
 from model_specs.contracts.custom import CustomContract
 from model_specs.contracts.from_functions import contract_model
@@ -147,6 +147,7 @@ class HiddenIncome(Classic):
     def functions(self, period: int = 0) -> CustomContract:
         grid, target = tauchen(self.states, self.persistence, self.shock_std)
         noise, weights = np.polynomial.hermite_e.hermegauss(self.transitory_states)
+        mixture = fitted(tuple(map(tuple, target.tolist())), self.order)
         values = [
             (i, j, *self.aged([np.exp(level + self.transitory_std * shock)], period))
             for i, level in enumerate(grid)
@@ -161,7 +162,5 @@ class HiddenIncome(Classic):
             neighbours=lambda true, report: (
                 abs(true[0] - report[0]) + abs(true[1] - report[1]) == 1
             ),
-            **self._options(
-                Mixture.fit(target, self.order).with_transitory(weights / weights.sum())
-            ),
+            **self._options(mixture.with_transitory(weights / weights.sum())),
         )

@@ -91,7 +91,7 @@ def _size(formula: Sum, limits: np.ndarray) -> np.ndarray:
     members, count, _ = limits.shape
     lines = np.tile(limits.mean(axis=2), (count, 5, 1, 1))
     for i in range(count):
-        lines[i, :, :, i] = np.linspace(*limits[:, i].T, 5)
+        lines[i, :, :, i] = np.linspace(limits[:, i, 0], limits[:, i, 1], 5)
     points = lines.reshape(-1, count)
     values = enclose(formula, Boxes(np.tile(np.arange(members), 5 * count), points, points))[0]
     size = np.ptp(values.reshape(-1, members), axis=0)
@@ -116,6 +116,6 @@ def _is_nearly_semidefinite(
     sides = set().union(*(variables(hessian[i][j]) for i in block for j in block))
     # A few at a time, since the first that fails settles it.
     few = (boxes.of(slice(start, start + 16)) for start in range(0, len(boxes.members), 16))
-    return test(boxes).all() or all(
+    return bool(test(boxes).all()) or all(
         holds_throughout(test, some, sides, MAX_BOXES).all() for some in few
     )
