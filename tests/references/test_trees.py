@@ -7,7 +7,8 @@ import pytest
 
 from tests.references import life_cycle
 from tests.references.economies import Economy, outcome_error, random_economy
-from tests.references.trees import Allocation, Tree
+from tests.references.new_contracts import LongTermCare, Monopolist
+from tests.references.trees import Allocation, Good, Power, Tree
 
 STICKY, FOR_LIFE = [[0.8, 0.2], [0.3, 0.7]], [[1, 0], [0.2, 0.8]]
 
@@ -93,3 +94,34 @@ def test_an_error_is_relative_to_the_outcome_or_to_its_mean_size():
     found = replace(truth, outcomes={"c": np.array([1.2, 3.3, 0.0])})
     assert outcome_error(found, truth) == pytest.approx(0.1)
     assert outcome_error([found, truth], [truth, truth]) == pytest.approx(0.1 / np.sqrt(2))
+
+
+def test_the_monopolists_closed_form_matches_a_short_tree():
+    """The goods are the cost of the quantity, and what the buyer keeps of 100 a period."""
+    seller, periods = Monopolist(), 6
+    goods = {
+        "money": Good(Power(1), 1.0, (0, 200), 100.0),
+        "cost": Good(Power(0.5, np.sqrt(0.5)), 1.0, (0, 32), 5.0, seller.tastes),
+    }
+    outside = 100 * np.cumsum(seller.beta ** np.arange(periods))[::-1, None]
+    best = Tree(goods, [seller.chain] * periods, seller.beta, True, 100.0, outside=outside).solve(1)
+    assert best.payoff == pytest.approx(seller.payoff(1, periods), rel=1e-9)
+    always_low = [not any(history) for history in best.histories]
+    quantities = np.sqrt(2 * best.outcomes["cost"][always_low])
+    np.testing.assert_allclose(quantities, seller.low_quantities(1, periods), rtol=1e-7)
+
+
+def test_the_scaling_of_long_term_care_matches_a_short_tree():
+    retiree = LongTermCare()
+    retiree.years = 4
+    goods = {
+        "c": Good(Power(-1), 1.0, retiree.limits, 1e4),
+        "care": Good(Power(-1), 1.0, retiree.limits, 1e3, retiree.needs),
+    }
+    chains = [[retiree.chances(period)] * 3 for period in range(4)]
+    terms = {"reservation": retiree.promise, "discount": retiree.principal_discount}
+    best = Tree(goods, chains, retiree.beta, True, **terms).solve(0)
+    assert best.payoff == pytest.approx(retiree.payoff(), rel=1e-9)
+    assert best.saving_wedge[2] == pytest.approx(retiree.saving_wedge(2), rel=1e-6)
+    last = [outcomes[-1] for outcomes in best.outcomes.values()]
+    np.testing.assert_allclose(last, retiree.path([2] * 4)[-1], rtol=1e-7)
