@@ -11,13 +11,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from tasks.contracts.simulation import periods
 
 from benchmarks.common import table
 from model_specs import load_model
 from pipeline import solve
 from pipeline.cluster.local import local_pool
 from tasks.arrays import stream, weighted
-from tasks.contracts.simulation import periods
 from tests.pipeline.families.contracts.test_ordinary import thomas_worrall, two_incomes
 
 MODELS: dict[str, tuple[Callable[[], Any], int]] = {  # and the paths to simulate

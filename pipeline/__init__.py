@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pipeline.families.recursive.perturbation_solution import PerturbationSolution
     from pipeline.families.recursive.program_solution import ProgramSolution
     from pipeline.runs.sweep_result import Sweep
-    from tasks.contracts.feasible_set import feasible_set
+    from tasks.contracts.results.feasible_set import feasible_set
     from tasks.errors import RunError
 
 __all__ = [
@@ -47,7 +47,7 @@ _HOMES = {
     "ProgramSolution": "pipeline.families.recursive.program_solution",
     "RunError": "tasks.errors",
     "Solution": "pipeline.families.base_solution",
-    "feasible_set": "tasks.contracts.feasible_set",
+    "feasible_set": "tasks.contracts.results.feasible_set",
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these

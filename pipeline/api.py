@@ -1,10 +1,11 @@
 """The Python API."""
 
 import os
+import re
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Unpack, overload
 
@@ -31,6 +32,7 @@ from pipeline.runs.sweep_result import Sweep
 from pipeline.runs.sweeps.planning import new_sweep
 from pipeline.store.records import Run
 from pipeline.store.writing import refuse_existing
+from tasks.errors import RunError
 
 FilePath = str | os.PathLike[str]
 
@@ -160,6 +162,7 @@ def solve(
     with ExitStack() as stack:
         if store is None:
             store = Path(stack.enter_context(_temporary(cluster))) / "run.zarr"
+            stack.enter_context(_without_naming(store))
         return solution_of(_warned(drive(Path(store), {}, where, new=header, progress=progress)))
 
 
@@ -288,3 +291,16 @@ def _temporary(cluster: FilePath | None) -> "tempfile.TemporaryDirectory[str]":
     if cluster is not None:
         raise InputError("store: a run on SLURM needs one, on a disk that all nodes see.")
     return tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+
+
+@contextmanager
+def _without_naming(store: Path) -> Iterator[None]:
+    """An error must not send the user to a folder that is about to go, nor tell him to resume."""
+    try:
+        yield
+    except RunError as error:
+        message = re.sub(r"The first failing problem is saved in .*?failure\. ", "", str(error))
+        message = message.replace(str(store), "the run's temporary folder")
+        if message == str(error) and "resume" not in message:
+            raise
+        raise RunError(f"{message} Nothing was kept: to resume, give `solve` a store.") from None

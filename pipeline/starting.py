@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Imports make millions of objects and no garbage. Looking for some only slows them."""
+    """Imports and compiles make millions of objects and little garbage. Looking for it is slow."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -4,11 +4,13 @@ from concurrent.futures import ProcessPoolExecutor
 
 from model_specs import load_model
 from pipeline.families.choice import family_for, settings_for
+from pipeline.starting import loading
 
 
 def compile_for(name):
     model = load_model(name)
-    family_for(model, settings_for(model, {})).compile()
+    with loading():
+        family_for(model, settings_for(model, {})).compile()
 
 
 if __name__ == "__main__":

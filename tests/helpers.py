@@ -13,6 +13,8 @@ import pytest
 from model_specs import load_model
 from model_specs.catalog.loading import model_from_table
 from pipeline.store.reading import read_run
+from tasks.contracts.form.lowering import lower
+from tasks.contracts.model.scaled import scaled_model
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "dyninc"]
@@ -108,6 +110,10 @@ def example(name):
 
 def builtin(name, **changes):
     return model_from_table({**load_model(name).model_dump(), **changes})
+
+
+def economy_of(model, **options):
+    return lower(scaled_model(model.contract(), **options))
 
 
 def iteration_of(store):

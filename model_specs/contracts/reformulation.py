@@ -10,6 +10,7 @@ from model_specs.formulas import algebra
 from model_specs.formulas.algebra import Sum
 from model_specs.formulas.batches import Formulas, Members, distinct_rows, in_batches
 from model_specs.formulas.convexity import hessian_of, is_convex
+from model_specs.formulas.evaluation import Formula, folded
 
 POOLING_MENUS = 9
 LIE, TRUTH, PAYOFF = range(3)
@@ -67,11 +68,27 @@ def reformulate(terms: Terms, statements: Sequence[Statement]) -> Contract:
 
 
 def _formula_ids(statement: Statement, formulas: Formulas) -> Members:
-    """(report, d + 1): of each true type's utility, or -1, and then of the payoff."""
-    d = len(statement.payoff)
-    ids = [[-1] * d + [formulas.id_of(payoff)] for payoff in statement.payoff]
+    """(report, d + 1): of each true type's utility, or -1, and then of the payoff.
+
+    A fixed outcome is put in as a number. That shows when types no longer matter, as in retirement.
+    """
+    d, names = len(statement.payoff), statement.outcomes
+    fixed = [
+        tuple((name, low) for name, (low, high) in zip(names, own, strict=True) if low == high)
+        for own in statement.outcome_bounds.tolist()
+    ]
+    known: dict[tuple[int, object], int] = {}
+
+    def id_of(formula: Formula, report: int) -> int:
+        if not fixed[report]:
+            return formulas.id_of(formula)
+        if (key := (id(formula), fixed[report])) not in known:
+            known[key] = formulas.id_of(folded(formula, dict(fixed[report])))
+        return known[key]
+
+    ids = [[-1] * d + [id_of(payoff, report)] for report, payoff in enumerate(statement.payoff)]
     for (true, report), formula in statement.utility.items():
-        ids[report][true] = formulas.id_of(formula)
+        ids[report][true] = id_of(formula, report)
     return np.array(ids)
 
 

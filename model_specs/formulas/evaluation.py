@@ -62,6 +62,18 @@ def replaced(formula: Formula, change: Callable[[Formula], Formula | None]) -> F
     return [formula[0], *(replaced(operand, change) for operand in formula[1:])]
 
 
+def folded(formula: Formula, values: Mapping[str, float]) -> Formula:
+    """With these variables as numbers, and each part that then has no other worked out."""
+    if not isinstance(formula, list):
+        return values.get(formula, formula)
+    whole = [formula[0], *(folded(operand, values) for operand in formula[1:])]
+    if any(isinstance(operand, list | str) for operand in whole[1:]):
+        return whole
+    with np.errstate(all="ignore"):
+        number = float(evaluate(whole, {}))
+    return number if np.isfinite(number) else formula
+
+
 def kinks(formula: Formula) -> set[str]:
     """The variables in which it may have a kink or a jump."""
     gates = (part for part in parts(formula) if isinstance(part, list) and part[0] == "gate")

@@ -10,6 +10,7 @@ from dask.task_spec import TaskRef
 
 from pipeline.engine.graph import Graph
 from pipeline.store.arrays import Variables
+from pipeline.store.records import Checkpoint
 from tasks.job import Measures
 
 State = TypeVar("State")
@@ -51,6 +52,10 @@ class Family(ABC, Generic[State]):
     def compile(self) -> None:
         """Fill the compile cache, so that workers do not race to."""
 
+    def introduction(self) -> list[str]:
+        """Lines for the start of a run, on what it aims at."""
+        return []
+
     @abstractmethod
     def start(self, graph: Graph) -> TaskRef:
         """Add the tasks that give the first state."""
@@ -81,6 +86,10 @@ class Family(ABC, Generic[State]):
 
     @abstractmethod
     def decode(self, arrays: Mapping[str, np.ndarray]) -> State: ...
+
+    def restore(self, stored: Checkpoint) -> State:
+        """For a family that needs more than the arrays, to bring an old format up to date."""
+        return self.decode(stored.arrays)
 
     @abstractmethod
     def training_points(self, state: State) -> Scatter: ...

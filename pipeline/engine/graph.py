@@ -42,9 +42,9 @@ class Graph:
         self._token, self._iteration = token, job.iteration
         self._job = self.data("model", job)
 
-    def data(self, name: str, value: Any) -> TaskRef:
+    def data(self, name: str, value: Any, index: tuple[int, ...] = ()) -> TaskRef:
         """A value that goes to each worker once. The scheduler keeps it, in case one is lost."""
-        key = (f"{name}-{self._token}", self._iteration)
+        key: Any = (f"{name}-{self._token}", self._iteration, *index)
         self.nodes[key] = DataNode(key, value)
         return TaskRef(key)
 

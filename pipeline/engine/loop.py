@@ -99,7 +99,7 @@ class Loop:
             first = self._await(self._submit(0, family.start))
             state, history, solves = first.value, {}, first.total.solves
         else:
-            state, history = family.decode(checkpoint.arrays), checkpoint.history
+            state, history = family.restore(checkpoint), checkpoint.history
             solves = int(history["bellman_solves"][-1])
         final = checkpoint is not None and checkpoint.final
         earlier_seconds = float(history["seconds"][-1]) if history else 0.0

@@ -18,6 +18,7 @@ from pipeline.engine.family import Family
 from tasks.contracts.settings import ContractSettings
 from tasks.finite.settings import METHODS, FiniteSettings
 from tasks.generations.settings import ForecastSettings
+from tasks.job import Job
 from tasks.recursive.collocation_settings import CollocationSettings
 from tasks.recursive.equilibrium_settings import EquilibriumSettings
 from tasks.recursive.local.settings import PerturbationSettings
@@ -86,18 +87,18 @@ def _prepared(description: str, settings: Settings) -> Family[Any]:
 def _contract_family(model: ContractSpec, settings: ContractSettings) -> Family[Any]:
     from pipeline.families.contracts.bounded_method import BoundedMethod
     from pipeline.families.contracts.paper_method import PaperMethod
-    from tasks.contracts.bounds.seeds import refuse_impossible_reservation
-    from tasks.contracts.model.building import build_economy
+    from tasks.contracts.form.lowering import lower
+    from tasks.contracts.iteration.reservation import refuse_impossible
+    from tasks.contracts.model.scaled import scaled_model
 
     if settings.method == "paper" and model.horizon is not None:
         raise InputError("solver.method: the paper's method has no finite horizon. Use bounded.")
     if settings.method == "paper" and model.outside_option is not None:
         raise InputError("solver.method: the paper's method has no outside option. Use bounded.")
-    is_paper = settings.method == "paper"
-    economy = build_economy(
-        model.contract(),
-        promise_coordinates=is_paper,
-        natural=settings.units == "natural" and not is_paper,
-    )
-    refuse_impossible_reservation(economy)
-    return PaperMethod(economy, settings) if is_paper else BoundedMethod(economy, settings)
+    contract, is_paper = model.contract(), settings.method == "paper"
+    scaled = scaled_model(contract, natural=settings.units == "natural" and not is_paper)
+    economy = lower(scaled)
+    refuse_impossible(Job(economy, ContractSettings(), 0))
+    if is_paper:
+        return PaperMethod(lower(scaled, "paper"), settings)
+    return BoundedMethod(contract, economy, settings)

@@ -20,6 +20,7 @@ class SettingKeywords(TypedDict, total=False):
     # Contracts
     gap_tolerance: float | None
     width_tolerance: float | None
+    outcome_tolerance: float | None
     slack_tolerance: float
     acquisition: Literal["variance", "residual", "paper", "uniform"]
     guided: bool

@@ -67,7 +67,7 @@ def convergence(history: xr.Dataset) -> Figure:
 def training_points(scatter: Scatter, types: list[str]) -> Figure:
     kinds = shown_types(len(types))
     figure, all_axes = panels("Training points", len(kinds))
-    newest = max(1, *(added.max() for added in scatter.added))
+    newest = max(1, *(added.max(initial=0) for added in scatter.added))
     for axes, kind in zip(all_axes, kinds, strict=True):
         dots = axes.scatter(
             *scatter.points[kind].T, c=scatter.added[kind], s=9, vmin=0, vmax=newest

@@ -19,3 +19,8 @@ def rounded(value: float | None, rounding: str) -> str:
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [" " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def percent(share: float) -> str:
+    """To two digits, and without an exponent."""
+    return f"{Context(2).create_decimal(100 * share).normalize():f}%"

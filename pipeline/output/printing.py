@@ -61,7 +61,7 @@ def _run_lines(run: Run) -> list[str]:
         lines.append(f"The bounds are {summary['gap']:.3%} apart.")
     lines += summary.get("notes", ())
     errors = [f"{name} {size:.1e}" for name, size in summary["errors"].items() if size is not None]
-    if errors:
+    if errors and "outcome_error" not in summary.get("accuracy", ()):  # which says more
         lines.append(f"Errors: {', '.join(errors)}")
     lines.append(
         f"{summary['bellman_solves']:,} solves ({summary['failed_solves']} failed) "

@@ -12,7 +12,7 @@ from pipeline.output.numbers import TINY
 from pipeline.store.history import History, length
 
 HEADING = (
-    "iter  seconds  global err   path err  bounds gap  points  failed  estimate [lower, upper]"
+    "iter  seconds  global err    path err  bounds gap  points  failed  estimate [lower, upper]"
 )
 
 
@@ -52,8 +52,10 @@ class Progress:
             self._console.print(text, style=style, soft_wrap=True)
 
     def __call__(self, history: History, *_: Any) -> None:
+        has_outcomes = "outcome_error" in history
         if self._lines == 0 or (self._lines % 40 == 0 and self._cell is None):
-            self.say(HEADING, style="bold")
+            heading = HEADING.replace("   path err", "outcome err") if has_outcomes else HEADING
+            self.say(heading, style="bold")
         self._lines += 1
         last = {name: column[-1] for name, column in history.items()}
         payoffs = []
@@ -62,10 +64,12 @@ class Progress:
             ends = ", ".join(f"{last[end][i]:{form}}" for end in ("lower", "upper") if end in last)
             payoffs.append(f"{self._types[i]} {last['estimate'][i]:{form}}{ends and f' [{ends}]'}")
         gap = f"{last['gap']:.3%}" if "gap" in last else "none"
-        on_path = f"{last['path_l2']:.1e}" if np.isfinite(last.get("path_l2", np.nan)) else "none"
+        error = last.get("outcome_error" if has_outcomes else "path_l2", np.nan)
+        on_path = f"{error:.1e}" if np.isfinite(error) else "none"
+        points = last["points"].sum() + last.get("hull_points", 0)
         self.say(
             f"{length(history):4d} {last['seconds']:8.1f} {last['global_l2']:11.1e} "
-            f"{on_path:>10} {gap:>11} {last['points'].sum():7d} "
+            f"{on_path:>11} {gap:>11} {points:7.0f} "
             f"{history['failed_solves'].sum():7d}  {'  '.join(payoffs)}"
         )
 

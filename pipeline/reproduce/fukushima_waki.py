@@ -14,7 +14,7 @@ from model_specs.chains.mixtures import stationary_law
 from pipeline.output.figures import panels, styled
 from pipeline.reproduce.study import Row, Runs, Study
 from tasks.arrays import Floats
-from tasks.contracts.two_periods import DISCOUNT, Lending, two_periods
+from tasks.contracts.results.two_periods import DISCOUNT, Lending, two_periods
 
 STATES, ORDERS = 15, (1, 2, 3, 4)
 MEASURES = ("max z1", "max z2", "avg z1", "avg z2", "cost")

@@ -22,6 +22,7 @@ from pipeline.runs.headers import concluded, header_of
 from pipeline.runs.opening import model_of
 from pipeline.runs.sweeps.dispatch import Dispatcher
 from pipeline.runs.taking import taken
+from pipeline.starting import loading
 from pipeline.store.reading import read_run
 from pipeline.store.records import Header, Run
 from pipeline.store.writing import Writer, create_store, refuse_existing
@@ -74,10 +75,12 @@ class _Sitting:
         model, display = model_of(run), self.display
         with display.compiling():
             family = family_for(model, settings_for(model, self.header.settings))
+        for line in family.introduction():
+            display.say(line)
         with self.where.open(self.path, is_quick=family.is_quick) as pool:
             page = LivePage(pool, family, self.header.types, self.path.name)
             self._introduce(pool)
-            with display.compiling():
+            with display.compiling(), loading():
                 family.compile()
             runner = OnCluster(pool.client, pool.batches, pool.maintain)
             loop = Loop(family, runner, self.writer, self.stop, [display, page, *observers])

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.store.history import History
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CHECKPOINTS, MODEL_ARRAYS = "checkpoints", "model_arrays"
 
 Status = Literal["queued", "running", "converged", "stopped", "failed"]

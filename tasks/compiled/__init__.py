@@ -9,6 +9,7 @@ import numba
 from numba.extending import intrinsic
 
 from tasks.caches import private_folder
+from tasks.compiled.deferred import StepCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,6 +21,8 @@ STEP_OPTIONS = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+    "pipeline_class": StepCompiler,
 }
 
 

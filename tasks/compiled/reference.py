@@ -43,7 +43,7 @@ class Reference(types.Type):
 
     @property
     def key(self) -> Any:
-        return self.target
+        return self.target.name  # it spells out every field, and is far quicker to hash
 
 
 class View(types.Type):

@@ -1,6 +1,7 @@
 """The settings of a contract model. docs/reference/settings.md describes each."""
 
 import importlib.util
+import math
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -25,6 +26,7 @@ class ContractSettings(Settings):
     method: Literal["bounded", "paper"] = "bounded"
     gap_tolerance: Positive | None = None
     width_tolerance: Positive | None = None
+    outcome_tolerance: Positive | None = None
     error_tolerance: Positive | None = None
     slack_tolerance: Positive = 1e-6
     kernel: Kernel = "matern-3/2"
@@ -53,6 +55,11 @@ class ContractSettings(Settings):
             raise ValueError(f"max_points: raise it to initial_points, {self.initial_points}.")
         return self
 
+    @property
+    def is_by_default(self) -> bool:
+        """Whether the run chooses for itself how accurate to be."""
+        return not (self.gap_tolerance or self.width_tolerance or self.outcome_tolerance)
+
     def check_installed(self) -> None:
         if self.backend == "ipopt" and importlib.util.find_spec("cyipopt") is None:
             raise InputError(
@@ -60,17 +67,13 @@ class ContractSettings(Settings):
                 '`pip install ".[ipopt]"` in a clone of dyninc; or choose numba or slsqp.'
             )
 
-    def most_points(self, types: int, functions: int) -> int:
-        """For each of that many value functions. With more types, each point costs more."""
-        if self.method == "paper":
-            return self.max_points or max(POINTS // types, 100, self.initial_points or 0)
-        budget = min(POINTS, 4 * POINTS // types)
-        return self.max_points or max(budget // functions, 16, self.initial_points or 0)
+    def most_points(self, types: int) -> int:
+        """For each value function of the paper's method. With more types, each point costs more."""
+        return self.max_points or max(POINTS // types, 100, self.initial_points or 0)
 
-    def first_points(self, types: int, functions: int) -> int:
-        return self.initial_points or max(self.most_points(types, functions) // 8, 8)
-
-    def added_points(self, types: int, functions: int) -> int:
-        """In one iteration."""
-        first = self.first_points(types, functions)
-        return first // 2 if self.new_points is None else self.new_points
+    def most_directions(self, nodes: int, iteration: int) -> float:
+        """The local GP's training inputs in all, if the settings limit them."""
+        most = self.max_points or math.inf
+        if self.initial_points is not None and self.new_points is not None:
+            most = min(most, self.initial_points + self.new_points * (iteration - 1))
+        return nodes * most

@@ -1,8 +1,4 @@
-"""Writes formulas and their derivatives straight onto a tape.
-
-A dynamic program needs no algebra beyond the chain rule, and SymPy would take longer to import than
-a small one takes to solve.
-"""
+"""Writes formulas and their derivatives straight onto a tape."""
 
 from collections.abc import Mapping, Sequence
 from functools import reduce

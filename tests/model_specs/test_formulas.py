@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from model_specs import InputError, cara, contract_model, crra, dynamic_program, load_model
-from tasks.contracts.model.building import build_economy
-from tests.helpers import baseline, builtin
+from tests.helpers import baseline, builtin, economy_of
 
 
 def model(**changes):
@@ -86,14 +85,15 @@ def test_agents_of_different_risk_aversion_are_not_convex():
     st.sampled_from(["crra", "cara"]), st.floats(0.1, 6).map(lambda g: round(g, 2)), st.floats(0, 1)
 )
 def test_restating_a_model_keeps_its_utilities(utility, risk_aversion, control):
+    from tasks.contracts.form.stated import menu_outcomes
     from tasks.contracts.model.flows import evaluate
 
     spec = baseline(utility=utility, risk_aversion=risk_aversion, consumption=[0.2, 1])
-    economy = build_economy(spec.contract())
+    economy = economy_of(spec)
     controls = economy.program.limits @ [1 - control, control]
-    consumption = economy.outcomes(controls[None])[0, 0, 0]
+    consumption = menu_outcomes(economy, 0, controls[None])[0, 0, 0]
     flows = (
-        economy.units.utility_origin
+        economy.utility_origin
         + economy.utility_unit * evaluate(economy.program.tape, controls)[0, :2, 0]
     )
     assert flows == pytest.approx(spec.enjoy(consumption + np.array([0, 0.25])), rel=1e-9, abs=1e-9)

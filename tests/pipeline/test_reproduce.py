@@ -1,10 +1,13 @@
 """The reproductions and the examples, as users run them."""
 
+import json
 import runpy
 
 import pytest
 
-from tests.helpers import ROOT, dyninc, result_of
+from pipeline import solve
+from pipeline.reproduce import farhi_werning
+from tests.helpers import ROOT, builtin, dyninc, result_of
 
 
 def reproduce(name, folder):
@@ -21,6 +24,18 @@ def test_fukushima_waki(tmp_path):
     assert [row["ours"] for row in table[:10]] == pytest.approx(independent, rel=2e-3, abs=5e-5)
     assert all(row["ours"] < row["published"] + 5e-5 for row in table[10:20])
     assert [row["valid"] for row in first_order] == [True, False]
+
+
+@pytest.mark.slow
+def test_farhi_werning_over_a_short_life(client):
+    model = builtin("farhi-werning", horizon=5, working_years=3, reach=9, reservation_utility=16.0)
+    study = farhi_werning.wedges_by_year(model, solve(model, client=client), 2000)
+    labour, interest, (payoff,) = json.loads(study.as_json())["tables"].values()
+    assert [row["published"] for row in labour + interest] == [0, 37, 12, 0]
+    assert 0 < labour[0]["ours"] < labour[1]["ours"]
+    # Nothing is left to learn after the last year of work, so saving is not taxed.
+    assert interest[0]["ours"] > 1 and abs(interest[1]["ours"]) < 0.1
+    assert payoff["lower"] <= payoff["upper"] and "<img" in study.page("Wedges")
 
 
 @pytest.mark.slow
@@ -54,7 +69,7 @@ def test_ramsey(tmp_path):
 def test_example_runs_to_convergence(script, client, monkeypatch):
     import pipeline
 
-    solutions, solve = [], pipeline.solve
+    solutions = []
 
     def on_shared_workers(*arguments, **settings):
         solutions.append(solve(*arguments, client=client, **settings))

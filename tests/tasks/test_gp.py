@@ -5,7 +5,7 @@ import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, Matern
 
-from tasks.contracts.measures import relative_change
+from tasks.contracts.iteration.changes import relative_change
 from tasks.gp.active_learning import best_spaced, reward_and_entropy
 from tasks.gp.likelihood import Radial, fit_covariance
 from tasks.gp.profiles import KERNELS, profile

@@ -17,33 +17,33 @@ from pipeline.cluster.local import DEFAULT_MAX_WORKERS
 from pipeline.engine.graph import Graph
 from pipeline.engine.loop import explaining_the_cluster, new_token
 from pipeline.engine.runners import OnCluster
-from tasks.arrays import Floats, Ints
-from tasks.contracts import panels
-from tasks.contracts.iteration.common import ContractJob
-from tasks.contracts.mixing import Offers, can_mix, solved_offers
+from tasks.contracts.iteration.state import ContractJob
+from tasks.contracts.leaf.problem import Menus
+from tasks.contracts.paths import panels
+from tasks.contracts.paths.walker import Histories
 from tasks.contracts.policy import Policy
 from tasks.errors import RunError
 
 FEW_STATES = 256  # in a period. Up to here each is solved, and a cluster would only delay it.
 
 
-Cell = tuple[Ints, Floats, bool]  # types, states, and whether their menus may be mixed
-Spread = Callable[[Policy, list[Cell]], list[Offers]]
+Cell = tuple[Histories, bool]  # and whether their menus may be mixed
+Spread = Callable[[Policy, list[Cell]], list[Menus]]
 
 
 @contextmanager
 def answering(
     job: ContractJob, where: Where, store: Path, *, exact: bool
-) -> Iterator[Callable[[Policy, Ints, Floats], Offers]]:
-    """Gives a function for a policy's menus after some types, at some states."""
+) -> Iterator[Callable[[Policy, Histories], Menus]]:
+    """Gives a function for a policy's menus after some histories."""
 
-    def answer(policy: Policy, types: Ints, states: Floats) -> Offers:
-        if len(types) <= FEW_STATES:
-            return solved_offers(policy, types, states)
-        mixes = can_mix(policy) and not exact
-        cells = panels.cells(types, states, mixes=mixes)
-        parts = spread(policy, [(types[rows], states[rows], mixes) for rows in cells])
-        return Offers.join(parts)[np.argsort(np.concatenate(cells))]
+    def answer(policy: Policy, histories: Histories) -> Menus:
+        if len(histories) <= FEW_STATES:
+            return panels.answer_cell(job, policy, histories, False)
+        mixes = policy.can_mix and not exact
+        cells = panels.cells(histories, mixes=mixes)
+        parts = spread(policy, [(histories[rows], mixes) for rows in cells])
+        return Menus.join(parts).select(np.argsort(np.concatenate(cells)))
 
     with _on_threads(job) if where == Where() else _on_cluster(job, where, store) as spread:
         yield answer
@@ -62,7 +62,7 @@ def _on_threads(job: ContractJob) -> Iterator[Spread]:
 
 @contextmanager
 def _on_cluster(job: ContractJob, where: Where, store: Path) -> Iterator[Spread]:
-    def spread(policy: Policy, cells: list[Cell]) -> list[Offers]:
+    def spread(policy: Policy, cells: list[Cell]) -> list[Menus]:
         graph = Graph(job, new_token(), pool.batches())
         shared = graph.data("policy", policy)
         parts = [

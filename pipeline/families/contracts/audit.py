@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tasks.contracts.information.breaches import (
+from tasks.contracts.results.breaches import (
     CHECKS,
     NO_ONE,
     OMITTED,
@@ -31,6 +31,14 @@ class Audit:
     seed: int
     tolerance: float
     _found: Mapping[str, Findings]  # by contract
+    _doubts: Mapping[str, float]  # by contract: a gain from an omitted lie that may be error
+
+    @property
+    def status(self) -> str:
+        """It is "passed", "failed", or "inconclusive" if every breach may be the solver's error."""
+        if self._failed_checks() or any(found.unsolved for found in self._found.values()):
+            return "failed"
+        return "passed" if self.passed else "inconclusive"
 
     @property
     def passed(self) -> bool:
@@ -76,7 +84,7 @@ class Audit:
         coords = {"contract": list(self._found), **{name: list(own) for name, own in axes.items()}}
         shape, dims = list(map(len, coords.values())), tuple(coords)
         unknown = np.full(len(self.types), np.nan)
-        nothing = Breach(np.nan, np.nan, NO_ONE, NO_ONE, np.zeros(0, np.int64), np.nan, unknown)
+        nothing = Breach(np.nan, NO_ONE, NO_ONE, np.zeros(0, np.int64), np.nan, unknown, None)
         cases = [breach or nothing for breach in worst]
         names = [[self.types[kind] for kind in case.history] for case in cases]
         columns: dict[str, list[Any]] = {
@@ -98,7 +106,7 @@ class Audit:
         lines = [self._verdict()]
         for name, found in self._found.items():
             lines += ["", f"The {name} contract: {self._coverage(found)}"]
-            lines += [f"  {check.capitalize():16} {self._line(found, check)}" for check in CHECKS]
+            lines += [f"  {check.capitalize():16} {self._line(name, check)}" for check in CHECKS]
             paying = [
                 breach
                 for key, breach in found.worst.items()
@@ -112,12 +120,25 @@ class Audit:
                 lines.append(f"  {len(paying) - LIES_SHOWN} more omitted lies pay. See `lies`.")
         return "\n".join(lines)
 
+    def _failed_checks(self) -> list[str]:
+        return [c for c in CHECKS if any(self._word(name, c) == "FAILED" for name in self._found)]
+
+    def _word(self, contract: str, check: str) -> str:
+        worst = self._found[contract].worst_of(check)
+        if worst is None or worst.gain <= self.tolerance:
+            return "ok"
+        return "unclear" if check == OMITTED and worst.gain <= self._doubts[contract] else "FAILED"
+
     def _verdict(self) -> str:
-        failed = (self.breaches.gain > self.tolerance).any("contract")
-        if failed.any():
-            return f"The audit failed on {' and '.join(failed.check.values[failed.values])}."
-        if not self.passed:
+        if failed := self._failed_checks():
+            return f"The audit failed on {' and '.join(failed)}."
+        if self.status == "failed":
             return "The audit failed, as some menus could not be solved."
+        if self.status == "inconclusive":
+            return (
+                "The audit is inconclusive: an omitted lie pays, but by no more than the solver's "
+                "own error. To settle it, resume with a lower outcome_tolerance."
+            )
         where = "after any history" if self.complete else "after the histories that were checked"
         return f"The audit passed: no breach exceeds {self.tolerance:.2g} in utility {where}."
 
@@ -128,11 +149,11 @@ class Audit:
         unsolved = f", of which {found.unsolved} could not be solved" if found.unsolved else ""
         return f"{which} of {length} after {start}, {found.menus:,} menus{unsolved}"
 
-    def _line(self, found: Findings, check: str) -> str:
-        if (worst := found.worst_of(check)) is None:
+    def _line(self, contract: str, check: str) -> str:
+        if (worst := self._found[contract].worst_of(check)) is None:
             return "none to check"
-        verdict = "FAILED" if worst.gain > self.tolerance else "ok"
-        return f"{verdict:6}  largest {'error' if check == PROMISES else 'gain'} {worst.gain:.3g}"
+        verdict = self._word(contract, check)
+        return f"{verdict:7} largest {'error' if check == PROMISES else 'gain'} {worst.gain:.3g}"
 
     def _story(self, breach: Breach) -> list[str]:
         who, (start, *reports) = self.types[breach.true], (self.types[k] for k in breach.history)

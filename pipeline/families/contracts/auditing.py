@@ -12,12 +12,13 @@ from model_specs.contracts.omitted import omitted_lies
 from model_specs.contracts.spec import MAX_HORIZON, ContractSpec
 from pipeline.families.contracts.audit import Audit
 from pipeline.families.contracts.reading import ContractReading
+from pipeline.store.history import latest
 from tasks.arrays import stream
-from tasks.contracts.information.breaches import Stage, find_breaches
-from tasks.contracts.information.histories import Histories
+from tasks.contracts.results.breaches import Stage, find_breaches
 
 ENDLESS_PERIODS = 50
 TOLERANCE = 1e-6  # in the solver's units of utility
+OFF_PATH = 3.0  # errors are this many times larger at the worst history than they are on average
 MAX_MENUS = 1_000_000
 
 
@@ -46,8 +47,9 @@ class ContractAuditing(ContractReading):
         """Whether a lie that the model left out would pay: which, where, and how much.
 
         It also checks the lies that were considered, promise keeping and the outside option, for
-        the default and the certified contract. Print the result. It has `passed`, `complete`, and
-        the Datasets `breaches` and `lies`.
+        the default and the certified contract. Print the result. It has `status`, `passed`,
+        `complete`, and the Datasets `breaches` and `lies`. The status is "inconclusive" if a lie
+        pays, but by no more than the solver's own error.
 
         Parameters
         ----------
@@ -88,23 +90,28 @@ class ContractAuditing(ContractReading):
             omitted = omitted_lies(model, period) if asked else {}
             tried = {lie: formula for lie, formula in omitted.items() if lie in asked}
             formulas.append((model.statement(period), tried))
-        views, found = [self.at(period) for period in range(periods)], {}
+        stages = [Stage(*formulas[period % len(formulas)]) for period in range(periods)]
         contracts = {"default": None, **({"certified": True} if self._has_bounds else {})}
-        for name, certified in contracts.items():
-            stages = [
-                Stage(view._economy, view._choose(certified), *formulas[period % len(formulas)])
-                for period, view in enumerate(views)
-            ]
-            states = np.vstack([self._first_state(int(kind), certified) for kind in kinds])
-            first = Histories.first(kinds, states, d)
-            found[name] = find_breaches(stages, first, menus, stream(seed, "audit"))
+        found = {
+            name: find_breaches(
+                self._values, certified, stages, kinds, menus, stream(seed, "audit")
+            )
+            for name, certified in contracts.items()
+        }
+        doubts = dict(zip(contracts, map(self._doubt, ("", "certified_")), strict=False))
         starts = [self.types[kind] for kind in kinds]
-        return Audit(self.types, starts, periods, economy.horizon, seed, tolerance, found)
+        return Audit(self.types, starts, periods, economy.horizon, seed, tolerance, found, doubts)
+
+    def _doubt(self, contract: str) -> float:
+        """The gain from an omitted lie that the error in a contract's outcomes could explain."""
+        last = latest(self._run.history)
+        error = np.fmax(last.get(f"{contract}outcome_error", 0), last.get("outcome_error", 0))
+        return float(OFF_PATH * error * self._economy.utility_unit)
 
     def _whole_model(self, method: str) -> ContractSpec:
         model = model_from_table(self._run.header.model)
-        assert isinstance(model, ContractSpec) and self._state
-        if model.horizon != self._economy.horizon:
+        assert isinstance(model, ContractSpec) and self._values
+        if self._period:
             raise InputError(f"{method}: it is for the whole contract. Call it without `at`.")
         return model
 

@@ -1,154 +1,120 @@
-"""The default method: two bounds, and a GP of what the lower one leaves. See docs/method.md."""
+"""The default method: two bounds, and a local GP of the slopes. See docs/method.md."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from dask.task_spec import TaskRef
 
+from model_specs.contracts.statement import Contract
 from pipeline.engine.family import Scatter, Verdict
 from pipeline.engine.graph import Graph
-from pipeline.families.contracts import checkpoint
-from pipeline.families.contracts.family import SMALLEST_BATCH, ContractFamily, path_plan
+from pipeline.families.contracts import checkpoint, old_checkpoints
+from pipeline.families.contracts.family import ContractFamily
+from pipeline.families.contracts.scatter import solved_points
+from pipeline.output.numbers import percent
 from pipeline.store.arrays import Variables
-from tasks.contracts.bounds.seeds import FIRST_ROUNDS
-from tasks.contracts.iteration import (
-    accuracy,
-    adverse_selection,
-    bounded,
-    common,
-    learning,
-    refining,
-)
-from tasks.contracts.iteration.common import ContractJob
-from tasks.contracts.iteration.state import BoundedState
+from pipeline.store.records import Checkpoint
+from tasks.contracts import old_stores
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.iteration import accuracy, adverse_selection, changes, first, plan
+from tasks.contracts.iteration import measures as measuring
+from tasks.contracts.iteration.state import State
+from tasks.contracts.learning.placing import compile_ranking
+from tasks.contracts.results.values import Values
+from tasks.contracts.settings import ContractSettings
 from tasks.job import Job, Measures
 
-FIRST_PLANES = 32  # about as many for each value function
-MAX_SETTLING = 20  # iterations; a GP that has not settled by then is going round in circles
-UNSETTLED = (
-    "the bounds are within tolerance, but the GP's policy does not settle. To accept it, resume "
-    "with a higher error_tolerance"
-)
+# Iterations with narrow bounds, after which a run gives up the default outcome_tolerance.
+PATIENCE = 4
 NOT_CONVEX = (
     "The model could not be shown to be convex, so there are no bounds, and the estimate may be "
     "that of a local maximum."
 )
 
 
-class BoundedMethod(ContractFamily[BoundedState]):
+class BoundedMethod(ContractFamily[State]):
+    def __init__(self, contract: Contract, economy: Economy, settings: ContractSettings) -> None:
+        super().__init__(economy, settings)
+        self._contract = contract
+
+    def compile(self) -> None:
+        super().compile()
+        compile_ranking()
+
+    def introduction(self) -> list[str]:
+        economy, settings, stake = self.model, self.settings, accuracy.money_at_stake(self.model)
+        share, promises = accuracy.width_share(economy, settings), economy.width
+        aims = [f"{settings.gap_tolerance:.3g} of the payoff"] if settings.gap_tolerance else []
+        if np.isfinite(share):
+            aims.append(f"{share * stake:.3g} ({percent(share)} of the money at stake)")
+        plural = "s" * (promises > 1)
+        size = f"{economy.node_count:,} value functions of up to {promises} promise{plural}"
+        return [f"Solving for {size}, to bounds within {' and '.join(aims)}."] * economy.convex
+
     def start(self, graph: Graph) -> TaskRef:
-        upper = graph.add("first-planes", (), bounded.first_planes)
-        shares = _strides(graph, FIRST_PLANES * len(np.unique(self.model.program.leaders)))
-        for turn in range(FIRST_ROUNDS):
-            solved = [
-                graph.add("bellman-first", (turn, i), bounded.solve_first_planes, upper, share)
-                for i, share in enumerate(shares)
-            ]
-            upper = graph.add("tighten-first", (turn,), bounded.tighten_first_planes, upper, solved)
-        return graph.add("set-up", (), bounded.set_up, upper)
+        return graph.add("first-bounds", (), first.first_state)
 
-    def iterate(self, graph: Graph, state: BoundedState, iteration: int) -> TaskRef:
-        job = Job(self.model, self.settings, iteration)
-        now = graph.data("value-functions", state)
-        if state.periods[0].is_residual:
-            before = graph.data("outline", state.outline)
+    def iterate(self, graph: Graph, state: State, iteration: int) -> TaskRef:
+        job, ends = Job(self.model, self.settings, iteration), (state.lower, state.upper)
+        aim, is_learning = measuring.aim_of(job, state), self._learns_after(state.narrow_for)
+        if is_learning:
+            refined, learnt = plan.add_learning(graph, job, state, aim)
+            changed = graph.add("errors", (), changes.of_gp, learnt)
         else:
-            before = now = graph.add("set-up", (), bounded.from_format_1, now)
-        is_new = iteration == 1 or not state.periods[0].is_residual
-        is_refining = is_new or not bounded.is_narrow(job, state)
-        held = before
-        old = lifted = graph.add("lift", (), learning.lift, before)
-        if is_refining:
-            now = self._add_refinement(graph, job, state, now, before)
-        # In a wide iteration the GPs learn on the old bounds, so as not to wait for the new ones.
-        if is_refining and not refining.is_wide(job):
-            held, lifted = now, graph.add("lift", (1,), learning.lift, now)
-        valued = self._add_fits(graph, state, held, lifted)
-
-        # Paths are few until the bounds are narrow: they are not yet those of the best contract.
-        samples = min(
-            common.PATH_SAMPLES, max(4 * common.PATH_SAMPLES // len(self.model.types), 200)
-        )
-        samples //= 8 if is_refining else 2 if state.phase.settled else 1
-        count, length = path_plan(samples, learning.path_length(self.model))
-        paths = [
-            graph.add("simulate", (task,), learning.simulate, valued, count, length, share)
-            for task, share in enumerate(graph.shares(count, 1))
+            is_reading = iteration == 1 and accuracy.is_slow_to_set_up(self.model)
+            refined, old = (plan.add_reading if is_reading else plan.add_refinement)(
+                graph, job, state, aim
+            )
+            changed = graph.add("errors", (), changes.of_hull, old, refined)
+        may_end = is_learning or self.model.horizon is not None
+        checks = [
+            graph.add("simulate", (i,), measuring.check, ends, refined, bool(i), may_end)
+            for i in (0, 1)
         ]
-        added = []
-        if is_refining or state.phase.settled == 0:
-            added = [
-                graph.add(
-                    "acquire", (kind,), learning.acquire, valued, kind, paths, not is_refining
-                )
-                for kind in np.unique(self.model.program.leaders).tolist()
-            ]
-        estimated = graph.add("estimate", (), bounded.estimate, valued)
-        measured = graph.add("errors", (), bounded.errors, old, valued, paths, is_refining)
         return graph.add(
-            "conclude", (), bounded.conclude, now, valued, estimated, measured, added, is_refining
+            "conclude", (), measuring.conclude, ends, state.narrow_for, refined, checks, changed
         )
 
-    def _add_refinement(
-        self, graph: Graph, job: ContractJob, state: BoundedState, whole: TaskRef, outline: TaskRef
-    ) -> TaskRef:
-        others = (
-            [graph.add("survey", (), refining.survey, outline)] if refining.is_surveyed(job) else []
-        )
-        if self.settings.guided:
-            others.append(graph.add("guide", (), refining.guide, outline))
-        sides = []
-        for name, side, explore, merge in (
-            ("upper", state.upper, refining.explore_upper, refining.merge_upper),
-            ("lower", state.lower, refining.explore_lower, refining.merge_lower),
-        ):
-            walks = range(refining.walk_count(job, state.phase, side))
-            found = [graph.add(f"explore-{name}", (i,), explore, outline, i) for i in walks]
-            merged = graph.add(f"merge-{name}", (), merge, outline, found, others)
-            solved = [
-                graph.add(f"bellman-{name}", (i,), refining.solve_again, outline, merged, share)
-                for i, share in enumerate(_strides(graph, 100 * len(walks)))
-            ]
-            sides.append(graph.add(f"tighten-{name}", (), refining.tighten, whole, merged, solved))
-        return graph.add("bounds", (), bounded.with_bounds, outline, *sides)
-
-    def _add_fits(
-        self, graph: Graph, state: BoundedState, held: TaskRef, policies: TaskRef
-    ) -> TaskRef:
-        kinds, fits = np.unique(self.model.program.leaders).tolist(), []
-        for kind in kinds:
-            size = len(state.periods[0].training[kind])
-            count = len(graph.shares(size, SMALLEST_BATCH, len(kinds)))
-            batches = [
-                graph.add("bellman", (kind, i), learning.bellman, held, policies, kind, i, count)
-                for i in range(count)
-            ]
-            fits.append(graph.add("fit", (kind,), learning.fit, held, kind, batches))
-        return graph.add("evaluate", (), learning.evaluate, held, fits)
+    def _learns_after(self, narrow_for: float) -> bool:
+        """Without a horizon, once the bounds are narrow, the GP and the bounds take turns."""
+        return self.model.horizon is None and narrow_for % 2 == 1
 
     def judge(self, measures: Measures) -> Verdict | None:
         if measures["unacceptable"]:
             return Verdict(converged=False, reason=self._refusal(measures), is_infeasible=True)
-        narrow = bool(measures["bounds_excess"] <= 1)
-        is_set = self.settings.gap_tolerance or self.settings.width_tolerance
-        if self.model.convex and is_set:
-            # The tolerance may be another since these measures were taken.
-            ends = np.asarray(measures["lower"]), np.asarray(measures["upper"])
-            narrow &= bool(accuracy.excess(Job(self.model, self.settings, 0), *ends).max() <= 1)
-        # The last training inputs are chosen in one iteration, and learnt in the next.
-        is_learnt = measures.get("settled", 2) >= 2
-        if (
-            narrow
-            and is_learnt
-            and accuracy.errors_are_small(self.settings, measures)
-            and self._keeps_promises(measures)
-        ):
-            what = "the errors and the bounds are" if self.model.convex else "the errors are"
+        settings = self.settings
+        if "narrow_for" not in measures or not self._is_narrow(measures):
+            return None
+        if self._learns_after(float(measures["narrow_for"])) or not self._keeps_promises(measures):
+            return None
+        if settings.error_tolerance is not None and not self._changes_little(measures):
+            return None
+        if measures["outcome_error"] <= self._outcome_tolerance(measures):
+            if measures["is_cheap_to_refine"] and settings.is_by_default:
+                return None
+            what = "the bounds and the outcomes are" if self.model.convex else "the errors are"
             return Verdict(converged=True, reason=f"{what} within tolerance")
-        if self.settings.error_tolerance is None and measures.get("settled", 0) > MAX_SETTLING:
-            return Verdict(converged=False, reason=UNSETTLED) if narrow else None
+        if settings.outcome_tolerance is None and measures["narrow_for"] > PATIENCE:
+            return Verdict(
+                converged=True, reason="the payoff is within tolerance, but see the warning"
+            )
         return None
+
+    def _is_narrow(self, measures: Measures) -> bool:
+        """The tolerance may be another since these measures were taken."""
+        is_narrow = bool(measures["bounds_excess"] <= 1)
+        if not (is_narrow and self.model.convex):
+            return is_narrow
+        lower, upper = np.asarray(measures["lower"]), np.asarray(measures["upper"])
+        allowed = accuracy.allowed_widths(self.model, self.settings, lower, upper)
+        return bool((upper - lower <= allowed * (1 + 1e-9)).all())
+
+    def _outcome_tolerance(self, measures: Measures) -> float:
+        ends = (np.asarray(measures.get(end, measures["estimate"])) for end in ("lower", "upper"))
+        allowed = accuracy.allowed_widths(self.model, self.settings, *ends)
+        return accuracy.outcome_tolerance(self.model, self.settings, allowed)
 
     def _refusal(self, measures: Measures) -> str:
         reason = "no contract can give the reservation utility"
@@ -159,26 +125,63 @@ class BoundedMethod(ContractFamily[BoundedState]):
         return f"{reason}. The most is {most.min():.6g} after {kind}: lower reservation_utility"
 
     def warnings(self, measures: Measures) -> list[str]:
-        if not self.model.convex:
-            return [NOT_CONVEX]
-        return accuracy.warnings(self.model, self.settings, measures)
+        found = [] if self.model.convex else [NOT_CONVEX]
+        if not measures.get("narrow_for", 0) > 0:
+            return found  # that it has not converged says more
+        error, tolerance = float(measures["outcome_error"]), self._outcome_tolerance(measures)
+        if error > tolerance:
+            found.append(
+                f"The outcomes are off by about {percent(error)}, so do not trust the wedges. To "
+                f"go on until they are within {percent(tolerance)}, resume with "
+                f"outcome_tolerance={tolerance:g}. That cannot help if several contracts are "
+                "equally good."
+            )
+        return found
 
     def findings(self, measures: Measures) -> dict[str, Any]:
-        stake = {"money_at_stake": accuracy.money_at_stake(self.model)} if self.model.convex else {}
-        return {**stake, **adverse_selection.findings(self.model, measures)}
+        found: dict[str, Any] = {"notes": []}
+        if self.model.convex:
+            found["money_at_stake"] = accuracy.money_at_stake(self.model)
+            found |= adverse_selection.findings(self.model, measures)
+        if not np.isfinite(error := float(measures.get("outcome_error", np.nan))):
+            return found
+        is_certified, loss = bool(measures["prefers_certified"]), float(measures["learnt_loss"])
+        found["accuracy"] = {
+            "outcome_error": error,
+            "outcome_tolerance": self._outcome_tolerance(measures),
+            "policy": "certified" if is_certified else "learnt",
+        }
+        found["notes"].insert(0, f"The outcomes on path are off by about {percent(error)}.")
+        if is_certified and loss > measures["bounds_width"]:
+            found["notes"].append(
+                f"The GP's policy was measured to earn {loss:.2g} less than the lower bound, so "
+                "policy and simulate follow the certified contract."
+            )
+        return found
 
-    def encode(self, state: BoundedState) -> Variables:
+    def encode(self, state: State) -> Variables:
         return checkpoint.encode(self.model, state)
 
-    def decode(self, arrays: Mapping[str, np.ndarray]) -> BoundedState:
-        return checkpoint.decode(self.model, arrays)
+    def decode(self, arrays: Mapping[str, np.ndarray]) -> State:
+        return checkpoint.decode(arrays)
 
-    def training_points(self, state: BoundedState) -> Scatter:
-        period = min(1, len(state.periods) - 1)
-        return checkpoint.training_scatter(self.model.after(period), state.periods[period])
+    def restore(self, stored: Checkpoint) -> State:
+        """Of an old format, the points and the bounds on the payoff carry over."""
+        if not old_checkpoints.is_old(stored):
+            return self.decode(stored.arrays)
+        old = old_checkpoints.values_of(self._contract, self.settings, stored)
+        if old.economy.convex != self.model.convex:
+            return first.first_state(self._reading)
+        tables = first.first_tables(self.model, old_stores.projected(old, self.model))
+        state, (lower, upper) = first.state_of(self.model, tables), stored.arrays["bounds"][:2]
+        return replace(state, lower=lower, upper=upper) if self.model.convex else state
 
+    def values(self, stored: Checkpoint) -> Values:
+        if old_checkpoints.is_old(stored):
+            return old_checkpoints.values_of(self._contract, self._reading.settings, stored)
+        prefers_certified = bool(stored.history["prefers_certified"][-1])
+        return Values(self._reading, self.decode(stored.arrays).tables, prefers_certified)
 
-def _strides(graph: Graph, size: int) -> list[slice]:
-    """Batches of about that many leaves in all, when only a task will know how many."""
-    count = len(graph.shares(size, SMALLEST_BATCH))
-    return [slice(i, None, count) for i in range(count)]
+    def training_points(self, state: State) -> Scatter:
+        period = (self.model.horizon or 0) // 2
+        return solved_points(self.model, state.tables[period].points, period)

@@ -9,12 +9,13 @@ from model_specs import HeterogeneousAgents, InputError
 from model_specs.catalog.loading import model_from_table
 from pipeline.families.contracts.auditing import ContractAuditing, check_count, check_tolerance
 from tasks.arrays import Floats
-from tasks.contracts.information import gains
-from tasks.contracts.information.comparison import Comparison
-from tasks.contracts.information.money import consumption_name
 from tasks.contracts.iteration import accuracy, adverse_selection
-from tasks.contracts.tables import Bounds
+from tasks.contracts.leaf.queries import at_laws
+from tasks.contracts.results import gains
+from tasks.contracts.results.comparison import Comparison
+from tasks.contracts.results.money import consumption_name
 
+MOST_ROUNDS = 12
 ENDS = ["estimate", "lower", "upper"]
 
 
@@ -59,25 +60,22 @@ class ContractCosts(ContractAuditing):
         payoff = np.array([self.payoff[end] for end in ENDS])
 
         def payoff_at(utility: Floats) -> Floats:
-            table = np.full(payoff.shape, np.nan)
-            table[0] = gains.estimate(self._policy, utility)
-            if self._has_bounds:
-                own = np.nan_to_num(payoff[2] - payoff[1], posinf=0).max()
-                width = max(tolerance * accuracy.money_at_stake(economy), 2 * own)
-                table = gains.with_bounds(
-                    self._job, self._tables, utility, table[0], width, max_rounds
-                )
-            return table
+            asked, table = gains.giving(economy, utility), np.full(payoff.shape, np.nan)
+            table[0] = gains.estimate(self._values, asked)
+            if not self._has_bounds:
+                return table
+            own = np.nan_to_num(payoff[2] - payoff[1], posinf=0).max()
+            width = max(tolerance * accuracy.money_at_stake(economy), 2 * own) / economy.payoff_unit
+            ends = gains.bounds(
+                self._values, asked, lambda _: np.full(len(utility), width), max_rounds
+            )
+            return gains.with_estimate(table[0], ends)
 
         columns = comparison.against_first_best(payoff) | comparison.against_autarky(payoff_at)
         return xr.Dataset(
             {name: (("bound", "previous")[-own.ndim :], own) for name, own in columns.items()},
             coords={"bound": ENDS, "previous": self.types},
         )
-
-    @property
-    def _tables(self) -> list[Bounds]:
-        return [period.bounds for period in self._periods if period.gps and period.bounds]
 
     def adverse_selection(
         self, shares: Mapping[str, float] | None = None, tolerance: float = 0.02
@@ -104,8 +102,17 @@ class ContractCosts(ContractAuditing):
         model = model_from_table(self._run.header.model)
         if not isinstance(model, HeterogeneousAgents):
             raise InputError("model: adverse selection needs a model of heterogeneous agents.")
-        laws, _ = model.pools(model.checked_shares(shares)), self._bounds
-        pooled = adverse_selection.pooled_bounds(self._job, self._tables, laws, tolerance)
+        self._need_bounds()
+        laws, economy = model.pools(model.checked_shares(shares)), self._economy
+
+        def allowed(ends: Floats) -> Floats:
+            sizes = accuracy.payoff_sizes(economy, *economy.payoffs(ends))
+            return (
+                tolerance * np.nan_to_num(sizes, posinf=economy.payoff_unit) / economy.payoff_unit
+            )
+
+        asked = at_laws(economy, np.array(list(laws.values())), np.zeros(len(laws), dtype=np.int64))
+        pooled = economy.payoffs(gains.bounds(self._values, asked, allowed, MOST_ROUNDS))
         own = np.array([self.payoff.lower, self.payoff.upper])
         table = adverse_selection.compare(np.array(list(laws.values())), own, pooled)
         variables = {name: (("bound", "previous"), ends) for name, ends in table.items()}

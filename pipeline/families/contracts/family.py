@@ -1,12 +1,17 @@
 """What the two methods for contracts have in common."""
 
-from pipeline.engine.family import Family, State
-from tasks.contracts.leaf.solver import compile_kernel
-from tasks.contracts.model.economy import Economy
-from tasks.contracts.settings import ContractSettings
-from tasks.job import Measures
+from abc import abstractmethod
 
-SMALLEST_BATCH = 24
+from pipeline.engine.family import Family, State
+from pipeline.store.records import Checkpoint
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.iteration.state import ContractJob
+from tasks.contracts.leaf.solver import compile_kernel
+from tasks.contracts.results.values import Values
+from tasks.contracts.settings import ContractSettings
+from tasks.job import Job, Measures
+
+SMALL_CHANGE = 3e-7  # of error (33), relative to the money at stake
 
 
 class ContractFamily(Family[State]):
@@ -21,7 +26,23 @@ class ContractFamily(Family[State]):
         self.model, self.settings = economy, settings
 
     def compile(self) -> None:
-        compile_kernel(self.model.program)
+        compile_kernel(self.model)
+
+    @abstractmethod
+    def values(self, stored: Checkpoint) -> Values:
+        """What a solution reads."""
+
+    @property
+    def _reading(self) -> ContractJob:
+        """Reading a solution must not need the back end that made it."""
+        return Job(self.model, self.settings.model_copy(update={"backend": "numba"}), 0)
+
+    def _changes_little(self, measures: Measures) -> bool:
+        if self.settings.error_tolerance is None:
+            return bool(measures["change"] <= SMALL_CHANGE)
+        return all(
+            measures[name] <= self.settings.error_tolerance for name in ("global_l2", "path_l2")
+        )
 
     def _keeps_promises(self, measures: Measures) -> bool:
         """In the user's units, but never finer than the leaves can resolve."""
@@ -29,9 +50,3 @@ class ContractFamily(Family[State]):
             measures["path_slack"]
             <= self.settings.slack_tolerance * max(1, self.model.utility_unit)
         )
-
-
-def path_plan(samples: int, length: int) -> tuple[int, int]:
-    """How many paths, and how long, for about that many states. Two workers get as many each."""
-    paths = 2 * max(1, round(samples / length / 2))
-    return paths, -(-samples // paths)

@@ -1,6 +1,7 @@
-"""The figures of a contract, projected onto the promises to the first and the last type."""
+"""The figures of a contract, projected onto the promises to two types."""
 
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,114 +9,138 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pipeline.families.contracts.checkpoint import training_scatter
+from model_specs import InputNotice
+from pipeline.families.contracts.paths import WEDGES
+from pipeline.families.contracts.scatter import solved_points, training_inputs
+from pipeline.families.contracts.states import ContractStates
 from pipeline.output.figures import panels, styled, training_points
-from tasks.arrays import Floats, stream
-from tasks.contracts.bounds.domain import sample_states, shadows
-from tasks.contracts.iteration.state import Period
-from tasks.contracts.model.economy import Economy
-from tasks.contracts.policy import Policy
-from tasks.contracts.tables import Bounds
+from tasks.arrays import Floats
+from tasks.contracts.bounds.domain import shadows
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.iteration.state import leaf_solver
+from tasks.contracts.paper.values import PaperValues
 
-SAMPLES, SLICE_POINTS, SIMULATED_STEPS = 3000, 40, 300
-ENDS = [0, -1]
+SAMPLES, SLICE_POINTS, SIMULATED_STEPS = 600, 40, 300
 FAN_AGENTS, FAN_PERIODS = 200, 40
-WEDGES = ("labour_wedge", "saving_wedge")
 BANDS = ((0.05, 0.95), (0.25, 0.75))
+UNRESOLVED = 0.05  # a wedge whose error may be larger than this is left out of its fan
 
 
 @dataclass(frozen=True)
 class Subject:
-    """What is drawn of a solution. The value is that after the last type."""
+    """What is drawn of a solution: one period, and the promises to two types."""
 
-    economy: Economy
-    age: int | None  # with a horizon, the period that is drawn
-    period: Period
-    policy: Policy  # with this period's value functions
-    next_bounds: Bounds | None
+    view: ContractStates
+    pair: list[int]  # the value is that after the second
     visited: Floats  # promises: along a path or, with a horizon, of a population at that age
-    value: Callable[[Floats], float | Floats]
-    value_bounds: Callable[[Floats], xr.Dataset]
-    reported: tuple[str, ...]  # the outcomes and the definitions
 
     @property
     def when(self) -> str:
-        return "" if self.age is None else f" in period {self.age}"
+        return f" in period {self.view._period}" if self.view._left else ""
 
     @property
-    def reach(self) -> float:
-        """How far to look around a population. A life's extreme promises would dwarf it."""
-        return float(max(np.ptp(self.visited, axis=0).max(), self.economy.utility_unit))
+    def labels(self) -> dict[str, str]:
+        return _labels(self.view.types, self.pair)
 
     def zoom(self, axes: Any, shear: float = 0) -> None:
-        if self.age is not None:
-            x, y = self.visited[:, ENDS].T
+        """On a population. A life's extreme promises would dwarf it."""
+        if self.view._left:
+            x, y = self.visited[:, self.pair].T
+            reach = max(np.ptp(x), np.ptp(y), self.view._economy.utility_unit)
             for limit, own in (axes.set_xlim, x), (axes.set_ylim, y - shear * x):
-                limit(own.min() - self.reach, own.max() + self.reach)
+                limit(own.min() - reach, own.max() + reach)
 
 
 def fan_size(economy: Economy) -> tuple[int, int]:
     """Agents and periods. A long life or slow leaves get fewer agents, to keep the report quick."""
-    periods, d = economy.horizon or FAN_PERIODS, len(economy.types)
-    cost = periods / FAN_PERIODS * max(1, d / 3) ** 2 * (1 if economy.convex else 10)
+    periods = economy.horizon or FAN_PERIODS
+    cost = periods / FAN_PERIODS * max(1, economy.width / 3) ** 2 * (1 if economy.convex else 10)
     return int(np.clip(FAN_AGENTS / cost, 20, FAN_AGENTS)), periods
 
 
 @styled
-def contract_figures(subject: Subject, path: xr.Dataset, panel: xr.Dataset) -> dict[str, Figure]:
-    scatter = training_scatter(subject.economy, subject.period)
-    labels = {"xlabel": scatter.axes[0], "ylabel": scatter.axes[1]}
-    figures = {"value_function": _value_function(subject, labels)}
-    if subject.next_bounds is not None:
-        figures["feasible_set"] = _feasible_set(subject, subject.next_bounds, labels)
-    training = training_points(scatter, list(subject.economy.types))
-    training.suptitle(training.get_suptitle() + subject.when, fontweight="bold")
-    for axes in training.axes[:-1]:  # the last is the colour bar
-        subject.zoom(axes)
+def contract_figures(solution: ContractStates) -> dict[str, Figure]:
+    economy, last = solution._economy, len(solution.types) - 1
+    path = solution.simulate(steps=economy.horizon or SIMULATED_STEPS, start=last)
+    with warnings.catch_warnings(action="ignore", category=InputNotice):  # of no wedges
+        panel, errors = solution._panel(*fan_size(economy), start=last)
+    for name, error in errors.items():
+        panel[name] = panel[name].where(np.abs(error) <= UNRESOLVED)
+    # A life's first period has one state, so its middle says more.
+    age = (solution._left or 0) // 2
+    subject = _subject(
+        solution.at(age), panel.promise.values[:, age] if solution._left else path.promise.values
+    )
+    figures = {"value_function": _value_function(subject)}
+    if solution._has_bounds:
+        figures["feasible_set"] = _feasible_set(subject)
+    statement = solution._statements.of_period(0)
     return figures | {
-        "training_points": training,
-        "contract": _contract(path, subject.economy.outcome_names, labels),
-        **_fans(subject, panel),
+        "training_points": _training_points(subject),
+        "contract": _contract(path, statement.outcomes, subject.pair),
+        **_fans((*statement.outcomes, *statement.definitions), panel),
     }
 
 
-def _value_function(subject: Subject, labels: dict[str, str]) -> Figure:
-    economy, bounds, rng = subject.economy, subject.period.bounds, stream(0, "figure")
-    if bounds is None:
-        low, high = economy.program.utility_range
-        states = rng.uniform(low, high, (SAMPLES, len(economy.program.basis)))
+def _subject(view: ContractStates, promises: Floats) -> Subject:
+    """The first and the last type, or else the two neighbours who most often have promises."""
+    pair = [0, promises.shape[1] - 1]
+    if np.isnan(promises).any():
+        first = int(np.isfinite(promises[:, :-1] + promises[:, 1:]).sum(axis=0).argmax())
+        pair = [first + 1, first]
+    return Subject(view, pair, promises[np.isfinite(promises[:, pair]).all(axis=1)])
+
+
+def _labels(types: list[str], pair: list[int]) -> dict[str, str]:
+    return {"xlabel": f"promise to {types[pair[0]]}", "ylabel": f"promise to {types[pair[1]]}"}
+
+
+def _training_points(subject: Subject) -> Figure:
+    view, values = subject.view, subject.view._values
+    period = view._period
+    if isinstance(values, PaperValues):
+        scatter = training_inputs(
+            view._economy, values.fits[period], values.loadings(period), period
+        )
     else:
-        states = sample_states(bounds.points, SAMPLES, rng)
+        scatter = solved_points(view._economy, values.tables[period].points, period)
+    figure = training_points(scatter, view.types)
+    figure.suptitle(figure.get_suptitle() + subject.when, fontweight="bold")
+    return figure
+
+
+def _value_function(subject: Subject) -> Figure:
+    view, pair, economy = subject.view, subject.pair, subject.view._economy
+    period, kind, labels = view._period, pair[1], subject.labels
+    menus = view._values.sample_menus(period, kind, min(SAMPLES, 5000 // len(view.types)))
+    promises = economy.utilities(economy.promises_of(period, menus.utility), period)
+    figure, (cloud, line) = panels(f"Value function after {view.types[kind]}{subject.when}", 2)
+    dots = cloud.scatter(*promises[:, pair].T, c=economy.payoffs(menus.value, period), s=5)
+    figure.colorbar(dots, label="principal's value")
     start, origin = subject.visited[0], "the contract's start"
-    if subject.age is not None:
+    if view._left:
         start, origin = subject.visited.mean(axis=0), "the mean promise"
-        centres = economy.states(subject.visited)[rng.integers(len(subject.visited), size=SAMPLES)]
-        distances = economy.utility_unit * np.abs(states - centres).max(axis=1, keepdims=True)
-        shares = np.minimum(subject.reach / (distances + 1e-300), 1) * rng.random((SAMPLES, 1))
-        states = centres + shares * (states - centres)
-    promises, kind = economy.promises(states), len(economy.types) - 1
-    figure, (cloud, line) = panels(f"Value function after {economy.types[kind]}{subject.when}", 2)
-    values = economy.payoffs(subject.policy.value(kind, states))
-    figure.colorbar(cloud.scatter(*promises[:, ENDS].T, c=values, s=5), label="principal's value")
-    ray = np.linspace(start, promises[promises.sum(axis=1).argmax()], SLICE_POINTS)
-    cloud.plot(*ray[:, ENDS].T, "k--", linewidth=1)
+    ray = np.linspace(
+        start, promises[np.argsort(promises[:, kind])[9 * len(promises) // 10]], SLICE_POINTS
+    )
+    cloud.plot(*ray[:, pair].T, "k--", linewidth=1)
     cloud.set(**labels)
 
-    line.plot(ray[:, -1], subject.value(ray), label="estimate")
-    band = subject.value_bounds(ray)
-    if np.isfinite(band.upper).any():
-        line.fill_between(ray[:, -1], band.lower, band.upper, alpha=0.25, label="bounds")
+    line.plot(ray[:, kind], view.value(ray, kind), label="estimate")
+    if view._has_bounds:
+        line.fill_between(ray[:, kind], *view._bounds(ray, kind), alpha=0.25, label="bounds")
     line.set(xlabel=labels["ylabel"], title=f"Along the dashed line, from {origin}")
     line.legend()
     return figure
 
 
-def _feasible_set(subject: Subject, bounds: Bounds, labels: dict[str, str]) -> Figure:
-    economy = subject.economy
-    polygons = shadows(subject.policy.solver, bounds, economy.program.loadings[ENDS])
-    inner, outer = (economy.utility_origin + economy.utility_unit * corners for corners in polygons)
+def _feasible_set(subject: Subject) -> Figure:
+    view, economy, labels = subject.view, subject.view._economy, subject.labels
+    period, axes = view._period, economy.chain(view._period)[subject.pair]
+    polygons = shadows(leaf_solver(view._values.job), view._values.later(period), period, axes)
+    inner, outer = (economy.utilities(corners, period) for corners in polygons)
     figure, (plain, sheared) = panels(f"Feasible promises{subject.when}", 2)
-    who = "a path" if subject.age is None else "agents"
+    who = "agents" if view._left else "a path"
 
     def draw(axes: Any, shear: float) -> None:
         def coordinates(points: Floats) -> tuple[Floats, Floats]:
@@ -123,7 +148,7 @@ def _feasible_set(subject: Subject, bounds: Bounds, labels: dict[str, str]) -> F
 
         axes.fill(*coordinates(outer), color="C1", alpha=0.6, label="not ruled out")
         axes.fill(*coordinates(inner), color="#a6cee3", label="delivered by known contracts")
-        axes.plot(*coordinates(subject.visited[:, ENDS]), "k.", markersize=2, label=who)
+        axes.plot(*coordinates(subject.visited[:, subject.pair]), "k.", markersize=2, label=who)
         subject.zoom(axes, shear)
 
     draw(plain, 0)
@@ -134,11 +159,11 @@ def _feasible_set(subject: Subject, bounds: Bounds, labels: dict[str, str]) -> F
     return figure
 
 
-def _contract(path: xr.Dataset, outcomes: tuple[str, ...], labels: dict[str, str]) -> Figure:
+def _contract(path: xr.Dataset, outcomes: tuple[str, ...], pair: list[int]) -> Figure:
     figure, (walk, promised, paid, reported) = panels("A simulated contract", 2, 2)
-    walk.plot(*path.promise.values[:, ENDS].T, ".--", linewidth=0.5, markersize=3)
-    walk.plot(*path.promise.values[0, ENDS], "r*", markersize=10, label="start")
-    walk.set(**labels)
+    walk.plot(*path.promise.values[:, pair].T, ".--", linewidth=0.5, markersize=3)
+    walk.plot(*path.promise.values[0, pair], "r*", markersize=10, label="start")
+    walk.set(**_labels(path.type.values.tolist(), pair))
     walk.legend()
     promised.plot(path.step, path.promise.sel(type=path.previous))
     promised.set(xlabel="period", ylabel="promise to the truthful agent")
@@ -155,7 +180,7 @@ def _contract(path: xr.Dataset, outcomes: tuple[str, ...], labels: dict[str, str
     return figure
 
 
-def _fans(subject: Subject, panel: xr.Dataset) -> dict[str, Figure]:
+def _fans(reported: tuple[str, ...], panel: xr.Dataset) -> dict[str, Figure]:
     def series(names: Iterable[str]) -> dict[str, xr.DataArray]:
         return {name: panel[name] for name in names if name in panel}
 
@@ -163,9 +188,9 @@ def _fans(subject: Subject, panel: xr.Dataset) -> dict[str, Figure]:
         "promise to the truthful agent": panel.promise.sel(type=panel.previous),
         "principal's value": panel.value,
     }
-    wedges = series(name for name in WEDGES if name not in subject.reported)
+    wedges = series(name for name in WEDGES if name not in reported)
     groups = {
-        "outcomes": series(subject.reported),
+        "outcomes": series(reported),
         "promises": promises,
         "wedges": {name.replace("_", " "): own for name, own in wedges.items()},
     }

@@ -8,32 +8,37 @@ from dask.task_spec import TaskRef
 from pipeline.engine.family import Scatter, Verdict
 from pipeline.engine.graph import Graph
 from pipeline.families.contracts import checkpoint
-from pipeline.families.contracts.family import SMALLEST_BATCH, ContractFamily, path_plan
+from pipeline.families.contracts.family import ContractFamily
+from pipeline.families.contracts.scatter import training_inputs
 from pipeline.store.arrays import Variables
-from tasks.contracts.iteration import accuracy, common
-from tasks.contracts.iteration.paper import (
+from pipeline.store.records import Checkpoint
+from tasks.contracts.iteration.plan import SMALLEST_BATCH
+from tasks.contracts.paper.gps import Fits
+from tasks.contracts.paper.iteration import (
     LEARN_EVERY,
+    PATH_SAMPLES,
     acquire,
     bellman,
     conclude,
     fit,
+    fit_policy,
     fitted,
     set_up,
     simulate,
     with_policies,
 )
-from tasks.contracts.iteration.state import Period
+from tasks.contracts.paper.values import PaperValues
 from tasks.job import Measures
 
 CANDIDATES = 2000
 PATH_LENGTH = 500
 
 
-class PaperMethod(ContractFamily[Period]):
+class PaperMethod(ContractFamily[Fits]):
     def start(self, graph: Graph) -> TaskRef:
         return graph.add("set-up", (), set_up)
 
-    def iterate(self, graph: Graph, state: Period, iteration: int) -> TaskRef:
+    def iterate(self, graph: Graph, state: Fits, iteration: int) -> TaskRef:
         held, learning = graph.data("value-functions", state), iteration % LEARN_EVERY == 0
         kinds, fits = range(len(state.gps)), []
         for kind in kinds:
@@ -44,7 +49,7 @@ class PaperMethod(ContractFamily[Period]):
             ]
             fits.append(graph.add("fit", (kind,), fit, held, kind, batches))
         valued = graph.add("evaluate", (), fitted, fits)
-        count, length = path_plan(CANDIDATES if learning else common.PATH_SAMPLES, PATH_LENGTH)
+        count, length = (CANDIDATES if learning else PATH_SAMPLES) // PATH_LENGTH, PATH_LENGTH
         paths = [
             graph.add("simulate", (task,), simulate, valued, count, length, share)
             for task, share in enumerate(graph.shares(count, 1))
@@ -52,24 +57,27 @@ class PaperMethod(ContractFamily[Period]):
         added = [graph.add("acquire", (k,), acquire, valued, k, paths) for k in kinds if learning]
         return graph.add("errors", (), conclude, held, valued, fits, paths, added)
 
-    def finish(self, graph: Graph, state: Period) -> TaskRef:
+    def finish(self, graph: Graph, state: Fits) -> TaskRef:
         held, kinds = graph.data("solution", state), range(len(state.gps))
-        fits = [graph.add("fit-policy", (k,), common.fit_policy, held, held, k) for k in kinds]
+        fits = [graph.add("fit-policy", (k,), fit_policy, held, k) for k in kinds]
         return graph.add("finish", (), with_policies, held, fits)
 
-    def encode(self, state: Period) -> Variables:
-        return checkpoint.encode_period(self.model, state)
+    def encode(self, state: Fits) -> Variables:
+        return checkpoint.encode_fits(self.model, state)
 
-    def decode(self, arrays: Mapping[str, np.ndarray]) -> Period:
-        return checkpoint.decode_period(self.model, arrays, is_residual=False)
+    def decode(self, arrays: Mapping[str, np.ndarray]) -> Fits:
+        return checkpoint.decode_fits(arrays)
 
-    def training_points(self, state: Period) -> Scatter:
-        return checkpoint.training_scatter(self.model, state)
+    def values(self, stored: Checkpoint) -> PaperValues:
+        return PaperValues(self._reading, (), False, (self.decode(stored.arrays),))
+
+    def training_points(self, state: Fits) -> Scatter:
+        return training_inputs(self.model, state, np.eye(len(state.gps)), 0)
 
     def judge(self, measures: Measures) -> Verdict | None:
         if self._has_diverged(measures):
             return Verdict(converged=False, reason="the paper's method diverged")
-        if not accuracy.errors_are_small(self.settings, measures):
+        if not self._changes_little(measures):
             return None
         if self._keeps_promises(measures):
             return Verdict(converged=True, reason="the errors are within tolerance")

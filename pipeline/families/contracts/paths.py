@@ -4,7 +4,7 @@ import numbers
 import os
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,15 +15,21 @@ from model_specs import InputError, InputNotice
 from pipeline.cluster.choice import Where, choose
 from pipeline.families.base_solution import MAX_SIMULATED, check_simulation
 from pipeline.families.contracts.answering import answering
+from pipeline.families.contracts.by_type import ByType
 from pipeline.families.contracts.wedges import ContractWedges
-from tasks.arrays import Floats, Ints, draw, stream, weighted
-from tasks.contracts import wedges
-from tasks.contracts.panels import Cohort, cohorts
-from tasks.contracts.stated import definitions_of, outcomes_of, payoffs_of
-from tasks.contracts.wedges import Roles
+from tasks.arrays import Floats, Ints, draw, stream
+from tasks.contracts.form.stated import outcomes_at
+from tasks.contracts.iteration.measures import CAUTION
+from tasks.contracts.leaf.problem import Menus
+from tasks.contracts.paths.panels import Cohort, cohorts, known_promises
+from tasks.contracts.paths.walker import Answer, Histories
+from tasks.contracts.results import wedges
+from tasks.contracts.results.wedges import Roles
 from tasks.errors import RunError
 
 DEFAULT_PERIODS = 40
+CHECKED_AGENTS = 200  # whose wedges are found in a second way too, to tell their error
+WEDGES = ("labour_wedge", "saving_wedge")
 Columns = dict[str, np.ndarray]
 
 
@@ -56,7 +62,7 @@ class ContractPaths(ContractWedges):
             A number of independent contracts, along a dimension `path`. By default one, without it.
         certified
             True for the contract that is sure to earn the lower bound, False for that of the fitted
-            value function. By default the latter, unless the run warned that it is poor.
+            value function. By default the one that the run measured to be more accurate.
         exact
             As for `panel`. It makes no difference up to 256 paths.
 
@@ -68,7 +74,8 @@ class ContractPaths(ContractWedges):
         count = 1 if paths is None else paths
         check_simulation(steps, count, seed)
         previous = np.full(count, 0 if start is None else self._index(start, "start"))
-        columns = self._histories(previous, steps, seed, None, Where(), certified, exact)
+        luck = self._luck(steps, count, seed, looks_ahead=False)
+        columns = self._histories(previous, luck, steps, None, Where(), certified, exact)
         result = self._dataset(columns, "path", "step")
         return result.isel(path=0) if paths is None else result
 
@@ -90,6 +97,8 @@ class ContractPaths(ContractWedges):
         """A population under the best contract, by `agent` and `period`.
 
         It has all that `simulate` has, and the `wedges`. The numbers are the same on any workers.
+        Each wedge's `attrs` say how accurate its mean in each period is: `solver_error` is an
+        estimate of the part that the solver causes, and `sampling_error` is the standard error.
 
         Parameters
         ----------
@@ -120,7 +129,24 @@ class ContractPaths(ContractWedges):
         >>> panel.consumption.mean("agent").dims
         ('period',)
         """
-        periods = (self._economy.horizon or DEFAULT_PERIODS) if periods is None else periods
+        where = workers, None, client, cluster
+        return self._panel(
+            agents, periods, start, seed, (consumption, labour), certified, exact, where
+        )[0]
+
+    def _panel(
+        self,
+        agents: int,
+        periods: int | None = None,
+        start: Any = None,
+        seed: int = 0,
+        names: tuple[str | None, str | None] = (None, None),
+        certified: bool | None = None,
+        exact: bool = False,
+        place: tuple[Any, ...] = (None,) * 4,
+    ) -> tuple[xr.Dataset, Columns]:
+        """Also the estimated error in each wedge of the first agents."""
+        periods = (self._left or DEFAULT_PERIODS) if periods is None else periods
         for field, number, least in (
             ("agents", agents, 1),
             ("periods", periods, 1),
@@ -128,21 +154,31 @@ class ContractPaths(ContractWedges):
         ):
             if not isinstance(number, numbers.Integral) or number < least:
                 raise InputError(f"{field}: give a whole number, at least {least}.")
-        if agents * min(periods, self._economy.horizon or periods) > MAX_SIMULATED:
+        if agents * min(periods, self._left or periods) > MAX_SIMULATED:
             raise InputError(f"agents: times the periods, give at most {MAX_SIMULATED:,}.")
-        if taken := {"agent", "period"} & {*self._statement.outcomes, *self._statement.definitions}:
+        statement = self._statements.of_period(self._period)
+        if taken := {"agent", "period"} & (stated := {*statement.outcomes, *statement.definitions}):
             raise InputError(f"model: a panel needs the name {min(taken)!r}. Use `simulate`.")
         previous = draw(np.tile(self._shares(start), (agents, 1)), stream(seed, "start"))
-        where = choose(workers, None, client, cluster)
+        where = choose(*place)
         try:
-            roles = self._roles(consumption, labour)
+            roles = self._roles(*names)
         except InputError as error:
-            if consumption is not None or labour is not None:
+            if names != (None, None):
                 raise
-            warnings.warn(f"The panel has no wedges. {error}", InputNotice, stacklevel=2)
+            warnings.warn(f"The panel has no wedges. {error}", InputNotice, stacklevel=3)
             roles = None
-        columns = self._histories(previous, periods, seed, roles, where, certified, exact)
-        return self._dataset(columns, "agent", "period").assign_coords(agent=np.arange(agents))
+        luck = self._luck(periods, agents, seed, looks_ahead=roles is not None)
+        columns = self._histories(previous, luck, periods, roles, where, certified, exact)
+        panel = self._dataset(columns, "agent", "period").assign_coords(agent=np.arange(agents))
+        errors, few = {}, slice(CHECKED_AGENTS)
+        if roles is not None and self._values.has_prices:
+            others = self._by_prices(previous[few], luck[:, few], periods, roles, certified)
+            for name in sorted({*WEDGES} & others.keys() - stated):
+                with np.errstate(invalid="ignore"):
+                    errors[name] = CAUTION * (columns[name][few] - others[name])
+                panel[name].attrs = wedges.accuracy_of_means(columns[name], errors[name])
+        return panel, errors
 
     def _shares(self, start: Any) -> Floats:
         kinds = np.eye(len(self.types))
@@ -161,83 +197,110 @@ class ContractPaths(ContractWedges):
             raise InputError(f"start: give one of {self.types}, or shares of them that sum to 1.")
         return np.asarray(shares)
 
+    def _luck(self, steps: int, agents: int, seed: int, *, looks_ahead: bool) -> Floats:
+        """(step, agent). The last saving wedge looks one period further."""
+        steps = min(steps + looks_ahead, self._left or steps + 1)
+        return stream(seed, "user").random((steps, agents))
+
     def _histories(
         self,
         previous: Ints,
+        luck: Floats,
         steps: int,
-        seed: int,
         roles: Roles | None,
         where: Where,
         certified: bool | None,
         exact: bool,
     ) -> Columns:
-        """Each (agent, step) or (agent, step, type)."""
-        horizon = self._economy.horizon or np.inf
-        steps = int(min(steps, horizon))
-        # The last saving wedge looks one period further.
-        views = [self.at(t) for t in range(steps + (roles is not None and steps < horizon))]
-        starts = np.vstack([self._first_state(kind, certified) for kind in np.unique(previous)])
-        luck = stream(seed, "user").random((len(views), len(previous)))
-        columns: Columns = {}
-        with answering(self._job, where, self.store, exact=exact) as answer:
-            policies = (view._choose(certified) for view in views)
-            walk = cohorts(policies, starts, previous, luck, answer)
-            for step, row in zip(range(steps), self._rows(views, walk, roles), strict=False):
-                for name, values in row.items():
-                    if name not in columns:
-                        shape = (len(previous), steps, *values.shape[1:])
-                        columns[name] = np.empty(shape, values.dtype)
-                    columns[name][:, step] = values
+        """Each (agent, step), or (agent, step, promise) as `known_promises` has them."""
+        values, certified = self._values, self._checked(certified)
+        with answering(values.job, where, self.store, exact=exact) as solve:
+
+            def answer(step: int, histories: Histories) -> Menus:
+                return solve(values.policy(self._period + step, certified), histories)
+
+            return self._columns(previous, luck, steps, roles, certified, answer)
+
+    def _by_prices(
+        self, previous: Ints, luck: Floats, steps: int, roles: Roles, certified: bool | None
+    ) -> Columns:
+        """The same along the policy's prices instead of its promises. See `paths/errors.py`."""
+
+        def answer(step: int, histories: Histories) -> Menus:
+            policy = self._values.policy(self._period + step, certified)
+            return policy.at_prices(histories.nodes, histories.prices)
+
+        return self._columns(previous, luck, steps, roles, certified, answer, is_needed=False)
+
+    def _columns(
+        self,
+        previous: Ints,
+        luck: Floats,
+        steps: int,
+        roles: Roles | None,
+        certified: bool | None,
+        answer: Answer,
+        is_needed: bool = True,
+    ) -> Columns:
+        kinds, rows = np.unique(previous, return_inverse=True)
+        first, columns = self._values.first_menus(self._period, kinds, certified), {}
+        walk = cohorts(self._economy, first, rows, previous, luck, answer, begun=self._period)
+        steps = min(steps, len(luck))
+        for step, row in zip(range(steps), self._rows(walk, roles, is_needed), strict=False):
+            for name, values in row.items():
+                if name not in columns:
+                    columns[name] = np.empty((len(rows), steps, *values.shape[1:]), values.dtype)
+                columns[name][:, step] = values
         return columns
 
     def _rows(
-        self, views: list[Self], walk: Iterator[Cohort], roles: Roles | None
+        self, walk: Iterator[Cohort], roles: Roles | None, is_needed: bool
     ) -> Iterator[Columns]:
         """Each period's row comes once the next period has told its saving wedge."""
-        row: Columns = {}
-        today, discounts = np.zeros(0), (self._economy.beta, self._economy.discount)
-        for view, cohort in zip(views, walk, strict=True):
-            if not cohort.offers.solved.all():
+        economy, today, row = self._economy, np.zeros(0), Columns()
+        for cohort in walk:
+            if is_needed and not cohort.menus.solved.all():
                 raise RunError("A Bellman solve failed with every solver. Try certified=True.")
-            outcomes = outcomes_of(view._economy, cohort.offers.controls)
+            period, reports = self._period + cohort.step, cohort.reports
+            statement = self._statements.of_period(period)
             if row and roles is not None:
-                tomorrow = view._expected_margin(roles, cohort.previous, outcomes)[cohort.nodes]
-                row.setdefault("saving_wedge", wedges.saving_wedge(today, tomorrow, *discounts))
+                later = statement, cohort.menus, roles.consumption
+                tomorrow = wedges.expected_margins(economy, period, *later)[cohort.rows]
+                wedge = wedges.saving_wedge(today, tomorrow, economy.beta, economy.discount)
+                row.setdefault("saving_wedge", wedge)
             if row:
                 yield row
-            row, drawn = view._row(cohort, outcomes), (cohort.nodes, cohort.reports)
+            controls = cohort.menus.controls[cohort.rows, cohort.blocks]
+            outcomes = outcomes_at(economy, period, reports, controls)
+            row = self._row(period, cohort, outcomes) if is_needed else {"report": reports}
             if roles is not None:
-                today = wedges.free_margins(view._statement, outcomes, roles.consumption)[drawn]
+                today = wedges.free_margins(statement, reports, outcomes, roles.consumption)
             if roles is not None and roles.labour is not None:
-                effort = wedges.free_margins(view._statement, outcomes, roles.labour)[drawn]
+                effort = wedges.free_margins(statement, reports, outcomes, roles.labour)
                 row.setdefault("labour_wedge", wedges.labour_wedge(effort, today))
-        yield (
-            row
-            if roles is None
-            else {**row, "saving_wedge": row.get("saving_wedge", np.nan * today)}
-        )
+        if roles is not None:
+            row.setdefault("saving_wedge", np.nan * today)
+        yield row
 
-    def _row(self, cohort: Cohort, outcomes: Floats) -> Columns:
-        economy, offers, names = self._economy, cohort.offers, np.array(self.types)
-        nodes, promises = cohort.nodes, economy.promises(cohort.states)
-        by_report = {**self._named(outcomes), "payoff": payoffs_of(economy, offers.controls)}
-        delivered = economy.promises(weighted(offers.utility, economy.program.basis))
+    def _row(self, period: int, cohort: Cohort, outcomes: Floats) -> Columns:
+        economy, menus, rows, names = self._economy, cohort.menus, cohort.rows, np.array(self.types)
+        kinds, promises, slack = known_promises(economy, period, cohort)
         return {
-            "previous": names[cohort.previous[nodes]],
+            "previous": names[cohort.previous],
             "report": names[cohort.reports],
-            **{name: values[nodes, cohort.reports] for name, values in by_report.items()},
-            "value": economy.payoffs(offers.value)[nodes],
-            "promise": promises[nodes],
-            "slack": (delivered - promises)[nodes],
+            **self._named(period, cohort.reports, outcomes),
+            "payoff": economy.payoff_origin + economy.payoff_unit * menus.flow[rows, cohort.blocks],
+            "value": economy.payoffs(menus.value, period)[rows],
+            "promise": economy.utilities(promises, period),
+            "slack": economy.utility_unit * slack,
+            "": kinds,
         }
 
-    def _named(self, outcomes: Floats) -> Columns:
-        """The outcomes and the definitions, each (n, report)."""
-        own = zip(self._economy.outcome_names, outcomes.transpose(2, 0, 1), strict=True)
-        return dict(own) | definitions_of(self._statement, outcomes)
-
     def _dataset(self, columns: Columns, who: str, when: str) -> xr.Dataset:
-        return xr.Dataset(
-            {name: ((who, when, "type")[: v.ndim], v) for name, v in columns.items()},
-            coords={when: np.arange(columns["report"].shape[1]), "type": self.types},
-        )
+        kinds, d = columns[""], len(self.types)
+        variables = {
+            name: ByType(own, kinds, d).variable(who, when) if own.ndim == 3 else ((who, when), own)
+            for name, own in columns.items()
+            if name
+        }
+        return xr.Dataset(variables, coords={when: np.arange(kinds.shape[1]), "type": self.types})

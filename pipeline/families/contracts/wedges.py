@@ -11,10 +11,10 @@ from model_specs.catalog.loading import model_from_table
 from model_specs.contracts.spec import ContractSpec
 from model_specs.contracts.statement import Statement
 from pipeline.families.contracts.reading import ContractReading, shaped, solved
-from tasks.arrays import Floats
-from tasks.contracts import wedges
-from tasks.contracts.stated import outcomes_of
-from tasks.contracts.wedges import Roles
+from tasks.arrays import Floats, Ints
+from tasks.contracts.form.stated import menu_outcomes, values_of
+from tasks.contracts.results import wedges
+from tasks.contracts.results.wedges import Roles
 
 
 class Statements:
@@ -23,12 +23,12 @@ class Statements:
     def __init__(self, description: str) -> None:
         model = model_from_table(json.loads(description))
         assert isinstance(model, ContractSpec)
-        self.horizon, self.count = model.horizon or 0, (model.varies and model.horizon) or 1
-        self.of_period = cache(model.statement)
+        self.count = (model.varies and model.horizon) or 1
+        self._traced = cache(model.statement)
         self.roles = cache(self._roles)
 
-    def before_end(self, left: int | None) -> Statement:
-        return self.of_period(min(self.horizon - (left or 0), self.count - 1))
+    def of_period(self, period: int) -> Statement:
+        return self._traced(min(period, self.count - 1))
 
     def _roles(self, consumption: str | None, labour: str | None) -> Roles:
         return wedges.find_roles(list(map(self.of_period, range(self.count))), consumption, labour)
@@ -71,26 +71,31 @@ class ContractWedges(ContractReading):
         >>> solution.wedges(promise, "H").saving_wedge.dims
         ('report',)
         """
-        kind, (states, _) = self._index(previous), self._parse(promise)
-        roles, economy = self._roles(consumption, labour), self._economy
-        policy, types = self._promising(self._choose(certified)), np.full(len(states), kind)
-        menus = solved(policy.menus(types, states))
-        outcomes, possible = outcomes_of(economy, menus.controls), economy.program.transition[kind]
-        today = wedges.free_margins(self._statement, outcomes, roles.consumption)
+        (kinds, promises), economy, period = (
+            self._parse(promise, previous),
+            self._economy,
+            self._period,
+        )
+        roles, statement = self._roles(consumption, labour), self._statements.of_period(period)
+        offers = self._values.offers(period, self._menus(kinds, promises, certified), certified)
+        outcomes = np.concatenate(menu_outcomes(economy, period, offers.controls))
+        reports = np.tile(np.arange(len(self.types)), len(kinds))
+        today = wedges.free_margins(statement, reports, outcomes, roles.consumption)
         tomorrow, found = np.full_like(today, np.nan), {}
         if roles.labour is not None:
-            effort = wedges.free_margins(self._statement, outcomes, roles.labour)
+            effort = wedges.free_margins(statement, reports, outcomes, roles.labour)
             found["labour_wedge"] = wedges.labour_wedge(effort, today)
-        if economy.horizon != 1:
-            later = self.at(1)
-            for report in np.flatnonzero(possible):
-                types = np.full(len(states), report)
-                after = solved(later._choose(certified).menus(types, menus.states[:, report]))
-                outcomes = outcomes_of(later._economy, after.controls)
-                tomorrow[:, report] = later._expected_margin(roles, types, outcomes)
+        if offers.later is not None:
+            later = self._statements.of_period(period + 1), solved(offers.later), roles.consumption
+            tomorrow = wedges.expected_margins(economy, period + 1, *later)
         found["saving_wedge"] = wedges.saving_wedge(today, tomorrow, economy.beta, economy.discount)
+        is_possible = economy.chain(period)[kinds] > 0
         columns = {
-            n: (("state", "report"), np.where(possible > 0, v, np.nan)) for n, v in found.items()
+            name: (
+                ("state", "report"),
+                np.where(is_possible, own.reshape(is_possible.shape), np.nan),
+            )
+            for name, own in found.items()
         }
         return shaped(xr.Dataset(columns, coords={"report": self.types}), promise)
 
@@ -98,15 +103,14 @@ class ContractWedges(ContractReading):
     def _statements(self) -> Statements:
         return _statements_of(json.dumps(self._run.header.model))
 
-    @property
-    def _statement(self) -> Statement:
-        return self._statements.before_end(self._economy.horizon)
-
     def _roles(self, consumption: object, labour: object) -> Roles:
         names = (None if name is None else str(name) for name in (consumption, labour))
         return self._statements.roles(*names)
 
-    def _expected_margin(self, roles: Roles, types: np.ndarray, outcomes: Floats) -> Floats:
-        """Of consumption in this period, after these previous types."""
-        margins = wedges.margins(self._statement, outcomes, roles.consumption)
-        return wedges.expected(margins, self._economy.program.transition[types])
+    def _named(self, period: int, reports: Ints, outcomes: Floats) -> dict[str, Floats]:
+        """The outcomes (n, outcome) of these reports, and the definitions, by name."""
+        statement = self._statements.of_period(period)
+        defined = statement.definitions.items()
+        return dict(zip(statement.outcomes, outcomes.T, strict=True)) | {
+            name: values_of(formulas, statement, reports, outcomes) for name, formulas in defined
+        }

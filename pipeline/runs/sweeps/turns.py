@@ -27,7 +27,7 @@ from pipeline.store.writing import Writer
 from tasks.errors import RunError
 
 TURN_SECONDS = 10.0  # long beside packing and sending, and short beside what a kill may cost
-_PREPARING = threading.Lock()  # SymPy's caches are not made for threads
+_PREPARING = threading.Lock()  # it silences warnings for a while, which threads cannot share
 
 
 @dataclass(frozen=True)

@@ -2,105 +2,103 @@
 
 import numpy as np
 
-from tasks.arrays import Floats
-from tasks.contracts.bounds.entries import planes_from, points_from
-from tasks.contracts.leaf import continuation, queries
-from tasks.contracts.leaf.problem import Program
-from tasks.contracts.leaf.queries import PENALTY
+from tasks.arrays import Floats, Ints
+from tasks.contracts.bounds.entries import Found, planes_from, points_from
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.tables import Points, Tables
+from tasks.contracts.leaf import queries
+from tasks.contracts.leaf.futures import pack
+from tasks.contracts.leaf.problem import Queries
+from tasks.contracts.leaf.queries import KEPT, PENALTY
 from tasks.contracts.leaf.solver import LeafSolver
-from tasks.contracts.tables import PINNED, Bounds, Planes, Points
 
-MISS_TOLERANCE = 1e-8  # in units of utility
-SLIGHT = 1e-3
-MAPPED_DIMENSIONS = 2  # up to here cuts are few enough to keep even when no bound needs them
+SLIGHT = 1e-3  # a care for the payoff. Without any, a whole face of the hull can be best.
 
 
-def survey(
-    solver: LeafSolver, bounds: Bounds, count: int, rng: np.random.Generator
-) -> tuple[Planes, Points]:
-    """Cuts and points in random directions, and in those of the hull's own faces."""
-    program = solver.program
-    dimension = len(program.basis)
-    edge = extreme_states(bounds.points, count, rng)
-    spread = 0.05 * max(np.ptp(bounds.points.states), 1e-3)
-    nearby = (edge + np.roll(edge, 1, axis=0)) / 2 + spread * rng.normal(size=edge.shape)
-    asked = _cheaply(program, _any_way_to(program, nearby))
-    nearest = solver.solve(continuation.lower(program, bounds.points), asked)
-    outside = nearest.solved & (np.abs(nearest.slack).max(axis=1) > MISS_TOLERANCE)
-    # A little off each face, so that one end of it is best.
-    faces = nearest.row_price[outside] + 0.01 * rng.normal(size=(outside.sum(), dimension))
-    directions = np.vstack([faces, rng.normal(size=(count, dimension))])
-    return reach_along(solver, bounds, directions[:count])
-
-
-def reach_along(solver: LeafSolver, bounds: Bounds, directions: Floats) -> tuple[Planes, Points]:
-    """How far the feasible set may reach in each direction, and a point that it does reach."""
-    program, types = solver.program, np.zeros(len(directions), dtype=np.int64)
+def reach_along(solver: LeafSolver, later: Tables, nodes: Ints, directions: Floats) -> Found:
+    """How far each node's feasible set may reach in its direction, and a point that it reaches."""
+    economy, blocks = solver.economy, solver.economy.most_blocks
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    normals = np.column_stack([directions, np.zeros(len(directions))])
-    asked = queries.in_directions(program, types, normals)
-    outer = solver.solve(continuation.upper(program, bounds.planes), asked)
-    inner = solver.solve(continuation.lower(program, bounds.points), _cheaply(program, asked))
-    cuts = planes_from(outer, normals, outer.utility @ program.basis.T)[outer.solved]
-    if len(program.basis) <= MAPPED_DIMENSIONS:
-        cuts.idle[:] = PINNED
-    return cuts, points_from(program, types, inner, normals)[inner.solved]
+    normals = np.column_stack([directions, np.zeros(len(nodes))])
+    asked = queries.in_directions(economy, nodes, normals)
+    cheaply = asked._replace(weight=SLIGHT * economy.chances(nodes))
+    inner = solver.attempt(pack(solver.program, points=later.points), cheaply, blocks)
+    points = points_from(economy, nodes, directions / SLIGHT, inner)
+    found = Found.none(economy).with_points(points, inner)
+    if not economy.convex:
+        return found
+    future, guesses = pack(solver.program, planes=later.planes), queries.guesses_of(inner)
+    outer = solver.solve_from(future, asked._replace(relaxed=True), guesses, is_needed=False)
+    return found.with_planes(planes_from(nodes, normals, outer, 0), outer)
 
 
-def feasibility(solver: LeafSolver, bounds: Bounds, states: Floats) -> Floats:
-    """1 where a contract delivers the state, -1 where none can, and 0 where we cannot tell."""
-    program = solver.program
-    asked = _any_way_to(program, states)
-    firmly = _cheaply(program, asked._replace(penalty=PENALTY * asked.penalty))
-    inner = solver.solve(continuation.lower(program, bounds.points), firmly)
-    outer = solver.solve(continuation.upper(program, bounds.planes), asked)
-    delivered = inner.solved & (np.abs(inner.slack).max(axis=1) <= MISS_TOLERANCE)
-    excess = (outer.row_price * states).sum(axis=1) - outer.dual_bound
-    return np.where(delivered, 1.0, np.where(outer.solved & (excess > MISS_TOLERANCE), -1.0, 0.0))
+def edge_normals(
+    solver: LeafSolver, points: Points, later: Points, nodes: Ints, rng: np.random.Generator
+) -> Floats:
+    """For each node, the direction of a face of its hull, or else a random one."""
+    economy = solver.economy
+    corners = [_corners(economy, points, node, 2, rng) for node in nodes]
+    nearby = np.array([own.mean(axis=0) for own in corners])
+    nearby += 0.05 * max(np.ptp(points.states), 1e-3) * rng.normal(size=nearby.shape)
+    normals = np.column_stack([0 * nearby, np.full(len(nodes), SLIGHT)])
+    asked = queries.delivering(economy, nodes, normals, nearby, np.ones(nearby.shape))
+    nearest = solver.attempt(pack(solver.program, points=later), asked)
+    is_face = nearest.solved & (np.abs(nearest.row_price).max(axis=1) > 0.5)
+    # A little off each face, so that one end of it is best.
+    normals = np.where(is_face[:, None], 100 * nearest.row_price, 0) + rng.normal(size=nearby.shape)
+    normals = np.where(economy.program.is_ceiling[nodes], -np.abs(normals), normals)
+    return np.asarray(normals * economy.basis(nodes).any(axis=2))
+
+
+def sample_states(
+    economy: Economy, points: Points, nodes: Ints, rng: np.random.Generator
+) -> Floats:
+    """A feasible state for each node: a mixture of three corners of its hull and two other points.
+
+    Those keep it off the faces, where a promise can be kept in one way only.
+    """
+    states, spaces = np.zeros((len(nodes), economy.width)), economy.program.spaces
+    for node in np.unique(nodes).tolist():
+        own, count = points.states[spaces[points.nodes] == spaces[node]], int((nodes == node).sum())
+        corners = _corners(economy, points, node, 3 * count, rng).reshape(count, 3, -1)
+        parts = np.hstack([corners, own[rng.integers(len(own), size=(count, 2))]])
+        mixed = np.einsum("nc,nck->nk", rng.dirichlet([0.7, 0.7, 0.7, 0.5, 0.5], count), parts)
+        states[nodes == node] = 0.98 * mixed + 0.02 * own.mean(axis=0)
+    return states
+
+
+def _corners(
+    economy: Economy, points: Points, node: int, count: int, rng: np.random.Generator
+) -> Floats:
+    """Of the node's hull, in directions that are random relative to its shape."""
+    spaces = economy.program.spaces
+    states = points.states[spaces[points.nodes] == spaces[node]]
+    whitened = np.linalg.svd(states - states.mean(axis=0), full_matrices=False)[0]
+    directions = rng.normal(size=(count, whitened.shape[1]))
+    return np.asarray(states[(directions @ whitened.T).argmax(axis=1)])
+
+
+def feasibility(solver: LeafSolver, later: Tables, asked: Queries) -> Ints:
+    """1 where a contract meets the rows, -1 where none can, and 0 where we cannot tell."""
+    firmly = asked._replace(weight=np.full(asked.weight.shape, SLIGHT / asked.weight.shape[1]))
+    inner = solver.solve(pack(solver.program, points=later.points), firmly)
+    any_way = asked._replace(weight=0 * asked.weight, penalty=asked.penalty / PENALTY)
+    outer = solver.attempt(pack(solver.program, planes=later.planes), any_way)
+    is_met = inner.solved & (queries.missed(asked, inner) <= KEPT)
+    excess = (outer.row_price * asked.target).sum(axis=1) - outer.dual_bound
+    return np.where(is_met, 1, np.where(excess > KEPT, -1, 0))
 
 
 def shadows(
-    solver: LeafSolver, bounds: Bounds, axes: Floats, sides: int = 180
+    solver: LeafSolver, later: Tables, period: int, axes: Floats, sides: int = 180
 ) -> tuple[Floats, Floats]:
-    """The corners of polygons inside and around the feasible set, projected onto axes (2, K)."""
+    """The corners of polygons inside and around the feasible set of axes (2, d) @ U."""
     angles = 2 * np.pi * (np.arange(sides) + 0.5) / sides
     compass = np.column_stack([np.cos(angles), np.sin(angles)])
-    normals = np.column_stack([compass @ axes, np.zeros(sides)])
-    program = solver.program
-    asked = queries.in_directions(program, np.zeros(sides, dtype=np.int64), normals)
-    reached = solver.solve(continuation.lower(program, bounds.points), asked)
-    inner = reached.utility[reached.solved] @ program.basis.T @ axes.T
-    reach = solver.solve(continuation.upper(program, bounds.planes), asked).dual_bound
+    asked = queries.unconstrained(np.full(sides, period), 0 * compass @ axes, compass @ axes)
+    reached = solver.attempt(pack(solver.program, points=later.points), asked)
+    reach = solver.attempt(pack(solver.program, planes=later.planes), asked).dual_bound
     pairs = np.stack([compass, np.roll(compass, 1, axis=0)], axis=1)
     offsets = np.column_stack([reach, np.roll(reach, 1)])
-    return inner, np.linalg.solve(pairs, offsets[:, :, None])[:, :, 0]
-
-
-def extreme_states(points: Points, count: int, rng: np.random.Generator) -> Floats:
-    """Corners of the hull, in directions that are random relative to its shape."""
-    centred = points.states - points.states.mean(axis=0)
-    whitened = np.linalg.svd(centred, full_matrices=False)[0]
-    directions = rng.normal(size=(count, whitened.shape[1]))
-    return points.states[(directions @ whitened.T).argmax(axis=1)]
-
-
-def sample_states(points: Points, count: int, rng: np.random.Generator) -> Floats:
-    """Feasible states spread through the hull: mixtures of three corners and two other points.
-
-    Those keep them off its faces, where a promise can be kept in one way only.
-    """
-    corners = extreme_states(points, 3 * count, rng).reshape(count, 3, -1)
-    others = points.states[rng.integers(len(points), size=(count, 2))]
-    weights = rng.dirichlet([0.7, 0.7, 0.7, 0.5, 0.5], count)
-    mixed = np.einsum("nc,nck->nk", weights, np.concatenate([corners, others], axis=1))
-    return np.asarray(0.98 * mixed + 0.02 * points.states.mean(axis=0))
-
-
-def _cheaply(program: Program, asked: queries.Queries) -> queries.Queries:
-    """With a slight care for the payoff. Without any, a whole face of the hull can be best."""
-    return asked._replace(weight=asked.weight + SLIGHT / len(program.transition))
-
-
-def _any_way_to(program: Program, states: Floats) -> queries.Queries:
-    types = np.zeros(len(states), dtype=np.int64)
-    return queries.at_any_cost(queries.at_states(program, types, states, 1.0))
+    outer = np.linalg.solve(pairs, offsets[:, :, None])[:, :, 0]
+    return reached.utility[reached.solved] @ axes.T, outer

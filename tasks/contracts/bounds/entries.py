@@ -1,55 +1,74 @@
-"""Planes and points from solved leaves, and the rule for which of them are worth keeping."""
+"""Planes and points from solved leaves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tasks.arrays import Floats, Ints, weighted
-from tasks.contracts.leaf.problem import Menus, Program
-from tasks.contracts.tables import Planes, Points
+from tasks.arrays import Flags, Floats, Ints
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.tables import Planes, Points
+from tasks.contracts.leaf.problem import Menus
+from tasks.contracts.leaf.queries import guesses_of, no_guesses
 
 ROUNDING = 1e-11  # added to every offset, so that rounding errs on the safe side
-STEEPEST = 100.0  # beyond this slope, an improvement is measured across rather than up
+ALL = slice(None)
 
 
-def planes_from(menus: Menus, normals: Floats, witnesses: Floats) -> Planes:
+@dataclass(frozen=True)
+class Found:
+    """New planes and points, with the guesses from which to solve each again."""
+
+    planes: Planes
+    points: Points
+    plane_guesses: Floats
+    point_guesses: Floats
+
+    @classmethod
+    def none(cls, economy: Economy) -> "Found":
+        program, guesses = economy.program, no_guesses(economy, 0)
+        return cls(Planes.none(program), Points.none(program), guesses, guesses)
+
+    @classmethod
+    def join(cls, parts: Sequence["Found"]) -> "Found":
+        return cls(
+            Planes.join([own.planes for own in parts]),
+            Points.join([own.points for own in parts]),
+            np.concatenate([own.plane_guesses for own in parts]),
+            np.concatenate([own.point_guesses for own in parts]),
+        )
+
+    def with_planes(self, planes: Planes, menus: Menus, kept: Flags | slice = ALL) -> "Found":
+        """In place of these, from the menus that were solved."""
+        guesses = guesses_of(menus)[menus.solved]
+        return replace(self, planes=planes[kept], plane_guesses=guesses[kept])
+
+    def with_points(self, points: Points, menus: Menus, kept: Flags | slice = ALL) -> "Found":
+        guesses = guesses_of(menus)[menus.solved]
+        return replace(self, points=points[kept], point_guesses=guesses[kept])
+
+
+def planes_from(nodes: Ints, normals: Floats, menus: Menus, iteration: int) -> Planes:
     """The planes normal . (state, value) <= dual bound, of solves against planes."""
-    sizes = np.maximum(np.linalg.norm(normals, axis=1), 1e-12)
-    offsets = menus.dual_bound / sizes + ROUNDING
-    return Planes(normals / sizes[:, None], offsets, witnesses, np.zeros(len(sizes), dtype=int))
+    planes = Planes(nodes, normals, menus.dual_bound + ROUNDING, np.full(len(nodes), iteration))
+    return planes[menus.solved]
 
 
-def points_from(program: Program, types: Ints, menus: Menus, normals: Floats) -> Points:
+def points_from(economy: Economy, nodes: Ints, prices: Floats, menus: Menus) -> Points:
     """What solves against points really deliver and are worth, whatever was asked of them."""
-    values = weighted(menus.flow + program.discount * menus.continuation, program.transition)
-    return Points(weighted(menus.utility, program.basis), values, types, normals)
+    states = np.einsum("nkd,nd->nk", economy.basis(nodes), menus.utility)
+    worth = menus.flow + economy.discount * menus.assured
+    values = np.einsum("ncb,nb->nc", block_chances(economy, nodes, menus.reports), worth)
+    return Points(nodes, states, values, prices, 0 * nodes)[menus.solved]
 
 
-def with_planes(table: Planes, found: Planes, worthwhile: float) -> Planes:
-    """The table, and each new plane that lowers it by enough at its witness."""
-    if not len(found):
-        return table
-    both = table + found
-    is_cut, tilt = both.is_cut, both.normals[:, -1]
-    room = both.offsets - found.witnesses @ both.normals[:, :-1].T  # (found, both)
-    room /= np.where(is_cut, 1, tilt)
-    kept = np.arange(len(both)) < len(table)
-    for i, row in enumerate(room, start=len(table)):
-        if is_cut[i]:
-            kept[i] = row[i] < row[kept & is_cut].min(initial=np.inf) - worthwhile / STEEPEST
-        else:
-            enough = worthwhile * max(1, 1 / (STEEPEST * tilt[i]))
-            kept[i] = row[i] < row[kept & ~is_cut].min(initial=np.inf) - enough
-    return both[kept]
-
-
-def with_points(table: Points, found: Points, worthwhile: float) -> Points:
-    """The table, and each new point that extends it by enough in its direction."""
-    if not len(found):
-        return table
-    both = table + found
-    reach = found.normals[:, :-1] @ both.states.T  # (found, both)
-    reach += found.normals[:, -1:] * both.values.T[found.kinds]
-    reach /= np.maximum(found.normals[:, -1:], 1 / STEEPEST)
-    kept = np.arange(len(both)) < len(table)
-    for i, row in enumerate(reach, start=len(table)):
-        kept[i] = row[i] > row[kept].max() + worthwhile
-    return both[kept]
+def block_chances(economy: Economy, nodes: Ints, reports: Ints) -> Floats:
+    """(n, column, block): the chance of each block, at each node of the same space."""
+    program, (distinct, places) = economy.program, np.unique(nodes, return_inverse=True)
+    siblings, d = economy.siblings(distinct), len(economy.types)
+    by_type = economy.chances(siblings.ravel()).reshape(*siblings.shape, d)
+    stand_ins = program.stand_ins[economy.nodes.layouts[distinct]]
+    by_report = np.zeros((len(distinct), d + 1, siblings.shape[1]))  # the last is for no block
+    np.add.at(by_report, (np.arange(len(distinct))[:, None], stand_ins), by_type.transpose(0, 2, 1))
+    by_report[:, -1] = 0
+    return by_report[places[:, None], reports].transpose(0, 2, 1)

@@ -1,197 +1,230 @@
-"""Finds new planes and points, each bound on the histories that it thinks best.
+"""Each bound's own walk, down the histories that it thinks best.
 
-A walk goes down the tree of reports from the first menu. In each period it follows a few
-branches, drawn by how much they matter to the payoff. A menu puts a price on the promises after
-each report, and the walk asks at those prices for a better plane or a better point.
+A menu puts a price on the promises after each report, and the walk asks at those prices for a
+better point, or for a better plane. Whatever the local GP believes, this closes the bounds.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from tasks.arrays import Floats, Ints, Table
-from tasks.contracts.bounds.entries import planes_from, points_from, with_planes, with_points
-from tasks.contracts.bounds.stages import Stages
-from tasks.contracts.leaf import continuation, queries
-from tasks.contracts.leaf.problem import Menus, Queries
-from tasks.contracts.tables import Planes, PlanesByType, Points, distinct, shared
+from tasks.contracts.bounds import gaps
+from tasks.contracts.bounds.entries import Found, planes_from, points_from
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.tables import Planes, Points, Tables
+from tasks.contracts.leaf import queries
+from tasks.contracts.leaf.futures import Packed, pack
+from tasks.contracts.leaf.problem import Menus
+from tasks.contracts.leaf.queries import guesses_of, no_guesses
+from tasks.contracts.leaf.solver import LeafSolver
+from tasks.contracts.learning.placing import Directions
+from tasks.contracts.paths import walker
+from tasks.contracts.paths.walker import Histories, Route, Stop
 
-# How far a new plane's slope may be from the one that the menu before it expected. Left free,
-# it would go to corners of the outer set that no contract comes near.
-LEAST_RADIUS, MOST_RADIUS = 0.03, 0.3
+# How far a new plane's slope may be from the one that the menu before it expected. Left free, it
+# would go to corners of the outer set that no contract comes near.
+LEAST_RADIUS, MOST_RADIUS = 0.01, 0.3
+# This share of the radii is that many times larger, as a flat feasible set needs very steep planes.
+BOLD_SHARE, BOLD = 0.15, 100.0
 UNPRICED = 1e-6
-DEPTH = 6.0  # a walk goes on until discounting leaves exp(-DEPTH)
-SPARE_PERIODS = 10  # and then this far: an impatient agent's promises can run far in a few
-SHORT_DEPTH, SHORT_BEAM = 1.2, 2
+# A block whose prices are smaller owes them to the least weight that a leaf gives it.
+NOISE_ABOVE, NOISE_BELOW = 3e-6, 1e-4
+FREE = 500.0  # a promise to a liar that may be this high is left free
+REPACK = 4  # periods of a walk without end, after which its findings join its future
+
+Later = Callable[[int], Tables]  # what the leaves of each step are solved against
+Entries = TypeVar("Entries", Planes, Points)
 
 
 @dataclass(frozen=True)
-class Walk:
-    first: Queries  # the first menus
-    masses: Floats  # how much each of them matters
-    widths: Sequence[int]  # the branches to follow in each later period
-    worthwhile: float  # the least improvement for which an entry is kept
-    backward: bool  # whether to walk back, so that what was learnt late reaches the start
+class Targets(Table):
+    """A plane is wanted at each state, with a normal within a radius of this one."""
+
+    nodes: Ints
+    normals: Floats
+    states: Floats
+    radii: Floats
+    guesses: Floats
+
+    @classmethod
+    def none(cls, economy: Economy) -> "Targets":
+        empty = Planes.none(economy.program)
+        states = empty.normals[:, 1:]
+        return cls(empty.nodes, empty.normals, states, empty.offsets, no_guesses(economy, 0))
 
 
 @dataclass(frozen=True)
-class Branches(Table):
-    reports: Ints
-    states: Floats  # (n, K): what the menu before promised
-    normals: Floats  # (n, K + 1): its prices of that state and of its value, with length 1
-    lie_prices: Floats  # (n, d): what it would pay to lower each liar's promise, on that scale
-    masses: Floats
+class UpperWalk:
+    targets: Targets  # where it went
+    found: Found
 
 
-# Solves a period's branches, and gives the queries, the menus and the length of each one's prices.
-Visit = Callable[[int, Branches], tuple[Queries, Menus, Floats]]
+@dataclass(frozen=True)
+class LowerWalk:
+    directions: Directions  # where it went
+    found: Found
+    lie_weights: Floats  # (part, S): how much each lie weighed
+
+
+def planes_at(
+    solver: LeafSolver, future: Packed, at: Targets, iteration: int
+) -> tuple[Planes, Menus]:
+    radii = at.radii[:, None] * (at.states < FREE)
+    asked = queries.delivering(solver.economy, at.nodes, at.normals, at.states, radii)
+    menus = solver.solve_from(future, asked._replace(relaxed=True), at.guesses)
+    normals = at.normals + np.pad(menus.row_price, ((0, 0), (0, 1)))
+    # What is left of a liar's price that fell to nothing would keep the plane from being used.
+    is_slight = (solver.program.is_ceiling[at.nodes] > 0) & (normals[:, :-1] > -UNPRICED)
+    lost = np.where(is_slight, -normals[:, :-1], 0)
+    normals[:, :-1] += lost
+    most = np.maximum(*(lost * end for end in solver.program.utility_range)).sum(axis=1)
+    sizes = np.maximum(np.linalg.norm(normals, axis=1), UNPRICED)
+    scaled = menus._replace(
+        dual_bound=(menus.dual_bound + most) / sizes,
+        weight=menus.weight / sizes[:, None],
+        state_price=menus.state_price / sizes[:, None, None],
+        multipliers=menus.multipliers / sizes[:, None, None],
+    )
+    return planes_from(at.nodes, normals / sizes[:, None], scaled, iteration), scaled
 
 
 def explore_upper(
-    stages: Stages, planes: Sequence[PlanesByType], walk: Walk, rng: np.random.Generator
-) -> list[Planes]:
-    """The new planes, by period and then by group of types."""
-    leaders = stages.program.leaders
-    groups, by_type = np.unique(leaders, return_inverse=True)[1], list(planes)
+    solver: LeafSolver,
+    later: Later,
+    route: Route,
+    worthwhile: float,
+    iteration: int,
+    rng: np.random.Generator,
+) -> UpperWalk:
+    """Without a horizon it keeps the planes that cut off more than is `worthwhile`. With one it
+    keeps none, as the later periods' planes will be lower by the time that they are needed.
+    """
+    economy, program = solver.economy, solver.program
+    visited, found = [Targets.none(economy)], [Found.none(economy)]
+    future = _Future(economy, lambda step: later(step).planes, found, "planes")
 
-    def solve(period: int, asked: Queries) -> Menus:
-        solver = stages.solvers[stages.stage(period)]
-        later = stages.planes_after(by_type, period)
-        return solver.solve(continuation.upper(solver.program, later), asked)
-
-    def visit(period: int, at: Branches) -> tuple[Queries, Menus, Floats]:
+    def answer(step: int, at: Histories, normals: Floats, expected: Floats) -> Menus:
         radii = LEAST_RADIUS * (MOST_RADIUS / LEAST_RADIUS) ** rng.random(len(at))
-        asked, rows = queries.near_prices(
-            stages.program_of(period), at.reports, at.states, at.normals, at.lie_prices, radii
-        )
-        menus, normals = solve(period, asked), at.normals.copy()
-        normals[:, :-1] += np.einsum("nm,nmk->nk", menus.row_price, rows)
-        found, own = planes_from(menus, normals, at.states), groups[at.reports]
-        tables = distinct(by_type[stages.stage(period)], leaders)
-        for group in set(own[menus.solved].tolist()):
-            chosen = found[menus.solved & (own == group)]
-            tables[group] = with_planes(tables[group], chosen, walk.worthwhile)
-        by_type[stages.stage(period)] = shared(tables, leaders)
-        return asked, menus, np.linalg.norm(normals, axis=1)
+        radii *= np.where(rng.random(len(at)) < BOLD_SHARE, BOLD, 1)
+        targets = Targets(at.nodes, normals, at.states, radii, no_guesses(economy, len(at)))
+        planes, menus = planes_at(solver, future.at(step), targets, iteration)
+        visited.append(replace(targets, guesses=guesses_of(menus)))
+        if economy.horizon is None:
+            cut_off = (planes.normals * expected[menus.solved]).sum(axis=1) - planes.offsets
+            found.append(found[0].with_planes(planes, menus, cut_off > worthwhile))
+        return menus
 
-    _walk(stages, walk, solve(0, walk.first), visit, rng)
-    return [
-        new[len(old) :]
-        for now, before in zip(by_type, planes, strict=True)
-        for new, old in zip(distinct(now, leaders), distinct(before, leaders), strict=True)
-    ]
+    def gap(step: int, nodes: Ints, normals: Floats, expected: Floats) -> Floats:
+        heights = (normals * expected).sum(axis=1)
+        return gaps.above_points(program, later(step).points, nodes, normals, heights)
+
+    first = solver.solve(future.at(0), route.first._replace(relaxed=True))
+    _follow(economy, route, first, answer, gap, NOISE_ABOVE, rng)
+    return UpperWalk(Targets.join(visited), Found.join(found))
 
 
 def explore_lower(
-    stages: Stages, points: Sequence[Points], walk: Walk, rng: np.random.Generator
-) -> list[Points]:
-    """The new points, by period."""
-    tables = list(points)
-
-    def solve(period: int, asked: Queries) -> Menus:
-        solver = stages.solvers[stages.stage(period)]
-        later = stages.points_after(tables, period)
-        return solver.solve(continuation.lower(solver.program, later), asked)
-
-    def visit(period: int, at: Branches) -> tuple[Queries, Menus, Floats]:
-        stage, program = stages.stage(period), stages.program_of(period)
-        asked = queries.in_directions(program, at.reports, at.normals)
-        menus = solve(period, asked)
-        found = points_from(program, at.reports, menus, at.normals)
-        tables[stage] = with_points(tables[stage], found[menus.solved], walk.worthwhile)
-        return asked, menus, np.ones(len(at))
-
-    _walk(stages, walk, solve(0, walk.first), visit, rng)
-    return [new[len(old) :] for new, old in zip(tables, points, strict=True)]
-
-
-def _walk(stages: Stages, walk: Walk, menus: Menus, visit: Visit, rng: np.random.Generator) -> None:
-    asked, masses, trail = walk.first, walk.masses, []
-    for period, width in enumerate(walk.widths, start=1):
-        if (span := stages.spans[stages.stage(period)]) is not None:
-            # Across a flat set a price is arbitrary, and would drown the one along it.
-            menus = menus._replace(state_price=menus.state_price @ span)
-        branches = _branches(stages, asked, menus, masses, width, rng)
-        if not len(branches):
-            break
-        asked, menus, sizes = visit(period, branches)
-        masses = branches.masses / np.maximum(sizes, UNPRICED)
-        trail.append((period, branches))
-    for stop in reversed(trail[:-1] if walk.backward else []):
-        visit(*stop)
-
-
-def _branches(
-    stages: Stages,
-    asked: Queries,
-    menus: Menus,
-    masses: Floats,
-    count: int,
-    rng: np.random.Generator,
-) -> Branches:
-    """A report matters by its probability, and by the price of the promises that follow it: a
-    threat must be feasible even if it is never carried out.
-    """
-    program = stages.program
-    normals = np.concatenate(
-        [menus.state_price, program.discount * asked.weight[..., None]], axis=2
-    )
-    sizes = np.linalg.norm(normals, axis=2)
-    is_open = menus.solved[:, None] & (sizes > UNPRICED)
-    chosen, masses = priority_sample(
-        np.where(is_open, masses[:, None] * sizes, 0).ravel(), count, rng
-    )
-    where = np.divmod(chosen, sizes.shape[1])
-    size = sizes[where][:, None]
-    lie_prices = program.beta * menus.sender_duals[where] / size
-    return Branches(where[1], menus.states[where], normals[where] / size, lie_prices, masses)
-
-
-def priority_sample(masses: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Up to `count` different places, with masses that stand for those left out as well.
-
-    This is the priority sampling of Duffield, Lund and Thorup (2007).
-    """
-    priorities = masses / (1 - rng.random(len(masses)))
-    order = np.argsort(-priorities, kind="stable")
-    chosen = order[:count][masses[order[:count]] > 0]
-    return chosen, np.maximum(masses[chosen], priorities[order[count:]].max(initial=0))
-
-
-def short_walk(stages: Stages, first: Queries, masses: Floats, worthwhile: float) -> Walk:
-    """One of many, which between them start all over the tree."""
-    patience = max(stages.program.beta, stages.program.discount)
-    widths = [SHORT_BEAM] * round(SHORT_DEPTH / (1 - patience))
-    return Walk(first, masses, widths, worthwhile, backward=False)
-
-
-def planned_walk(
-    stages: Stages,
-    first: Queries,
-    masses: Floats,
-    beam: int,
+    solver: LeafSolver,
+    later: Later,
+    route: Route,
     worthwhile: float,
+    iteration: int,
     rng: np.random.Generator,
-    *,
-    backward: bool = True,
-    shallow: bool = False,
-) -> Walk:
-    """From up to `beam` of these first menus. It narrows as the periods come to matter less.
+) -> LowerWalk:
+    """Without a horizon it also finds a plane in each direction that it takes.
 
-    A `shallow` walk spends about as many solves, nearer to the start.
+    The upper bound's own walk is slow to put a price on a threat that its planes make look free.
     """
-    patience = max(stages.program.beta, stages.program.discount)
-    beam, narrowing, depth = (3 * beam, 1.0, DEPTH / 2.5) if shallow else (beam, 0.5, DEPTH)
-    periods = (
-        len(stages.solvers) - 1
-        if stages.ending
-        else round(depth / (1 - patience)) + SPARE_PERIODS * (not shallow)
-    )
-    widths = np.maximum(np.round(beam * patience ** (narrowing * np.arange(periods))), 1).astype(
-        int
-    )
-    chosen, masses = priority_sample(masses, beam, rng)
-    # With one table for all periods, Howard's steps carry late findings back for less.
-    backward = backward and stages.ending is not None
-    return Walk(queries.select(first, chosen), masses, widths.tolist(), worthwhile, backward)
+    economy, program, blocks = solver.economy, solver.program, solver.economy.most_blocks
+    visited, found = [Directions.none(economy)], [Found.none(economy)]
+    guesses, weighed = [no_guesses(economy, 0)], np.zeros(program.senders.shape)
+    future = _Future(economy, lambda step: later(step).points, found, "points")
+
+    def weigh(step: int, masses: Floats, menus: Menus) -> Menus:
+        rows, own = np.nonzero((menus.reports >= 0) & menus.solved[:, None])
+        weights = masses[rows, None] * np.abs(menus.multipliers[rows, own])
+        np.add.at(weighed, economy.parts(step, menus.reports[rows, own]), weights)
+        return menus
+
+    def answer(step: int, at: Histories, normals: Floats, expected: Floats) -> Menus:
+        asked = Directions.of(economy, at.nodes, normals, at.masses)
+        leaves = queries.in_directions(economy, at.nodes, asked.tilted)
+        menus = solver.solve(future.at(step), leaves, blocks)
+        visited.append(replace(asked, path_masses=at.masses * asked.normals[:, -1]))
+        guesses.append(guesses_of(menus))
+        gains = (menus.objective - (asked.tilted * expected).sum(axis=1))[menus.solved]
+        points = points_from(economy, at.nodes, asked.prices, menus)
+        found.append(found[0].with_points(points, menus, gains > worthwhile))
+        return weigh(step, at.masses, menus)
+
+    def gap(step: int, nodes: Ints, normals: Floats, expected: Floats) -> Floats:
+        return gaps.below_planes(later(step).planes, nodes, normals, expected)
+
+    first = weigh(0, route.masses, solver.solve(future.at(0), route.first))
+    _follow(economy, route, first, answer, gap, NOISE_BELOW, rng)
+    met = Directions.join(visited)
+    if economy.horizon is None and economy.convex:
+        asked = queries.in_directions(economy, met.nodes, met.normals)._replace(relaxed=True)
+        above = pack(program, planes=later(0).planes)
+        menus = solver.solve_from(above, asked, np.concatenate(guesses))
+        planes = planes_from(met.nodes, met.normals, menus, iteration)
+        found.append(found[0].with_planes(planes, menus))
+    return LowerWalk(met, Found.join(found), weighed)
+
+
+@dataclass
+class _Future(Generic[Entries]):
+    """Without a horizon, what a walk has found serves its later periods."""
+
+    economy: Economy
+    table: Callable[[int], Entries]
+    found: Sequence[Found]
+    kind: str
+
+    def at(self, step: int) -> Packed:
+        if self.economy.horizon or step % REPACK == 0:
+            table = self.table(step)
+            if self.economy.horizon is None:
+                table = table.join([table, *(getattr(own, self.kind) for own in self.found)])
+            self._packed = pack(self.economy.program, **{self.kind: table})  # type: ignore[arg-type]
+        return self._packed
+
+
+def _follow(
+    economy: Economy,
+    route: Route,
+    first: Menus,
+    answer: Callable[[int, Histories, Floats, Floats], Menus],
+    gap: Callable[[int, Ints, Floats, Floats], Floats],
+    least: float,
+    rng: np.random.Generator,
+) -> None:
+    """A block matters by its probability, by the price of the promises that follow it, and by how
+    far apart the bounds are there. A threat must be feasible even if it is never carried out.
+
+    Both functions take each block's normal, and the (state, value) that its menu expected.
+    """
+    normals = expected = np.zeros(0)
+
+    def branch(stop: Stop) -> tuple[Ints, Ints, Floats]:
+        nonlocal normals, expected
+        menus, width = stop.menus, route.widths[stop.step : stop.step + 1].sum()
+        prices = np.dstack([menus.state_price, economy.discount * menus.weight])
+        sizes = np.linalg.norm(prices, axis=2)
+        where = np.nonzero(menus.solved[:, None] & (sizes > least) & (width > 0))
+        masses, nodes = stop.histories.masses[where[0]] * sizes[where], menus.nodes[where]
+        normals = Directions.of(economy, nodes, prices[where], masses).normals
+        expected = np.column_stack([menus.states[where], menus.continuation[where]])
+        apart = gap(stop.step, nodes, normals, expected)
+        chosen, masses = walker.sampled(masses * apart, width, rng)
+        normals, expected = normals[chosen], expected[chosen]
+        return where[0][chosen], where[1][chosen], masses / apart[chosen]
+
+    def visit(step: int, histories: Histories) -> Menus:
+        return answer(step, histories, normals, expected)
+
+    for _ in walker.walk(route.masses, first, visit, branch):
+        pass

@@ -7,10 +7,11 @@ import scipy.optimize
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from tasks.arrays import Floats
+from tasks.contracts.bounds import rules, solving
 from tasks.contracts.bounds.domain import reach_along
-from tasks.contracts.bounds.stages import Stages
-from tasks.contracts.bounds.upper import Upper
-from tasks.contracts.tables import PINNED, Bounds, Points
+from tasks.contracts.bounds.rules import Rules
+from tasks.contracts.form.tables import Planes, Tables
+from tasks.contracts.leaf.solver import LeafSolver
 
 DIRECTIONS = 40  # added in one round, for each dimension
 
@@ -77,22 +78,21 @@ class Polytope:
 
 
 def sandwich(
-    stages: Stages, upper: Upper, points: Points, to_units: Floats, tolerance: float, rounds: int
+    solver: LeafSolver, tables: Tables, to_units: Floats, tolerance: float, rounds: int
 ) -> tuple[Polytope, Polytope, float]:
     """The inner and the outer polytope of states @ to_units.T, and their Hausdorff distance.
 
-    Each round applies the set operator of Abreu, Pearce and Stacchetti to both, and adds the
-    directions in which they are furthest apart.
+    The model has one space. Each round applies the set operator of Abreu, Pearce and Stacchetti to
+    both, and adds the directions in which they are furthest apart.
     """
-    # Cuts hold for every type, so one table stands for all.
-    program = stages.program._replace(leaders=0 * stages.program.leaders)
-    stages = replace(stages, solvers=(replace(stages.solvers[0], program=program),))
-    cuts, from_units = upper.planes[0][0][upper.planes[0][0].is_cut], np.linalg.inv(to_units)
+    economy, from_units, (planes, points) = solver.economy, np.linalg.inv(to_units), tables.bounds
+    cuts = planes[(planes.normals[:, -1] == 0) & (planes.nodes == 0)]
     for number in range(rounds + 1):
-        pinned = (replace(cuts, idle=np.full(len(cuts), PINNED)),) * len(program.leaders)
-        upper = Upper((pinned,), upper.rules[:0], upper.bound)
-        upper = upper.tightened(stages, [upper.solve_again(stages, np.arange(len(cuts)))])
-        cuts, inner = upper.planes[0][0], Polytope.around(points.states @ to_units.T)
+        blank = Rules.none(economy, 1).for_entries(np.arange(len(cuts)))
+        solved = solving.solve_planes_again(solver, _of_every_node(cuts, planes), blank)
+        solved = replace(solved, links=solved.links % len(cuts))
+        cuts = rules.lowered(cuts, solved, rules.most_steps(economy))
+        inner = Polytope.around(points.states @ to_units.T)
         outer = Polytope.within(
             cuts.normals[:, :-1] @ from_units, cuts.offsets, inner.vertices.mean(axis=0)
         )
@@ -107,7 +107,14 @@ def sandwich(
         points = points[
             (points.states @ to_units.T == inner.vertices[:, None]).all(axis=2).any(axis=0)
         ]
-        bounds = Bounds(upper.planes[0], points, -upper.bound, upper.bound)
-        new_cuts, new_points = reach_along(stages.solvers[0], bounds, wanted)
-        points, cuts = points + new_points, cuts + new_cuts
+        later = replace(tables, planes=_of_every_node(cuts, planes), points=points)
+        found = reach_along(solver, later, np.zeros(len(wanted), dtype=np.int64), wanted)
+        points, cuts = points + found.points, cuts + found.planes
     return inner, outer, float(distances.max())
+
+
+def _of_every_node(cuts: Planes, first: Planes) -> Planes:
+    """A cut holds at every node of its space. The first planes cap the value."""
+    caps = first[first.normals[:, -1] == 1]
+    copies = [replace(cuts, nodes=np.full(len(cuts), node)) for node in caps.nodes]
+    return Planes.join([*copies, caps])

@@ -1,96 +1,182 @@
-"""How each entry of a bound's tables rests on the entries of the next period.
+"""Howard's steps for the bounds of an infinite horizon.
 
-Solving a plane or a point gives a rule: its offset or value is a fixed part, plus weights times
-those of a few linked entries. The rule stays true when those improve, so gains pass along the
-links without any solve (Howard's improvement), and every sweep leaves valid bounds.
-
-Entries are numbered through all of a bound's tables, by period and then by group of types.
+Solving a plane or a point gives a *rule*: its offset or value is a fixed part, plus weights times
+those of a few linked entries. The rule stays true when those improve, so gains pass along the links
+without any solve, and every step leaves valid bounds. The links also tell how much the bound on the
+payoff *uses* each entry, and so which are worth solving again.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
 
 from tasks.arrays import Flags, Floats, Ints, Table
+from tasks.contracts.bounds.entries import ROUNDING, block_chances
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.tables import Planes, Points
+from tasks.contracts.leaf.problem import Menus
+from tasks.contracts.leaf.queries import guesses_of, no_guesses
 
+SETTLED = 1e-9  # a step that gains less than this is the last
 NEGLIGIBLE_USE = 1e-7
+EVEN_SHARE = 0.1
 
 
 @dataclass(frozen=True)
 class Rules(Table):
-    entries: Ints  # (n,), rising
-    fixed: Floats  # (n,) for planes, and (n, d) for points
-    links: Ints  # (n, report, link)
-    weights: Floats  # (n, report, link)
+    entries: Ints  # (n,): rows of the table
+    fixed: Floats  # (n, 1) for planes, and (n, column) for points. NaN if there is no rule yet.
+    reports: Ints  # (n, B)
+    links: Ints  # (n, B, link)
+    weights: Floats
     due: Floats  # (n,): the entry's use, summed over the iterations since it was solved
+    guesses: Floats  # (n, B, k + K + S): its last menu, from which the next solve starts
 
-    def matrix(self, size: int, factors: Floats | float = 1.0) -> scipy.sparse.csr_array:
-        """(rule, entry): the weights, times factors for each rule and report."""
-        return link_matrix(self.links, self.weights * factors, size)
+    @classmethod
+    def none(cls, economy: Economy, columns: int) -> "Rules":
+        guesses, whole = no_guesses(economy, 0), np.zeros(0, dtype=np.int64)
+        links = np.zeros((0, guesses.shape[1], economy.width + 2), dtype=np.int64)
+        return cls(
+            whole,
+            np.zeros((0, columns)),
+            links[..., 0],
+            links,
+            np.zeros(links.shape),
+            np.zeros(0),
+            guesses,
+        )
 
-    def renumbered(self, numbers: Ints) -> "Rules":
-        return replace(self, entries=numbers[self.entries], links=numbers[self.links])
+    def for_entries(self, entries: Ints) -> "Rules":
+        """Blank ones, shaped as these."""
+        blank = Rules(
+            *(
+                np.zeros((len(entries), *own.shape[1:]), own.dtype)
+                for own in self.columns().values()
+            )
+        )
+        return replace(
+            blank, entries=entries, fixed=blank.fixed + np.nan, guesses=blank.guesses + np.nan
+        )
 
-    def unlinked(self) -> "Rules":
-        """Enough to tell which entries are due, in a small part of the bytes."""
-        return replace(self, links=self.links[:, :, :0], weights=self.weights[:, :, :0])
+    def of_last(self, size: int, guesses: Floats) -> "Rules":
+        """Blank ones for the last entries of a table of that size, which have these guesses."""
+        return replace(self.for_entries(np.arange(size - len(guesses), size)), guesses=guesses)
 
-    def updated(self, solved: Sequence["Rules"]) -> "Rules":
-        """With these new rules. That of a failed solve is infinite, and replaces none."""
-        both = Rules.join([*solved, self])
-        has_failed = np.isinf(both.fixed).any(axis=tuple(range(1, both.fixed.ndim)))
-        order = np.argsort(has_failed, kind="stable")
-        rules = both[order[np.unique(both.entries[order], return_index=True)[1]]]
-        rules.due[np.isin(rules.entries, both.entries[: len(both) - len(self)])] = 0
-        return rules
+    @classmethod
+    def of(cls, entries: Ints, fixed: Floats, menus: Menus) -> "Rules":
+        parts = menus.reports, menus.links, menus.link_weights
+        return cls(entries, fixed, *parts, np.zeros(len(entries)), guesses_of(menus))
 
-    def completed(self, values: Floats) -> "Rules":
-        """With a rule for every entry that lacks one, which keeps its value until it is due."""
-        new = np.setdiff1d(np.arange(len(values)), self.entries)
-        weights = np.zeros((len(new), *self.links.shape[1:]))
-        links = weights.astype(np.int64)
-        return self.updated([Rules(new, values[new], links, weights, np.zeros(len(new)))])
+    def updated(self, solved: "Rules") -> "Rules":
+        """Where a solve gave no rule, the old one stays, and waits its turn again."""
+        has_rule = np.isfinite(solved.fixed[:, 0])
+        old = replace(self, due=self.due * ~np.isin(self.entries, solved.entries))
+        every = Rules.join([solved[has_rule], old, solved[~has_rule]])
+        return every[np.unique(every.entries, return_index=True)[1]]
 
-    def most_due(self, size: int, count: int) -> Ints:
-        """Of `size` entries, all without a rule, and the `count` that have waited longest."""
+    def most_due(self, count: int) -> "Rules":
         waiting = np.argsort(-self.due, kind="stable")[:count]
-        waiting = waiting[self.due[waiting] > NEGLIGIBLE_USE]
-        return np.union1d(np.setdiff1d(np.arange(size), self.entries), self.entries[waiting])
-
-    def use(self, source: Floats, onward: scipy.sparse.csr_array, sweeps: int) -> Floats:
-        """How much the bound leans on each entry, if it leans on `source` directly."""
-        use, backward = source, onward.T.tocsr()
-        for _ in range(sweeps):
-            before, use = use, np.minimum(source + backward @ use[self.entries], 1e6)
-            if (use - before).sum() < 1e-3 * source.sum():
-                break
-        return use
+        return self[np.sort(waiting[self.due[waiting] > NEGLIGIBLE_USE])]
 
     def without(self, dropped: Flags, offsets: Floats) -> "Rules":
         """For planes. What a rule took from a dropped plane becomes part of its fixed part."""
-        lost = self.weights * dropped[self.links]
-        fixed = self.fixed + (lost * offsets[self.links]).sum(axis=(1, 2))
-        rules = replace(self, fixed=fixed, weights=self.weights - lost)[~dropped[self.entries]]
-        return rules.renumbered(np.maximum(np.cumsum(~dropped) - 1, 0))
+        lost, numbers = self.weights * dropped[self.links], np.maximum(np.cumsum(~dropped) - 1, 0)
+        fixed = self.fixed + (lost * offsets[self.links]).sum(axis=(1, 2))[:, None]
+        rules = replace(
+            self,
+            entries=numbers[self.entries],
+            fixed=fixed,
+            links=numbers[self.links],
+            weights=self.weights - lost,
+        )
+        return rules[~dropped[self.entries]]
 
 
-def no_rules(types: int, dimension: int, fixed: tuple[int, ...]) -> Rules:
-    links = (0, types, dimension + 2)
-    entries, none = np.zeros(0, dtype=np.int64), np.zeros(links, dtype=np.int64)
-    return Rules(entries, np.zeros((0, *fixed)), none, np.zeros(links), np.zeros(0))
+def most_steps(economy: Economy) -> int:
+    """A plane's first offset can be many powers of ten too high."""
+    return int(np.ceil(40 / (1 - economy.patience)))
 
 
-def firsts_of(tables: Sequence[Table]) -> Ints:
-    """The number of each table's first entry, and lastly the count of all."""
-    return np.cumsum([0, *map(len, tables)])
+def plane_rules(entries: Ints, menus: Menus) -> Rules:
+    return Rules.of(
+        entries, np.where(menus.solved, menus.unlinked + ROUNDING, np.nan)[:, None], menus
+    )
 
 
-def after_growth(rules: Rules, old: Sequence[Table], new: Sequence[Table]) -> Rules:
-    """Numbered for tables to which entries were appended."""
-    shifts = np.repeat((firsts_of(new) - firsts_of(old))[:-1], list(map(len, old)))
-    return rules.renumbered(np.arange(len(shifts)) + shifts)
+def point_rules(economy: Economy, points: Points, entries: Ints, menus: Menus) -> Rules:
+    """From solves against these points, each at the state of its entry."""
+    columns = economy.program.columns[menus.nodes][..., None]
+    linked = menus.link_weights * points.values[menus.links, columns]
+    worth = menus.flow + economy.discount * (menus.assured - linked.sum(axis=2))
+    chances = block_chances(economy, points.nodes[entries], menus.reports)
+    fixed = np.einsum("ncb,nb->nc", chances, worth)
+    return Rules.of(entries, np.where(menus.solved[:, None], fixed, np.nan), menus)
+
+
+def lowered(planes: Planes, rules: Rules, steps: int) -> Planes:
+    offsets, onward = planes.offsets.copy(), link_matrix(rules.links, rules.weights, len(planes))
+    own = offsets[rules.entries]
+    for _ in range(steps):
+        before, own = own, np.fmin(own, rules.fixed[:, 0] + onward @ offsets)
+        offsets[rules.entries] = own
+        if (before - own).max(initial=0) < SETTLED:
+            break
+    return replace(planes, offsets=offsets)
+
+
+def raised(economy: Economy, points: Points, rules: Rules, steps: int) -> Points:
+    values, program = points.values.copy(), economy.program
+    columns = program.columns[program.next_nodes[0, rules.reports]][..., None]
+    cells, by_block = rules.links * values.shape[1] + columns, (-1, rules.links.shape[2])
+    onward = link_matrix(cells.reshape(by_block), rules.weights.reshape(by_block), values.size)
+    chances = economy.discount * block_chances(economy, points.nodes[rules.entries], rules.reports)
+    own = values[rules.entries]
+    for _ in range(steps):
+        later = (onward @ values.ravel()).reshape(rules.reports.shape)
+        before, own = own, np.fmax(own, rules.fixed + np.einsum("ncb,nb->nc", chances, later))
+        values[rules.entries] = own
+        if (own - before).max(initial=0) < SETTLED:
+            break
+    return replace(points, values=values)
+
+
+def use_of_planes(
+    economy: Economy, planes: Planes, rules: Rules, first: Menus, masses: Floats
+) -> Floats:
+    """How much the upper bounds of these first menus lean on each."""
+    source = masses @ link_matrix(
+        first.links, first.link_weights * first.solved[:, None, None], len(planes)
+    )
+    return _passed_on(economy, rules, rules.weights, source)
+
+
+def use_of_points(
+    economy: Economy, points: Points, rules: Rules, first: Menus, masses: Floats
+) -> Floats:
+    """Likewise. A threat counts too, though it is never carried out."""
+    chances = block_chances(economy, points.nodes[rules.entries], rules.reports)
+    own = chances[np.arange(len(rules)), economy.program.columns[points.nodes[rules.entries]]]
+    weights = first.link_weights * first.solved[:, None, None] * _evened(first.weight)
+    source = masses @ link_matrix(first.links, weights, len(points))
+    return _passed_on(economy, rules, economy.discount * rules.weights * _evened(own), source)
+
+
+def _evened(chances: Floats) -> Floats:
+    return ((1 - EVEN_SHARE) * chances + EVEN_SHARE / max(chances.shape[1], 1))[:, :, None]
+
+
+def _passed_on(economy: Economy, rules: Rules, weights: Floats, source: Floats) -> Floats:
+    use, flow = source.copy(), source
+    back = link_matrix(
+        rules.links, weights * np.isfinite(rules.fixed[:, :1, None]), len(source)
+    ).T.tocsr()
+    for _ in range(most_steps(economy)):
+        flow = back @ flow[rules.entries]
+        use += flow
+        if not 1e-3 * source.sum() < flow.sum() < 1e6 * source.sum():
+            break
+    return use
 
 
 def link_matrix(links: Ints, weights: Floats, size: int) -> scipy.sparse.csr_array:

@@ -1,21 +1,21 @@
-"""How accurate a run must be, and whether its GP's policy is good enough to be the default."""
+"""How accurate a run must be, and how much work each iteration gets toward that."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from tasks.arrays import Floats
-from tasks.contracts.iteration.common import ContractJob
-from tasks.contracts.model.economy import Economy
+from tasks.arrays import Floats, Ints
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.iteration.state import ContractJob
 from tasks.contracts.settings import ContractSettings
-from tasks.job import Measures
 
+# The default width is this share of the money at stake, times a power of the promises in a state.
+UNIT_WIDTH, WIDTH_POWER = 1e-5, 2.4
 SMALL_PAYOFF = 0.01  # the gap is relative to at least this share of the best conceivable payoff
-POOLED_ALLOWANCE = (
-    4.0  # on a tolerance that is set, where the principal does not know the previous type
-)
-POOLED_WIDTH = 4e-3  # there by default, as a share of the money at stake
-SMALL_CHANGE = 3e-7  # of error (33), relative to the money at stake
-LARGEST_SHORTFALL = 0.05
+POOLED_ALLOWANCE = 4.0  # on any width, where the principal does not know the previous type
+LEAST_OUTCOME_TOLERANCE = 0.01
+# With a horizon and default tolerances, a run goes on to this error while an iteration is cheap.
+FINE_OUTCOMES, CHEAP_WORK = 3e-4, 1.5e6
+FEWEST, LARGEST = 40, 300_000  # directions in an iteration. The tables then take about 100 MB.
+FIRST_WORK = 3e5  # in the units of `leaf_cost`: about a second
 
 
 def money_at_stake(economy: Economy) -> float:
@@ -26,9 +26,8 @@ def money_at_stake(economy: Economy) -> float:
 def payoff_sizes(economy: Economy, lower: Floats, upper: Floats) -> Floats:
     """What the gap is relative to. Bounds are in the user's units, here and below."""
     best = max(abs(economy.best_flow), 1e-3 * economy.payoff_range)
-    return np.maximum(
-        np.minimum(np.abs(lower), np.abs(upper)), SMALL_PAYOFF * best / (1 - economy.discount)
-    )
+    lifetime = 1 / (1 - economy.discount)
+    return np.maximum(np.minimum(np.abs(lower), np.abs(upper)), SMALL_PAYOFF * best * lifetime)
 
 
 def gap(economy: Economy, lower: Floats, upper: Floats) -> float:
@@ -37,77 +36,65 @@ def gap(economy: Economy, lower: Floats, upper: Floats) -> float:
     return float(((upper - lower) / payoff_sizes(economy, lower, upper)).max())
 
 
-def default_width(economy: Economy, iteration: int) -> float:
-    """As a share of the money at stake. Bounds close more slowly on a larger problem.
-
-    On a small one the aim is high, and the last digit can cost more than all the rest. So it is
-    relaxed if it has not been met after a dozen iterations.
-    """
-    dimension, d = len(economy.program.basis), len(economy.types)
-    if not economy.has_lies:  # without lies, each promise stands alone
-        return 4e-5 * 1.2 ** min(max(iteration - 12, 0), 20)
-    if dimension > 2 and d <= 4 and not economy.later and _largest_block(economy) <= 2:
-        return 3.5e-4  # types who never turn into each other make several small problems
-    if dimension > 2 or d > 6:
-        return 1.5e-3 if d <= 4 else 3.8e-3
-    return (4e-5 if dimension == 1 else 8e-5) * 1.2 ** min(max(iteration - 12, 0), 8)
+def default_width(economy: Economy) -> float:
+    """As a share of the money at stake. Bounds close more slowly in more dimensions."""
+    return float(f"{UNIT_WIDTH * economy.width**WIDTH_POWER:.2g}")
 
 
-def _largest_block(economy: Economy) -> int:
-    return int(np.bincount(connected_components(economy.program.transition > 0)[1]).max())
+def width_share(economy: Economy, settings: ContractSettings) -> float:
+    """The allowed width as such a share. It is infinite if only the gap is limited."""
+    return settings.width_tolerance or (
+        np.inf if settings.gap_tolerance else default_width(economy)
+    )
 
 
-def allowed_widths(job: ContractJob, lower: Floats, upper: Floats) -> Floats:
+def allowed_widths(
+    economy: Economy, settings: ContractSettings, lower: Floats, upper: Floats
+) -> Floats:
     """For each start: the types' own, and then any at which they are pooled."""
-    economy, settings = job.model, job.settings
-    allowed = np.full(len(lower), (settings.width_tolerance or np.inf) * money_at_stake(economy))
+    allowed = np.full(len(lower), width_share(economy, settings) * money_at_stake(economy))
     if settings.gap_tolerance is not None:
         sizes = np.nan_to_num(payoff_sizes(economy, lower, upper), posinf=money_at_stake(economy))
         allowed = np.minimum(allowed, settings.gap_tolerance * sizes)
-    elif settings.width_tolerance is None:
-        allowed[:] = default_width(economy, job.iteration) * money_at_stake(economy)
-        allowed[len(economy.types) :] = POOLED_WIDTH * money_at_stake(economy)
-        return allowed
     allowed[len(economy.types) :] *= POOLED_ALLOWANCE
     return allowed
 
 
-def excess(job: ContractJob, lower: Floats, upper: Floats) -> Floats:
-    """How many times wider than their tolerance each start's bounds are."""
-    return np.asarray((upper - lower) / allowed_widths(job, lower, upper))
+def outcome_tolerance(economy: Economy, settings: ContractSettings, allowed: Floats) -> float:
+    """A payoff is flat at its best, so bounds that are e apart go with outcomes off by root e."""
+    width = allowed[: len(economy.types)].max() / money_at_stake(economy)
+    default = max(LEAST_OUTCOME_TOLERANCE, float(f"{2 * np.sqrt(width):.1g}"))
+    return settings.outcome_tolerance or default
 
 
-def errors_are_small(settings: ContractSettings, measures: Measures) -> bool:
-    if settings.error_tolerance is None:
-        return bool(measures.get("change", np.inf) <= SMALL_CHANGE)
-    return bool(np.maximum(measures["global_l2"], measures["path_l2"]) <= settings.error_tolerance)
+def distinct_starts(economy: Economy) -> tuple[Ints, Ints]:
+    """The starts that differ, and which of them each start is."""
+    d, count = len(economy.types), len(economy.starts.laws)
+    _, firsts, alike = np.unique(economy.chain(0), axis=0, return_index=True, return_inverse=True)
+    return np.unique(np.append(firsts[alike.ravel()], np.arange(d, count)), return_inverse=True)
 
 
-def shortfall(economy: Economy, settings: ContractSettings, measures: Measures) -> float:
-    """An estimate of how much less the GP's policy earns than it expects, as a share of the money
-    at stake or, in the units of store format 1, of the payoff.
+def leaf_cost(economy: Economy) -> float:
+    """About proportional to the time that one leaf takes against the bounds."""
+    return float(economy.most_blocks * (economy.width + 2) ** 2)
 
-    Each period it loses what the GP overshoots the Bellman solve by.
+
+def is_slow_to_set_up(economy: Economy) -> bool:
+    """Such a model's first iteration only reads the first bounds, so that it has a checkpoint."""
+    return (economy.node_count + 40) * leaf_cost(economy) > FIRST_WORK
+
+
+def first_size(job: ContractJob) -> int:
+    economy = job.model
+    affordable = np.clip(FIRST_WORK / leaf_cost(economy), FEWEST, 600 if economy.horizon else 200)
+    return int(max(affordable, economy.node_count * (job.settings.initial_points or 2)))
+
+
+def next_size(job: ContractJob, size: int, excess: float) -> int:
+    """`excess` is how many times too wide the bounds still are.
+
+    With a horizon, each pass all but replaces the one before, so it should be much larger. Without
+    one, each builds on the last.
     """
-    periods, lower = (
-        min(1 / (1 - economy.discount), economy.horizon or np.inf),
-        np.asarray(measures["lower"]),
-    )
-    is_natural = settings.units == "natural"
-    size = money_at_stake(economy) if is_natural else payoff_sizes(economy, lower, lower).min()
-    return float(periods * measures["overshoot"] / size)
-
-
-def prefers_certified(economy: Economy, settings: ContractSettings, measures: Measures) -> bool:
-    has_bounds = "lower" in measures and bool(np.isfinite(measures["lower"]).all())
-    return has_bounds and shortfall(economy, settings, measures) > LARGEST_SHORTFALL
-
-
-def warnings(economy: Economy, settings: ContractSettings, measures: Measures) -> list[str]:
-    if not prefers_certified(economy, settings, measures):
-        return []
-    return [
-        f"The GP's policy would lose about {shortfall(economy, settings, measures):.0%} of what "
-        "is at stake, so policy and simulate follow the contract behind the lower bound. The "
-        "bounds do not rest on the GP. More iterations, or a higher max_points, may improve it."
-    ]
+    growth = np.clip(1.1 * excess, 1.5, 2.5) if job.model.horizon else 1.2
+    return int(min(growth * size, LARGEST))

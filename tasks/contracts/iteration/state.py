@@ -1,82 +1,97 @@
-"""What one iteration of a contract hands to the next."""
+"""What one iteration of a contract hands to the next, and what each of its tasks is told."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from tasks.contracts.bounds.lower import Lower
+from tasks.arrays import Floats, Ints, Table
 from tasks.contracts.bounds.rules import Rules
-from tasks.contracts.bounds.stages import nothing_more
-from tasks.contracts.bounds.upper import Upper
-from tasks.contracts.labels import Training
-from tasks.contracts.model.economy import Economy
-from tasks.contracts.tables import Bounds
-from tasks.gp.regression import GaussianProcess
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.tables import Points, Slopes, Tables
+from tasks.contracts.leaf.futures import Packed, pack
+from tasks.contracts.leaf.problem import Queries
+from tasks.contracts.leaf.solver import LeafSolver
+from tasks.contracts.learning.slopes import completed
+from tasks.contracts.policy import LearntPolicy, Policy
+from tasks.contracts.settings import ContractSettings
+from tasks.job import Job
+
+ContractJob = Job[Economy, ContractSettings]
+Rows = TypeVar("Rows", bound=Table)
+WORTHWHILE = 0.03  # an entry is kept if, gained every period, it would close this share of the gap
 
 
 @dataclass(frozen=True)
-class Period:
-    """One period's value functions, by previous type. An infinite horizon has one period."""
-
-    training: tuple[Training, ...]  # the inputs of the next iteration
-    gps: tuple[GaussianProcess, ...]
-    bounds: Bounds | None = None
-    is_residual: bool = False  # whether the GPs are of what the hull leaves, or of the whole value
-    policy_gps: tuple[GaussianProcess, ...] = ()
-
-
-@dataclass(frozen=True)
-class Phase:
-    """Where the bounded method stands."""
-
-    settled: int = 0  # iterations since the bounds last changed
-    # The upper bound heeds only lies to neighbours, until it has stalled this many more times.
-    local_lies: int = 4
-    stalled: bool = False  # whether the guards of a model that is not convex have stopped moving
-    fall: float = 0.0  # of the upper bound in recent iterations
-    rise: float = 0.0  # of the lower bound
-    change: float = np.inf  # of the GPs' values in the last iteration, if they were only settling
-    is_cycling: bool = False  # whether that change has stopped falling
+class State:
+    tables: tuple[Tables, ...]  # by period; an infinite horizon has one
+    rules: tuple[Rules, Rules]  # of its planes and of its points; none with a horizon
+    heeded: Ints  # as in `Program`
+    lower: Floats  # on the payoff from each start
+    upper: Floats
+    size: int  # about how many leaves each part of the next iteration solves; 0 before the first
+    trusts_gp: bool = True  # whether the local GP's estimate lay within the bounds
+    narrow_for: int = 0  # the iterations in a row that ended with the bounds within tolerance
 
 
 @dataclass(frozen=True)
-class BoundedState:
-    periods: tuple[Period, ...]
-    plane_rules: Rules
-    point_rules: Rules
-    phase: Phase = Phase()
+class Aim:
+    """What an iteration is for: the first menus whose bounds it should narrow."""
 
-    @property
-    def bounds(self) -> list[Bounds]:
-        return [period.bounds for period in self.periods if period.bounds is not None]
+    first: Queries
+    masses: Floats  # how much each matters
+    heeded: Ints
+    size: int
+    worthwhile: float  # the least improvement for which a plane or a point is kept
 
-    @property
-    def upper(self) -> Upper:
-        return Upper(tuple(b.planes for b in self.bounds), self.plane_rules, self.bounds[0].upper)
-
-    @property
-    def lower(self) -> Lower:
-        return Lower(tuple(b.points for b in self.bounds), self.point_rules, self.bounds[0].lower)
-
-    @property
-    def outline(self) -> "BoundedState":
-        """For every worker. The rules' links are most of a state, and only Howard's steps need
-        them.
-        """
-        planes, points = self.plane_rules.unlinked(), self.point_rules.unlinked()
-        return replace(self, plane_rules=planes, point_rules=points)
+    @classmethod
+    def at(
+        cls, economy: Economy, state: State, first: Queries, widths: Floats, allowed: Floats
+    ) -> "Aim":
+        """Mostly at those whose bounds are furthest beyond what is allowed."""
+        masses = np.nan_to_num(widths / allowed, nan=np.inf).clip(1e-9, 1e9)
+        masses = (masses / masses.max()).clip(0.1) ** 2
+        gain = WORTHWHILE * min(np.fmax(widths, allowed).min() / economy.annuity, 0.01)
+        return cls(first, masses / masses.sum(), state.heeded, state.size, gain)
 
 
-def bounds_of(upper: Upper, lower: Lower) -> list[Bounds]:
-    """By period. Each carries the bounds on the payoff from the first."""
-    tables = zip(upper.planes, lower.points, strict=True)
-    return [Bounds(planes, points, lower.bound, upper.bound) for planes, points in tables]
+def leaf_solver(job: ContractJob, heeded: Ints | None = None) -> LeafSolver:
+    settings = job.settings
+    options = settings.backend, settings.leaf_steps, settings.fallback
+    return LeafSolver(job.model, *options, job.tally, heeded)
 
 
-def periods_of(economy: Economy, state: BoundedState | Period | None) -> tuple[Period, ...]:
-    """From now to after the end, or the one period that holds for ever."""
-    if not isinstance(state, BoundedState):
-        return (state,) if state else ()
+def after(economy: Economy, tables: Sequence[Tables], step: int) -> Tables:
+    """What the leaves of that period are solved against."""
     if economy.horizon is None:
-        return state.periods
-    return (*state.periods, Period((), (), nothing_more(economy.program), is_residual=True))
+        return tables[0]
+    return tables[step + 1] if step + 1 < len(tables) else Tables.none(economy.program)
+
+
+def smooth_future(
+    job: ContractJob, slopes: Slopes, step: int, points: Points | None = None
+) -> Packed:
+    """From the slopes of the period after that one."""
+    economy = job.model
+    if step + 1 != economy.horizon:
+        slopes = completed(economy, slopes, economy.period(step + 1))
+    return pack(economy.program, slopes=slopes, points=points, kernel=job.settings.kernel)
+
+
+def policy_of(job: ContractJob, later: Tables, step: int, *, certified: bool) -> Policy:
+    """In that period, given the next one's tables."""
+    solver = leaf_solver(job)
+    safe = Policy(solver, pack(solver.program, points=later.points))
+    if certified or not len(later.slopes):
+        return safe
+    return LearntPolicy(solver, smooth_future(job, later.slopes, step, later.points), safe)
+
+
+def of_period(economy: Economy, table: Rows, period: int) -> Rows:
+    return table[economy.nodes.periods[table.nodes] == period]  # type: ignore[attr-defined]
+
+
+def periods_with_nodes(economy: Economy) -> list[int]:
+    """From the last to the first."""
+    return list(range(economy.horizon - 1, 0, -1)) if economy.horizon else [0]

@@ -7,9 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from tasks.arrays import Floats, Ints
-from tasks.contracts.leaf.formulation import Formulation
-from tasks.contracts.leaf.kernel.workspace import Workspace
-from tasks.contracts.leaf.problem import Candidate, Continuation, Program, Queries
+from tasks.contracts.leaf.formulation import Formulation, Leaf
+from tasks.contracts.leaf.problem import Answer
 
 # Takes a program and a start. Returns the solution and the multipliers.
 Optimizer = Callable[[Formulation, Floats], tuple[Floats, Floats]]
@@ -84,31 +83,29 @@ def ipopt(problem: Formulation, start: Floats) -> tuple[Floats, Floats]:
 OPTIMIZERS: dict[str, Optimizer] = {"slsqp": slsqp, "ipopt": ipopt}
 
 
-def solve_lazily(
-    optimizer: Optimizer,
-    program: Program,
-    future: Continuation,
-    query: Queries,
-    work: Workspace,
-    guess: Candidate,
-    effort: float,
-) -> Candidate | None:
-    """Solve one leaf from `guess`. None if it did not converge within about that `effort`."""
-    reports = range(len(program.transition))
-    planes = [_first_planes(future, r, guess.states[r]) for r in reports]
-    points = [_first_points(future, r, guess.states[r]) for r in reports]
+def solve_lazily(optimizer: Optimizer, leaf: Leaf, effort: float) -> Answer | None:
+    """None if it did not converge within about that `effort`."""
+    guess, query, program = leaf.blank(), leaf.query, leaf.program
+    guess.controls[:] = query.controls[0] if len(query.controls) else program.centre[leaf.work.part]
+    typical = program.typical[program.layout_periods[query.layout[0]], 0]
+    guess.states[:] = query.states[0] if len(query.states) else typical
+    states = [guess.states[block, : leaf.work.dimension[block]] for block in leaf.blocks]
+    planes = [_first_planes(*leaf.planes(block), states[block]) for block in leaf.blocks]
+    points = [_first_points(leaf.points(block)[0], states[block]) for block in leaf.blocks]
     restarts, best, least = 0, None, STATIONARITY
     for _ in range(MAX_ROUNDS):
-        problem = Formulation(program, future, query, work, planes, points)
+        problem = Formulation(leaf, planes, points)
         effort -= TYPICAL_STEPS * problem.size**3
         if effort < 0:
             break
         z, multipliers = optimizer(problem, problem.start_from(guess))
         if not (np.isfinite(z).all() and np.isfinite(multipliers).all()):
             break
-        guess = problem.candidate(z, multipliers)
-        planes = [np.union1d(planes[r], _violated_planes(problem, r, z)) for r in reports]
-        points = [np.union1d(points[r], _better_points(problem, r, guess)) for r in reports]
+        guess = problem.answer(z, multipliers)
+        planes = [np.union1d(planes[b], _violated_planes(problem, b, z)) for b in leaf.blocks]
+        points = [
+            np.union1d(points[b], _better_points(problem, b, multipliers)) for b in leaf.blocks
+        ]
         if sum(map(len, planes + points)) > sum(map(len, problem.planes + problem.points)):
             continue
         if (distance := _from_optimal(problem, z, multipliers)) <= least:
@@ -128,42 +125,32 @@ def _from_optimal(problem: Formulation, z: Floats, multipliers: Floats) -> float
     return float(movement / (1 + np.abs(multipliers).max())) if violation <= NEGLIGIBLE else np.inf
 
 
-def _first_planes(future: Continuation, r: int, state: Floats) -> Ints:
-    """The frame, which keeps the program bounded, and the lowest planes at `state`."""
-    count = future.plane_count[r]
-    normals = future.normals[r, :, :count]
-    heights = (future.offsets[r, :count] - state @ normals[:-1]) / np.maximum(normals[-1], 1e-6)
-    frame = np.arange(min(count, 2 * len(normals)))
-    return np.union1d(frame, np.argsort(heights)[: 2 * len(normals)])
+def _first_planes(normals: Floats, offsets: Floats, state: Floats) -> Ints:
+    """The box, which keeps the program bounded, and then the lowest planes at `state`."""
+    heights = (offsets - normals[:, :-1] @ state) / np.maximum(normals[:, -1], 1e-6)
+    count = 2 * normals.shape[1]
+    return np.union1d(np.arange(min(len(offsets), count)), np.argsort(heights)[:count])
 
 
-def _first_points(future: Continuation, r: int, state: Floats) -> Ints:
+def _first_points(states: Floats, state: Floats) -> Ints:
     """The nearest points, and the first: a pooling contract, which keeps the program feasible."""
-    distances = np.linalg.norm(future.points[r, :, : future.point_count[r]].T - state, axis=1)
-    return np.union1d(
-        np.arange(min(1, len(distances))), np.argsort(distances)[: 2 * len(state) + 2]
-    )
+    nearest = np.argsort(np.linalg.norm(states - state, axis=1))[: 2 * len(state) + 2]
+    return np.union1d(np.arange(min(1, len(states))), nearest)
 
 
-def _violated_planes(problem: Formulation, r: int, z: Floats) -> Ints:
-    future, pair = problem.future, z[problem.state(r).start : problem.level(r) + 1]
-    return _largest((pair @ future.normals[r] - future.offsets[r])[: future.plane_count[r]])
+def _violated_planes(problem: Formulation, block: int, z: Floats) -> Ints:
+    normals, offsets = problem.leaf.planes(block)
+    return _largest(normals @ z[problem.state(block).start : problem.level(block) + 1] - offsets)
 
 
-def _better_points(problem: Formulation, r: int, answer: Candidate) -> Ints:
-    """Points that the answer's prices value above those in the program."""
-    program, future, chosen = problem.program, problem.future, problem.points[r]
-    if not len(chosen):
+def _better_points(problem: Formulation, block: int, multipliers: Floats) -> Ints:
+    """Points that the multipliers value above those in the program."""
+    if not len(chosen := problem.points[block]):
         return chosen
-    price = -program.beta * answer.sender_duals[r] @ program.next_loadings
-    if future.gp_count[r]:
-        duals = answer.plane_duals[r]
-        on_gp = problem.query.weight[0, r] * program.discount - duals @ future.normals[r, -1]
-        price += on_gp * problem.work.gp_gradient[r, :-1] - future.normals[r, :-1] @ duals
-    worth = (
-        price @ future.points[r] + problem.query.weight[0, r] * program.discount * future.values[r]
-    )
-    return _largest(worth[: future.point_count[r]] - worth[chosen].max())
+    (states, values, _), first = problem.leaf.points(block), problem.mixture_rows[block] + 1
+    worth = states @ multipliers[first : first + states.shape[1]]
+    worth += problem.weights[block] * problem.leaf.program.discount * values
+    return _largest(worth - worth[chosen].max())
 
 
 def _largest(gains: Floats) -> Ints:

@@ -1,98 +1,123 @@
 """The questions that a leaf can be asked."""
 
+from typing import Any
+
 import numpy as np
 
-from tasks.arrays import Flags, Floats, Ints, weighted
-from tasks.contracts.leaf.problem import Program, Queries
+from tasks.arrays import Flags, Floats, Ints
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.leaf.problem import Menus, Queries
 
 PENALTY = 1e3  # bounds hold for any penalty; this one leaves little to gain by paying it
+STEEPEST_GUESS = 50.0
+SLIGHT = 1e-3  # a liar's price that is less than this share of the largest is none
 KEPT = 1e-8  # a promise with less slack than this is kept
 
 
-def at_states(
-    program: Program, types: Ints, states: Floats, penalty: float, *, quadratic: bool = False
+def unconstrained(layouts: Ints, weight: Floats, price: Floats) -> Queries:
+    count, d = weight.shape
+    rows, penalty, none = np.zeros((count, 0, d)), np.zeros((count, 0, 2)), np.zeros((0, 0, 0))
+    return Queries(layouts, weight, price, rows, rows[:, :, 0], penalty, none, none, none)
+
+
+def in_directions(economy: Economy, nodes: Ints, normals: Floats) -> Queries:
+    """The menu whose (state, value) reaches furthest along each normal."""
+    price = np.einsum("nk,nkd->nd", normals[:, :-1], economy.basis(nodes))
+    weight = normals[:, -1:] * economy.chances(nodes)
+    return unconstrained(economy.nodes.layouts[nodes], weight, price)
+
+
+def normals_of(prices: Floats) -> Floats:
+    """Of the planes with these slopes."""
+    normals = np.column_stack([prices, np.ones(len(prices))])
+    return np.asarray(normals / np.linalg.norm(normals, axis=1, keepdims=True))
+
+
+def snapped(economy: Economy, nodes: Ints, prices: Floats) -> Floats:
+    """Without the slight prices on liars' promises to which only unlikely reports give rise."""
+    least = SLIGHT * np.abs(prices).max(axis=1, keepdims=True, initial=0)
+    return np.where((economy.program.is_ceiling[nodes] > 0) & (prices > -least), 0.0, prices)
+
+
+def near_states(
+    economy: Economy, nodes: Ints, normals: Floats, states: Floats, radii: Floats
 ) -> Queries:
-    """The best menu that delivers each state, after each previous type."""
-    return Queries(
-        weight=program.transition[types],
-        price=np.zeros((len(types), len(program.transition))),
-        rows=np.tile(program.basis, (len(types), 1, 1)),
-        target=np.ascontiguousarray(states, dtype=float),
-        penalty=np.full((*states.shape, 2), float(penalty)),
-        quadratic=quadratic,
-        guess=np.zeros((0, 0, 0)),
-    )
-
-
-def near_prices(
-    program: Program,
-    reports: Ints,
-    states: Floats,
-    normals: Floats,
-    lie_prices: Floats,
-    radii: Floats,
-) -> tuple[Queries, Floats]:
     """Like `in_directions`, but each price may move by up to a radius to deliver the state.
 
-    Of the state, it asks only for what the menu that chose it relies on: the promise to the
-    truthful type, and a ceiling on the promise to each liar. Also returns those rows, (n, m, K).
+    A promise to a liar that has no price is left free.
     """
-    dimension, counts = states.shape[1], program.sender_count[reports]
-    width = min(dimension, int(counts.max(initial=1)))
-    senders, few = program.senders[reports, :width], counts <= dimension
-    rows = program.loadings[senders]
-    rows[np.arange(width) >= counts[:, None]] = 0
-    if not few.all():  # then the state itself is the shorter description
-        rows[~few] = np.eye(dimension)
-    penalty = np.tile(radii[:, None, None], (1, width, 2))
-    # The price of a ceiling can fall to nothing, but no further.
-    lies = np.take_along_axis(lie_prices, senders, axis=1)[:, 1:].clip(0, radii[:, None])
-    penalty[few, 1:, 1] = lies[few]
-    asked = in_directions(program, reports, normals)._replace(
-        rows=rows @ program.basis, target=np.einsum("nmk,nk->nm", rows, states), penalty=penalty
+    is_free = (economy.program.is_ceiling[nodes] > 0) & (normals[:, :-1] >= 0)
+    return delivering(economy, nodes, normals, states, radii[:, None] * ~is_free)
+
+
+def at_states(economy: Economy, nodes: Ints, states: Floats, prices: Floats) -> Queries:
+    """The best menu that delivers each state. The prices are a guess, from which the solve starts.
+
+    The menus' `value` and `slack` are as they would be without that guess.
+    """
+    normals = np.column_stack([guessed(prices), np.ones(len(nodes))])
+    return delivering(economy, nodes, normals, states, np.full(states.shape, PENALTY))
+
+
+def guessed(prices: Floats) -> Floats:
+    """No steeper than a solve can start from."""
+    steepest = np.abs(prices).max(axis=1, keepdims=True, initial=0)
+    return np.asarray(prices / np.maximum(steepest / STEEPEST_GUESS, 1))
+
+
+def delivering(
+    economy: Economy, nodes: Ints, normals: Floats, states: Floats, penalties: Floats
+) -> Queries:
+    """A liar may be given less than his promise, so the price of that never turns positive."""
+    basis = economy.basis(nodes)
+    below = np.where(
+        economy.program.is_ceiling[nodes], (-normals[:, :-1]).clip(0, penalties), penalties
     )
-    return asked, rows
-
-
-def at_any_cost(queries: Queries) -> Queries:
-    """The menus that come closest to the targets, whatever they cost."""
-    return queries._replace(weight=0 * queries.weight, penalty=np.sign(queries.penalty))
-
-
-def in_directions(program: Program, types: Ints, normals: Floats) -> Queries:
-    """The menu whose (state, value) reaches furthest along each normal."""
-    return Queries(
-        weight=normals[:, -1:] * program.transition[types],
-        price=weighted(normals[:, :-1], program.basis.T),
-        rows=np.zeros((len(types), 0, len(program.transition))),
-        target=np.zeros((len(types), 0)),
-        penalty=np.zeros((len(types), 0, 2)),
-        quadratic=False,
-        guess=np.zeros((0, 0, 0)),
+    penalty = np.stack([penalties, below], axis=2) * basis.any(axis=2, keepdims=True)
+    return in_directions(economy, nodes, normals)._replace(
+        rows=basis, target=states, penalty=penalty
     )
 
 
-def at_start(program: Program, starts: Ints) -> Queries:
-    """The principal's best first menu. Each previous type that may occur gets his reservation."""
-    laws = program.starts[starts]
-    asked = in_directions(program, 0 * starts, np.zeros((len(starts), len(program.basis) + 1)))
-    asked = asked._replace(weight=weighted(laws, program.transition.T))
-    if np.isinf(program.reservation):
+def at_promises(economy: Economy, period: int, previous: Ints, promises: Floats) -> Queries:
+    """With a block for every type, and a row for every promise (n, d) that is not NaN."""
+    chain, is_made = economy.chain(period), ~np.isnan(promises)
+    layouts = np.full(len(previous), economy.period(period))
+    return unconstrained(layouts, chain[previous], np.zeros(promises.shape))._replace(
+        rows=chain * is_made[:, :, None],
+        target=np.where(is_made, promises, 0.0),
+        penalty=np.repeat(PENALTY * is_made[:, :, None], 2, axis=2),
+    )
+
+
+def at_start(economy: Economy, starts: Ints, period: int | None = None) -> Queries:
+    """The principal's best first menu. Each previous type that may occur gets his reservation.
+
+    If a `period` is given, the contract begins there, and every type gets a block.
+    """
+    layouts = economy.starts.layouts[starts] if period is None else np.full(len(starts), period)
+    return at_laws(economy, economy.starts.laws[starts], layouts)
+
+
+def at_laws(economy: Economy, laws: Floats, layouts: Ints) -> Queries:
+    """The same, given the chances (n, d) of the previous type."""
+    chain = economy.chain(economy.program.layout_periods[layouts].max(initial=0))
+    asked = unconstrained(layouts, np.einsum("np,pd->nd", laws, chain), np.zeros(laws.shape))
+    if np.isinf(economy.reservation):
         return asked
-    types = np.argsort(-laws, axis=1)[:, : (program.starts > 0).sum(axis=1).max()]
+    types = np.argsort(-laws, axis=1)[:, : (laws > 0).sum(axis=1).max(initial=1)]
     occurs = np.take_along_axis(laws, types, axis=1) > 0
     return asked._replace(
-        rows=program.transition[types] * occurs[:, :, None],
-        target=np.where(occurs, program.reservation, 0.0),
-        penalty=np.stack([np.where(occurs, 0.0, PENALTY), np.full(occurs.shape, PENALTY)], axis=2),
+        rows=chain[types] * occurs[:, :, None],
+        target=np.where(occurs, economy.reservation, 0.0),
+        penalty=np.stack([np.zeros(occurs.shape), PENALTY * occurs], axis=2),
     )
 
 
-def with_floors(queries: Queries, rows: Floats, floors: Floats, penalties: Floats) -> Queries:
-    """With rows @ U >= floors too, at a penalty for each leaf."""
+def with_floors(queries: Queries, rows: Floats, floors: Floats) -> Queries:
+    """With rows @ U >= floors too."""
     count = len(queries.weight)
-    penalty = np.zeros((count, len(floors), 2))
-    penalty[:, :, 1] = penalties[:, None]
+    penalty = np.tile([0.0, PENALTY], (count, len(floors), 1))
     return queries._replace(
         rows=np.concatenate([queries.rows, np.tile(rows, (count, 1, 1))], axis=1),
         target=np.concatenate([queries.target, np.tile(floors, (count, 1))], axis=1),
@@ -100,12 +125,40 @@ def with_floors(queries: Queries, rows: Floats, floors: Floats, penalties: Float
     )
 
 
+def guesses_of(menus: Menus) -> Floats:
+    """(n, B, k + K + S): what a later solve may start from. NaN where this one failed."""
+    parts = np.concatenate([menus.controls, menus.states, menus.multipliers], axis=2)
+    return np.where(menus.solved[:, None, None], parts, np.nan).astype(np.float32)
+
+
+def no_guesses(economy: Economy, count: int) -> Floats:
+    """With room for the blocks of any node's leaf."""
+    program = economy.program
+    size = program.centre.shape[1] + economy.width + program.senders.shape[1]
+    return np.full((count, economy.most_blocks, size), np.nan, np.float32)
+
+
+def joined(one: Queries, other: Queries) -> Queries:
+    """Of leaves without guesses. Those with fewer rows get idle ones."""
+    most = max(one.rows.shape[1], other.rows.shape[1])
+
+    def padded(own: Floats) -> Floats:
+        return np.pad(own, [(0, 0), (0, most - own.shape[1]), (0, 0)][: own.ndim])
+
+    arrays: dict[str, Any] = {
+        name: np.concatenate([change(getattr(own, name)) for own in (one, other)])
+        for names, change in (("layout weight price", np.asarray), ("rows target penalty", padded))
+        for name in names.split()
+    }
+    return one._replace(**arrays)
+
+
 def select(queries: Queries, rows: Ints | Flags | slice) -> Queries:
-    return queries._replace(
-        weight=queries.weight[rows],
-        price=queries.price[rows],
-        rows=queries.rows[rows],
-        target=queries.target[rows],
-        penalty=queries.penalty[rows],
-        guess=queries.guess[rows] if len(queries.guess) else queries.guess,
-    )
+    arrays = {name: own for name, own in queries._asdict().items() if np.ndim(own) and len(own)}
+    return queries._replace(**{name: own[rows] for name, own in arrays.items()})
+
+
+def missed(queries: Queries, menus: Menus) -> Floats:
+    """The largest slack that has a penalty."""
+    slacks = np.stack([menus.slack, -menus.slack], axis=2) * (queries.penalty >= 0.1 * PENALTY)
+    return np.asarray(slacks.max(axis=(1, 2), initial=0))

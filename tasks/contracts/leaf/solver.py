@@ -1,176 +1,198 @@
 """Solves batches of leaves with the chosen back end, rescues failures, and counts."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 
-from tasks.contracts.leaf import continuation, multistart
-from tasks.contracts.leaf.backends import OPTIMIZERS, solve_lazily
-from tasks.contracts.leaf.kernel.entry import (
-    audit_answer,
-    cheapest_rows,
-    evaluate_at_iterate,
-    solve_batch,
-)
-from tasks.contracts.leaf.kernel.screen import allocate_screen
-from tasks.contracts.leaf.kernel.simplex import Columns
-from tasks.contracts.leaf.kernel.workspace import Workspace, allocate
-from tasks.contracts.leaf.participation import solve_above_floors
+from tasks.arrays import Floats, Ints
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.program import block_count
+from tasks.contracts.leaf import multistart
+from tasks.contracts.leaf.futures import Packed, pack
+from tasks.contracts.leaf.kernel.entry import SOLVE, run_kernel
+from tasks.contracts.leaf.kernel.start import LEAST_WEIGHT
+from tasks.contracts.leaf.kernel.workspace import allocate
 from tasks.contracts.leaf.problem import (
     FAILED,
     RESCUED,
     SOLVED,
     VIOLATION_TOLERANCE,
-    Continuation,
+    Future,
     Menus,
-    Program,
     Queries,
-    empty_candidate,
+    empty_answer,
     empty_menus,
     keep_better,
     overwrite,
 )
-from tasks.contracts.leaf.queries import KEPT, at_start, select
+from tasks.contracts.leaf.queries import KEPT, PENALTY, at_start, missed, select
 from tasks.tally import Tally
 
-# Multiplications that a rescue may take. On a large leaf SLSQP would otherwise run for minutes.
-RESCUE_EFFORT = 1e9
+MORE_STEPS = 500  # at least, for a leaf that failed
+RESCUE_EFFORT = 1e8  # operations that SLSQP may spend on one leaf: well under a second
+HASTY_STEPS = 50
 MILDER_PENALTIES = (0.1, 0.01)
+STEEPER_PENALTY = 100.0
 
 
 @dataclass
 class LeafSolver:
-    program: Program
+    economy: Economy
     backend: str = "numba"
     max_steps: int = 100  # of each of the compiled solver's attempts at a leaf
     fallback: bool = True
     tally: Tally = field(default_factory=Tally)
-    # Whether a failed leaf is worth SLSQP, which takes as long as a thousand other leaves.
-    is_needed: bool = True
+    heeded: Ints | None = None  # in place of the program's
+    counts_failures: bool = True
 
-    def solve(self, future: Continuation, queries: Queries) -> Menus:
-        """Each leaf's answer depends on that leaf alone, never on the batch."""
-        menus = self.attempt(future, queries)
-        failed = np.flatnonzero(~menus.solved)
+    def __post_init__(self) -> None:
+        program = self.economy.program
+        self.program = program if self.heeded is None else program._replace(heeded=self.heeded)
+
+    def solve(self, packed: Packed, queries: Queries, blocks: int = 0) -> Menus:
+        """Each leaf's answer depends on that leaf alone. The menus have at least `blocks`."""
+        menus = self.attempt(packed, queries, blocks, is_needed=True)
+        failed = np.flatnonzero(~menus.solved & self.counts_failures)
         self.tally.failed += len(failed)
         if len(failed) and self.tally.example is None:
             query = select(queries, failed[:1])
-            self.tally.example = {"program": self.program, "continuation": future, "query": query}
+            self.tally.example = {"program": self.program, "future": packed.future, "query": query}
         return menus
 
-    def with_local_lies(self) -> "LeafSolver":
-        """Dropping lies relaxes the problem, so its planes are valid, and it is far smaller."""
-        return replace(
-            self, program=self.program._replace(sender_count=self.program.neighbour_count)
+    def solve_from(
+        self, packed: Packed, queries: Queries, guesses: Floats, *, is_needed: bool = True
+    ) -> Menus:
+        """Each leaf starts from its guess, as `guesses_of` gives it, if it has one."""
+        solve, blocks = self.solve if is_needed else self.attempt, guesses.shape[1]
+        has_guess, menus = (
+            np.isfinite(guesses).all(axis=(1, 2)),
+            empty_menus(self.program, queries, blocks),
         )
-
-    def keeping_promises_alone(self) -> "LeafSolver":
-        """A period's chain may have a lower rank than others. Promises then fix less."""
-        loadings, basis = self.program.loadings, self.program.basis
-        if np.linalg.matrix_rank(loadings) == len(basis):
-            return self
-        seen = np.linalg.pinv(loadings) @ loadings @ basis
-        return replace(self, program=self.program._replace(basis=seen))
-
-    def attempt(self, future: Continuation, queries: Queries) -> Menus:
-        """For leaves that have an answer already, so that nothing is lost if this fails."""
-        if np.isfinite(self.program.floors).any():
-            solve = partial(self._solve_globally, future)
-            return solve_above_floors(self.program, future, queries, solve)
-        return self._solve_globally(future, queries)
-
-    def _solve_globally(self, future: Continuation, queries: Queries) -> Menus:
-        menus = self._solve_locally(future, queries)
-        if len(self.program.grid):
-            for attempt in range(multistart.ATTEMPTS):
-                asked = multistart.restarted(self.program, queries, menus, attempt)
-                keep_better(menus, replace(self, fallback=False)._solve_locally(future, asked))
-            multistart.widen_dual_bound(self.program, queries, menus)
+        ends = np.cumsum([self.program.centre.shape[1], self.economy.width])
+        parts = np.split(guesses.astype(float), ends, axis=2)
+        warm = queries._replace(controls=parts[0], states=parts[1], multipliers=parts[2])
+        for asked, rows in (warm, np.flatnonzero(has_guess)), (queries, np.flatnonzero(~has_guess)):
+            if len(rows):
+                overwrite(menus, rows, solve(packed, select(asked, rows), blocks), rows >= 0)
         return menus
 
-    def _solve_locally(self, future: Continuation, queries: Queries) -> Menus:
-        program, count = self.program, len(queries.weight)
-        menus = empty_menus(program, count, queries.rows.shape[1])
-        work = allocate(program, future, queries)
-        if self.backend == "numba":
-            answer = empty_candidate(program, future, queries.rows.shape[1])
-            screen = allocate_screen(program, future, queries.rows.shape[1])
-            solve_batch(program, future, queries, self.max_steps, screen, answer, work, menus)
-        else:
-            for n in range(count):
-                self._solve_in_python(self.backend, future, queries, n, work, menus)
-        menus.status[~_passes_audit(menus)] = FAILED
+    def hasty(self) -> "LeafSolver":
+        """For leaves that no bound needs. It tries each once, and drops one that is hard."""
+        steps = -min(abs(self.max_steps), HASTY_STEPS)
+        return replace(self, fallback=False, max_steps=steps, counts_failures=False)
 
-        if self.fallback and queries.penalty.any() and not queries.quadratic:
-            self._retry_gently(future, queries, menus)
-        failures = np.flatnonzero(menus.status == FAILED)
-        if len(failures) and self.fallback and self.is_needed and self.backend != "slsqp":
-            for n in failures.tolist():
-                self._solve_in_python("slsqp", future, queries, n, work, menus)
-            rescued = menus.solved[failures] & _passes_audit(menus)[failures]
-            menus.status[failures] = np.where(rescued, RESCUED, FAILED)
-        self.tally.solves += count
-        self.tally.rescued += int((menus.status == RESCUED).sum())
-        return menus
+    def guess(self, packed: Packed, queries: Queries, blocks: int = 0) -> Menus:
+        """Against the local GP. The bounds take over where it has no quick answer."""
+        return self.hasty().solve(packed, queries, blocks)
 
-    def _retry_gently(self, future: Continuation, queries: Queries, menus: Menus) -> None:
-        """A steep penalty can pin the first steps to a boundary.
+    def deliver(self, packed: Packed, queries: Queries, blocks: int = 0) -> Menus:
+        """For promises that must be kept if they can be.
 
-        An answer that pays none of a milder penalty is also the answer under the steep one.
+        At the very edge of the feasible set one can cost more than the usual penalty.
         """
-        failures = np.flatnonzero(menus.status == FAILED)
-        for share in MILDER_PENALTIES:
+        menus = self.solve(packed, queries, blocks)
+        broken = np.flatnonzero(menus.solved & (missed(queries, menus) > KEPT))
+        if len(broken):
+            asked = select(queries, broken)
+            steeper = np.where(asked.penalty >= 0.1 * PENALTY, STEEPER_PENALTY, 1) * asked.penalty
+            strict = self.attempt(packed, asked._replace(penalty=steeper), menus.reports.shape[1])
+            overwrite(menus, broken, strict, strict.solved)
+        return menus
+
+    def attempt(
+        self, packed: Packed, queries: Queries, blocks: int = 0, *, is_needed: bool = False
+    ) -> Menus:
+        """For leaves that have an answer already, so that nothing is lost if this fails."""
+        blocks = max(blocks, queries.controls.shape[1], block_count(self.program, queries.layout))
+        menus = self._first_try(packed.future, queries, blocks)
+        if self.fallback and not menus.solved.all():
+            self._rescue(packed.future, queries, menus, is_needed)
+        for attempt in range(0 if self.economy.convex else multistart.ATTEMPTS):
+            asked = multistart.restarted(self.economy, queries, menus, attempt)
+            keep_better(menus, self._first_try(packed.future, asked, blocks))
+        self.tally.solves += len(menus.status)
+        self.tally.rescued += int((menus.status == RESCUED).sum())
+        menus.links[:] = packed.order[np.minimum(menus.links, len(packed.order) - 1)]
+        return menus
+
+    def _first_try(self, future: Future, queries: Queries, blocks: int) -> Menus:
+        """Only the compiled solver knows the local GP, on which no bound rests."""
+        if self.backend == "numba" or len(future.slopes.values) or queries.responses:
+            return self._compiled(future, queries, blocks, self.max_steps)
+        return self._by_library(self.backend, future, queries, blocks, np.inf)
+
+    def _by_library(
+        self, name: str, future: Future, queries: Queries, blocks: int, effort: float
+    ) -> Menus:
+        from tasks.contracts.leaf import backends, formulation
+
+        program, future = writable(self.program), writable(future)
+        menus = empty_menus(program, queries, blocks)
+        for row in range(len(menus.status)):
+            query = writable(select(queries._replace(relaxed=False), slice(row, row + 1)))
+            leaf = formulation.Leaf(program, future, query, blocks)
+            if (answer := backends.solve_lazily(backends.OPTIMIZERS[name], leaf, effort)) is None:
+                continue
+            found = leaf.certify(answer)
+            found.status[:] = SOLVED if found.violation[0] <= VIOLATION_TOLERANCE else FAILED
+            weights = program.discount * np.maximum(found.weight[:, :, None], LEAST_WEIGHT)
+            found.next_prices[:] = found.state_price / weights
+            overwrite(menus, np.array([row]), found, np.array([True]))
+        return menus
+
+    def _compiled(self, future: Future, queries: Queries, blocks: int, steps: int) -> Menus:
+        program, future, queries = writable(self.program), writable(future), writable(queries)
+        menus, work = (
+            empty_menus(self.program, queries, blocks),
+            allocate(self.program, future, queries, blocks),
+        )
+        answer = empty_answer(
+            self.program, blocks, queries.rows.shape[1], work.entry_block.shape[1]
+        )
+        run_kernel(SOLVE, program, future, queries, steps, answer, work, menus)
+        return menus
+
+    def _rescue(self, future: Future, queries: Queries, menus: Menus, is_needed: bool) -> None:
+        """With more steps, and then with milder penalties, as a steep one can pin the first steps
+        to a boundary. An answer that pays none of a milder one is also that under the steep one.
+        A leaf that is small enough then goes to SLSQP.
+        """
+        is_steep = queries.penalty >= 0.1 * PENALTY
+        for share in (
+            (1.0, *MILDER_PENALTIES) if is_steep.any() and not queries.quadratic else (1.0,)
+        ):
+            failures = np.flatnonzero(~menus.solved)
             if not len(failures):
                 return
             asked = select(queries, failures)
-            asked = asked._replace(penalty=share * asked.penalty)
-            found = replace(self, fallback=False, tally=Tally())._solve_locally(future, asked)
-            penalized = np.stack([found.slack, -found.slack], axis=2) * (asked.penalty > 0)
-            is_exact = found.solved & (penalized.max(axis=(1, 2)) <= KEPT)
+            milder = asked._replace(penalty=np.where(is_steep[failures], share, 1) * asked.penalty)
+            found = self._compiled(
+                future, milder, menus.reports.shape[1], max(MORE_STEPS, 5 * self.max_steps)
+            )
+            is_exact = found.solved & ((missed(asked, found) <= KEPT) | (share == 1))
             found.status[:] = RESCUED
             overwrite(menus, failures, found, is_exact)
-            failures = failures[~is_exact]
-
-    def _solve_in_python(
-        self,
-        backend: str,
-        future: Continuation,
-        queries: Queries,
-        n: int,
-        work: Workspace,
-        menus: Menus,
-    ) -> None:
-        program = self.program
-        guess = empty_candidate(program, future, queries.rows.shape[1])
-        guess.controls[:], guess.states[:] = program.centre, program.typical_state
-        if menus.steps[n] and np.isfinite(menus.objective[n]):  # carry on from the failed solve
-            guess.controls[:], guess.states[:] = menus.controls[n], menus.states[n]
-        elif len(queries.guess):
-            guess.controls[:], states = np.hsplit(queries.guess[n], [program.controls])
-            guess.states[:, : states.shape[1]] = states
-        query = select(queries, slice(n, n + 1))
-        effort = np.inf if backend == self.backend else RESCUE_EFFORT
-        answer = solve_lazily(OPTIMIZERS[backend], program, future, query, work, guess, effort)
-        if answer is not None:
-            audit_answer(program, future, queries, n, answer, work, menus)
-            menus.status[n] = SOLVED
+        failures = np.flatnonzero(~menus.solved)
+        if len(failures) and is_needed and not len(future.slopes.values):
+            asked, blocks = select(queries, failures), menus.reports.shape[1]
+            found = self._by_library("slsqp", future, asked, blocks, RESCUE_EFFORT)
+            overwrite(menus, failures, found._replace(status=found.status + RESCUED), found.solved)
 
 
-def compile_kernel(program: Program) -> None:
-    """Compile every entry point, or load it from the cache, by solving one leaf."""
-    future, query = continuation.upper(program, []), at_start(program, np.zeros(1, dtype=int))
-    work, rows = allocate(program, future, query), query.rows.shape[1]
-    answer, menus = empty_candidate(program, future, rows), empty_menus(program, 1, rows)
-    solve_batch(
-        program, future, query, 1, allocate_screen(program, future, rows), answer, work, menus
-    )
-    audit_answer(program, future, query, 0, answer, work, menus)
-    evaluate_at_iterate(program, future, work)
-    cheapest_rows(
-        Columns(np.ones((1, 1)), np.ones(1)), np.ones((0, 1)), work.simplex, np.zeros((0, 2))
-    )
+def writable(record: Any) -> Any:
+    """An array that came through Dask, or is a slice, may be of another type to Numba."""
+    changes = {}
+    for name, part in zip(record._fields, record, strict=True):
+        if isinstance(part, tuple):
+            if (own := writable(part)) is not part:
+                changes[name] = own
+        elif isinstance(part, np.ndarray) and not part.flags.carray:
+            changes[name] = part.copy()
+    return record._replace(**changes) if changes else record
 
 
-def _passes_audit(menus: Menus) -> np.ndarray:
-    return np.asarray((menus.violation <= VIOLATION_TOLERANCE) & np.isfinite(menus.objective))
+def compile_kernel(economy: Economy) -> None:
+    """Compile the kernel, or load it from the cache, by starting on one leaf."""
+    solver = LeafSolver(economy, max_steps=1, fallback=False)
+    solver.attempt(pack(economy.program), at_start(economy, np.zeros(1, dtype=np.int64)))

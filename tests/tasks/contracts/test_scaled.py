@@ -79,7 +79,8 @@ def test_ids_tell_what_is_stated_alike():
     assert (scaled.allowed == np.triu(np.ones((3, 3)))).all()
     assert (scaled.is_near == np.eye(3, k=1)).all()
     assert (scaled.utility_ids == np.where(scaled.allowed, scaled.taste_ids[:, None], -1)).all()
-    assert len(np.unique(scaled.taste_ids)) == 9 and len(np.unique(scaled.payoff_ids)) == 3
+    # Nobody works in the last period, so its three types have one utility.
+    assert len(np.unique(scaled.taste_ids)) == 7 and len(np.unique(scaled.payoff_ids)) == 3
     assert (scaled.limit_ids == scaled.limit_ids[0, 0]).all(axis=1).tolist() == [True, True, False]
     assert np.argwhere(scaled.is_fixed).tolist() == [[6, 1], [7, 1], [8, 1]]
     assert scaled_model(load_model("fernandes-phelan").contract()).taste_ids[0, 1] == -1

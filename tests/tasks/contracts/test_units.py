@@ -5,7 +5,7 @@ import pytest
 
 from model_specs import contract_model, crra
 from pipeline import solve
-from tasks.contracts.model.building import build_economy
+from tests.helpers import economy_of
 
 INCOMES, CHAIN = np.array([0.7, 1.3]), [[0.8, 0.2], [0.3, 0.7]]
 
@@ -73,7 +73,7 @@ def test_the_money_at_stake_is_lifetime_consumption(plain):
 
 def test_the_lower_bound_is_finite_at_once_however_steep_utility_is(client):
     model = insurance(limits=(0.01, 50), risk_aversion=8)
-    assert np.ptp(build_economy(model.contract()).program.utility_range) > 1e12
+    assert np.ptp(economy_of(model).program.utility_range) > 1e12
     history = solve(model, client=client, max_iterations=2).history
     assert np.isfinite(history.lower).all() and (history.lower <= history.upper).all()
     assert (history.upper - history.lower)[-1].max() < 0.1

@@ -1,141 +1,174 @@
 """The dual bound of a solve against planes: the most that its Lagrangian can be.
 
-That is weak duality, so it holds for any multipliers of the right sign, converged or not. What
-they leave unbalanced is charged at the model's own limits. Those can be a billion units away, so
-a charge that matters is first removed by better multipliers.
+That is weak duality, so it holds for any multipliers of the right sign, converged or not. The
+Lagrangian is a sum over blocks, of terms in the controls and terms in the next state.
 """
 
-from tasks.arrays import Floats, Ints
-from tasks.compiled import step
-from tasks.compiled.linalg import add_multiple, copy, dot, fill, largest
-from tasks.contracts.leaf.kernel.simplex import cheapest
-from tasks.contracts.leaf.kernel.workspace import Workspace
-from tasks.contracts.leaf.problem import Candidate, Continuation, Menus, Program, Queries
+from tasks.arrays import Floats
+from tasks.compiled import never_inline, step
+from tasks.compiled.linalg import largest
+from tasks.contracts.form.program import COSTLY, Program
+from tasks.contracts.leaf.kernel.mixtures import mix_planes
+from tasks.contracts.leaf.kernel.rows import fold
+from tasks.contracts.leaf.kernel.simplex import find_miss
+from tasks.contracts.leaf.kernel.workspace import BLOCKS, PLANES, Workspace
+from tasks.contracts.leaf.problem import Answer, Future, Menus, Queries
 from tasks.tapes.machine import run_tape
 
-NEGLIGIBLE_CHARGE = 1e-7
-IDLE_LIE = 1e-9  # a multiplier below this is the barrier's, not the lie's
+NOISE = 1e-6  # a multiplier below this is owed to the least weight of a block
+SLIGHT = 1e-4
+NEGLIGIBLE_CHARGE = 1e-8
 ROUNDING = 2e-15  # of a sum, relative to its terms
-DEAREST = 1e8  # the simplex method sees no limit as further away, or it would lose all its digits
 
 
 @step
-def price_states(
-    program: Program, queries: Queries, n: int, answer: Candidate, menus: Menus
+def price_blocks(
+    program: Program, queries: Queries, n: int, answer: Answer, work: Workspace, menus: Menus
 ) -> None:
-    """Balance the terms in U exactly, by the truthful multipliers, which may have either sign."""
-    duals, is_wide = menus.sender_duals[n], program.utility_range[0] < program.utility_box[0]
-    for r in range(len(duals)):
-        for i in range(len(duals)):
-            is_idle = i == r or (is_wide and answer.sender_duals[r, i] < IDLE_LIE)
-            duals[r, i] = 0.0 if is_idle else answer.sender_duals[r, i]
-    for i in range(len(duals)):
-        slope = queries.price[n, i]
-        for row in range(queries.rows.shape[1]):
-            slope += answer.row_duals[row] * queries.rows[n, row, i]
-        for r in range(len(duals)):
-            slope += duals[r, i]
-        duals[i, i] = -slope
-    for r in range(len(duals)):
-        fill(menus.state_price[n, r], 0.0)
-        for place in range(program.sender_count[r]):
-            sender = program.senders[r, place]
-            factor = -program.beta * duals[r, sender]
-            add_multiple(menus.state_price[n, r], factor, program.next_loadings[sender])
+    """The price of each worth and each next state, from the multipliers alone."""
+    never_inline()
+    prices, blocks = menus.multipliers[n], work.counts[BLOCKS]
+    for block in range(blocks):
+        prices[block, 0] = work.price[block] + answer.floor_prices[block]
+    for row in range(queries.rows.shape[1]):
+        fold(queries.rows[n, row], work.scores, work)
+        for block in range(blocks):
+            prices[block, 0] += answer.row_prices[row] * work.scores[block]
+    for block in range(blocks):
+        for place in range(1, prices.shape[1]):
+            price, prices[block, place] = answer.lie_prices[block, place], 0.0
+            if price > (NOISE if queries.relaxed else 0.0):
+                _raise(program, block, place, price, prices, work)
+    for _ in range(2 * blocks if queries.relaxed else 0):
+        if not _mend_levels(program, prices, work):
+            break
+    for block in range(blocks):
+        loadings, state_price = (
+            program.loadings[program.spaces[work.node[block]]],
+            menus.state_price[n, block],
+        )
+        for i in range(len(state_price)):
+            state_price[i] = 0.0
+        for place in range(prices.shape[1]):
+            price = program.beta * (-prices[block, place] if place else prices[block, 0])
+            for i in range(work.dimension[block] if price else 0):
+                state_price[i] += price * loadings[program.senders[work.part[block], place], i]
 
 
 @step
-def bound_report(
+def _raise(
+    program: Program, block: int, place: int, amount: float, prices: Floats, work: Workspace
+) -> None:
+    """The multiplier of a lie, and with it the price of the liar's truthful worth."""
+    never_inline()
+    prices[block, place] += amount
+    prices[work.block_of[program.senders[work.part[block], place]], 0] += amount
+
+
+@step
+def _mend_levels(program: Program, prices: Floats, work: Workspace) -> bool:
+    """A block's *level* is its truthful price less those of the lies to it. Returns whether one
+    was slightly below zero.
+
+    That would reward making every sender miserable, without end if the limits are wide. So its
+    type's cheapest lie takes the shortfall on to another block.
+    """
+    is_mended = False
+    for block in range(work.counts[BLOCKS]):
+        level, size = prices[block, 0], abs(prices[block, 0])
+        for place in range(1, prices.shape[1]):
+            level -= prices[block, place]
+        if -SLIGHT < level < 0:
+            target, chosen, least = -1, 0, 1e300
+            for other in range(work.counts[BLOCKS]):
+                part = work.part[other]
+                for place in range(1, program.neighbour_count[part]):
+                    if (
+                        program.senders[part, place] == work.report[block]
+                        and program.envy[part, place] < least
+                    ):
+                        target, chosen, least = other, place, program.envy[part, place]
+            if least <= COSTLY:
+                _raise(program, target, chosen, 1e-14 * size - level, prices, work)
+                is_mended = True
+    return is_mended
+
+
+@step
+def bound_block(
     program: Program,
-    future: Continuation,
-    weight: float,
-    r: int,
-    answer: Candidate,
-    work: Workspace,
+    future: Future,
+    block: int,
     n: int,
+    answer: Answer,
+    work: Workspace,
     menus: Menus,
 ) -> None:
-    """Add a report's terms to the bound, and note the planes on which they lean."""
-    menus.control_terms[n, r] = _control_terms(program, weight, r, work, n, menus)
-    dimension, target = program.loadings.shape[1], work.simplex.target
-    copy(target[:dimension], menus.state_price[n, r])
-    target[dimension] = weight * program.discount
+    """Add a block's terms to the bound, and note the planes on which they lean.
 
-    duals, offsets = answer.plane_duals[r, : future.plane_count[r]], future.offsets[r]
-    frame = 2 * dimension + 2  # the solver's box, which is no bound on contracts
-    fill(duals[:frame], 0.0)
-    charge = _charge(program, future, r, duals, target)
-    here = target[dimension] * menus.continuation[n, r] + dot(menus.states[n, r], target)
-    if charge + dot(duals, offsets) - here > NEGLIGIBLE_CHARGE * (1 + largest(target)):
-        for i in range(dimension + 1):
-            limits = program.utility_range if i < dimension else program.value_range
-            work.simplex.prices[0, i] = min(limits[1], DEAREST)
-            work.simplex.prices[1, i] = min(-limits[0], DEAREST)
-        cheapest(future.normals[r], offsets[: len(duals)], frame, work.simplex)
-        exact = work.scratch[0, : len(duals)]
-        fill(exact, 0.0)
-        for i in range(dimension + 1):
-            if work.simplex.basis[i] >= 0:
-                exact[work.simplex.basis[i]] = work.simplex.amounts[i]
-        other = _charge(program, future, r, exact, target)
-        if other + dot(exact, offsets) < charge + dot(duals, offsets):
-            copy(duals, exact)
-            charge = other
-
-    links, sizes = menus.links[n, r], menus.link_weights[n, r]
-    heaviest(duals, links, sizes)
-    for place in range(len(links)):
-        if sizes[place] > 0:
-            menus.dual_bound[n] += sizes[place] * offsets[links[place]]
-            duals[links[place]] = 0.0
-    unlinked = menus.control_terms[n, r] + charge + dot(duals, offsets)
+    The cheapest mixture of planes whose normal is the block's prices caps the terms in the state.
+    What it leaves unbalanced is charged at the model's own limits.
+    """
+    never_inline()
+    unlinked = menus.control_terms[n, block] = _control_terms(program, block, n, work, menus)
+    linked = 0.0
+    if work.uses[block, PLANES]:
+        lp, planes, width = work.simplex, future.planes, menus.states.shape[2]
+        weight = work.weight[block] * program.discount
+        mix_planes(program, future, block, menus.state_price[n, block], weight, work)
+        for i in range(width + 1):
+            if lp.basis[i] < 0:
+                lp.amounts[i] = 0.0
+            else:
+                menus.links[n, block, i], menus.link_weights[n, block, i] = (
+                    lp.basis[i],
+                    lp.amounts[i],
+                )
+                linked += lp.amounts[i] * planes.offsets[lp.basis[i]]
+        miss = find_miss(planes.normals, lp)
+        for i in range(width + 1):
+            limits = program.utility_range if i < width else program.value_range
+            if not abs(miss[i]) <= ROUNDING * (width + 1) * largest(lp.target):
+                unlinked += max(miss[i] * limits[0], miss[i] * limits[1])
     menus.unlinked[n] += unlinked
-    menus.dual_bound[n] += unlinked
+    menus.dual_bound[n] += unlinked + linked
 
 
 @step
-def _charge(program: Program, future: Continuation, r: int, duals: Floats, target: Floats) -> float:
-    """The most that the part of `target` which the planes leave over can be worth."""
-    total, noise = 0.0, ROUNDING * len(target) * largest(target)
-    for i in range(len(target)):
-        limits = program.utility_range if i < len(target) - 1 else program.value_range
-        left = target[i] - dot(duals, future.normals[r, i])
-        if not abs(left) <= noise:
-            total += max(left * limits[0], left * limits[1])
-    return total
-
-
-@step
-def _term(
-    program: Program, weight: float, r: int, part: int, duals: Floats, work: Workspace
-) -> float:
-    """Of the Lagrangian in a report's controls: its value, a slope or a bend."""
-    outputs = program.tape.outputs[r]
-    total = weight * work.registers[outputs[len(outputs) - 1, part]]
-    for place in range(program.sender_count[r]):
-        sender = program.senders[r, place]
-        total -= duals[sender] * work.registers[outputs[sender, part]]
+def _term(program: Program, block: int, output: int, prices: Floats, work: Workspace) -> float:
+    """Of the Lagrangian in a block's controls: its value, a slope or a bend."""
+    never_inline()
+    outputs = program.tape.outputs[work.part[block]]
+    total = work.weight[block] * work.registers[outputs[len(outputs) - 1, output]]
+    for place in range(len(prices)):
+        if prices[place]:
+            price = -prices[place] if place else prices[0]
+            total += price * work.registers[outputs[place, output]]
     return float(total)
 
 
 @step
-def _control_terms(
-    program: Program, weight: float, r: int, work: Workspace, n: int, menus: Menus
-) -> float:
+def _control_terms(program: Program, block: int, n: int, work: Workspace, menus: Menus) -> float:
     """The terms are concave, so any tangent bounds them.
 
     If the tangent rises toward a distant limit, one from just past the peak does not.
     """
-    k, duals, best = program.controls, menus.sender_duals[n, r], 1e300
-    controls = work.small[0, :k]
-    copy(controls, menus.controls[n, r])
-    for _ in range(3):
-        total, moved = _term(program, weight, r, 0, duals, work), False
+    k, part, prices, best = (
+        work.controls.shape[1],
+        work.part[block],
+        menus.multipliers[n, block],
+        1e300,
+    )
+    controls = work.vector[1]
+    for i in range(k):
+        controls[i] = menus.controls[n, block, i]
+    for _ in range(4):
+        total, moved = _term(program, block, 0, prices, work), False
         for i in range(k):
-            slope = _term(program, weight, r, 1 + i, duals, work)
-            room = program.full_limits[r, i, 1 if slope > 0 else 0] - controls[i]
+            slope = _term(program, block, 1 + i, prices, work)
+            room = program.full_limits[part, i, 1 if slope > 0 else 0] - controls[i]
             total += slope * room
-            bend = _term(program, weight, r, 1 + k + i * k + i, duals, work)
+            bend = _term(program, block, 1 + k + i * k + i, prices, work)
             if slope * room > NEGLIGIBLE_CHARGE and bend < 0:
                 beyond = 2 * abs(slope / bend) + 1e-12 * (1 + abs(controls[i]))
                 controls[i] += room * min(beyond / abs(room), 1.0)
@@ -143,20 +176,5 @@ def _control_terms(
         best = min(best, total) if total == total else best
         if not moved:
             break
-        run_tape(program.tape, r, controls, work.registers)
+        run_tape(program.tape, part, controls, work.registers)
     return best
-
-
-@step
-def heaviest(weights: Floats, indices: Ints, sizes: Floats) -> None:
-    """The largest few weights, and where they are."""
-    last = len(sizes) - 1
-    for place in range(last + 1):
-        indices[place], sizes[place] = 0, 0.0
-    for index in range(len(weights)):
-        size, place = weights[index], last
-        if size > sizes[last] and size > 1e-13:
-            while place > 0 and size > sizes[place - 1]:
-                indices[place], sizes[place] = indices[place - 1], sizes[place - 1]
-                place -= 1
-            indices[place], sizes[place] = index, size

@@ -1,102 +1,99 @@
-"""The compiled functions that Python calls, cached on disk."""
+"""The compiled function that Python calls, cached on disk."""
 
 from collections.abc import Callable
 from pathlib import Path
 
-from tasks.arrays import Floats
-from tasks.compiled import cached, source_digest
+from tasks.compiled import cached, source_digest, step
 from tasks.compiled.reference import by_reference
-from tasks.contracts.leaf.kernel.audit import audit
-from tasks.contracts.leaf.kernel.interior_point import CAREFUL, solve_one
-from tasks.contracts.leaf.kernel.residuals import evaluate_formulas
-from tasks.contracts.leaf.kernel.screen import Screen, gather, mark_first, spread
-from tasks.contracts.leaf.kernel.simplex import Columns, Simplex, cheapest, uncovered
+from tasks.contracts.form.program import Program
+from tasks.contracts.leaf.kernel.certificate import certify, is_covered
+from tasks.contracts.leaf.kernel.interior_point import BOLD, CAREFUL, STEADY, solve_one
+from tasks.contracts.leaf.kernel.responses import record_slopes
+from tasks.contracts.leaf.kernel.rows import lay_out_blocks, lay_out_rows
+from tasks.contracts.leaf.kernel.start import evaluate
 from tasks.contracts.leaf.kernel.workspace import Workspace
-from tasks.contracts.leaf.problem import (
-    SOLVED,
-    VIOLATION_TOLERANCE,
-    Candidate,
-    Continuation,
-    Menus,
-    Program,
-    Queries,
-)
-from tasks.tapes.machine import Tape, run_tape
+from tasks.contracts.leaf.problem import SOLVED, VIOLATION_TOLERANCE, Answer, Future, Menus, Queries
+
+# What `run_kernel` does. The last three are for the other back ends, and take one leaf.
+SOLVE, LAY_OUT, EVALUATE, CERTIFY = range(4)
+LOOSENESS = 1e-4  # a dual bound that is further above its objective is tried again
+
+
+@step
+def _is_good(queries: Queries, n: int, has_converged: bool, is_last: bool, menus: Menus) -> bool:
+    """A dual bound is valid however the solve went, so the last attempt at one always counts."""
+    if not abs(menus.objective[n] + menus.dual_bound[n]) < 1e300:
+        return False
+    if not queries.relaxed:
+        return has_converged and bool(menus.violation[n] <= VIOLATION_TOLERANCE)
+    looseness = menus.dual_bound[n] - menus.objective[n]
+    for row in range(queries.rows.shape[1]):
+        looseness -= menus.row_price[n, row] * queries.target[n, row]
+    return is_last or (has_converged and bool(looseness < LOOSENESS))
+
+
+@step
+def _solve(
+    program: Program,
+    future: Future,
+    queries: Queries,
+    n: int,
+    max_steps: int,
+    answer: Answer,
+    work: Workspace,
+    menus: Menus,
+) -> None:
+    """A negative `max_steps` asks for a single attempt."""
+    attempt, last = 0, BOLD if max_steps < 0 else STEADY if queries.relaxed else CAREFUL
+    while attempt <= last:
+        lay_out_blocks(program, future, queries, n, work)
+        lay_out_rows(program, queries, n, work)
+        steps = solve_one(program, future, queries, n, abs(max_steps), attempt, answer, work)
+        menus.steps[n] += abs(steps)
+        certify(program, future, queries, n, answer, work, menus)
+        if not _is_good(queries, n, steps > 0, attempt == last, menus):
+            attempt += 1
+        elif is_covered(program, future, n, work, menus):
+            record_slopes(program, queries, n, work, menus)
+            menus.status[n] = SOLVED
+            return
+
+
+def _define(digest: int) -> Callable[..., int]:
+    @cached
+    def run_kernel(
+        job: int,
+        program: Program,
+        future: Future,
+        queries: Queries,
+        max_steps: int,
+        answer: Answer,
+        work: Workspace,
+        menus: Menus,
+    ) -> int:
+        """One function for every job, since each further one would be compiled whole again."""
+        model, later, asked = by_reference(program), by_reference(future), by_reference(queries)
+        best, memory, results = by_reference(answer), by_reference(work), by_reference(menus)
+        for n in range(len(queries.weight)):
+            work.needs_hull.fill(0)
+            if job == SOLVE:
+                _solve(model, later, asked, n, max_steps, best, memory, results)
+            elif job == LAY_OUT:
+                lay_out_blocks(model, later, asked, n, memory)
+            elif job == EVALUATE:
+                evaluate(model, later, memory)
+            else:
+                certify(model, later, asked, n, best, memory, results)
+        return digest
+
+    return run_kernel
 
 
 def _source_digest() -> int:
     tasks = Path(__file__).parents[3]
     sources = [tasks / "gp/profiles.py", tasks / "tapes/machine.py"]
-    sources += [tasks / "contracts/leaf/problem.py"]
-    sources += sorted(Path(__file__).parent.glob("*.py"))
-    return source_digest(sources)
+    sources += [tasks / "contracts/leaf/problem.py", tasks / "contracts/form/program.py"]
+    return source_digest(sources + sorted(Path(__file__).parent.glob("*.py")))
 
 
-def _define(digest: int) -> tuple[Callable[..., int], ...]:
-    @cached
-    def solve_batch(
-        program: Program,
-        future: Continuation,
-        queries: Queries,
-        max_steps: int,
-        screen: Screen,
-        answer: Candidate,
-        work: Workspace,
-        menus: Menus,
-    ) -> int:
-        model, whole, asked = by_reference(program), by_reference(future), by_reference(queries)
-        best, memory, results = by_reference(answer), by_reference(work), by_reference(menus)
-        part = by_reference(screen)
-        for n in range(len(queries.weight)):
-            for attempt in range(CAREFUL + 1):
-                mark_first(model, whole, part, attempt)
-                gather(whole, part)
-                steps = solve_one(whole, part, asked, n, max_steps, attempt, memory)
-                menus.steps[n] += abs(steps)
-                spread(part, best)
-                audit(model, whole, asked, n, best, memory, results)
-                if steps > 0 and menus.violation[n] <= VIOLATION_TOLERANCE:
-                    menus.status[n] = SOLVED
-                    break
-        return digest
-
-    @cached
-    def audit_answer(
-        program: Program,
-        future: Continuation,
-        queries: Queries,
-        n: int,
-        answer: Candidate,
-        work: Workspace,
-        menus: Menus,
-    ) -> int:
-        problem = by_reference(program), by_reference(future), by_reference(queries)
-        audit(*problem, n, by_reference(answer), by_reference(work), by_reference(menus))
-        return digest
-
-    @cached
-    def run_tapes(tape: Tape, controls: Floats, registers: Floats) -> int:
-        for report in range(len(controls)):
-            run_tape(tape, report, controls[report], registers)
-        return digest
-
-    @cached
-    def evaluate_at_iterate(program: Program, future: Continuation, work: Workspace) -> int:
-        evaluate_formulas(by_reference(program), by_reference(future), by_reference(work))
-        return digest
-
-    @cached
-    def cheapest_rows(columns: Columns, targets: Floats, lp: Simplex, results: Floats) -> int:
-        """The simplex method, for each row of targets: its cost, and what no column covers."""
-        table, memory = by_reference(columns), by_reference(lp)
-        for row in range(len(targets)):
-            for i in range(targets.shape[1]):
-                lp.target[i] = targets[row, i]
-            results[row, 0] = cheapest(table.vectors, table.costs, 0, memory)
-            results[row, 1] = uncovered(table.vectors, memory)
-        return digest
-
-    return solve_batch, audit_answer, run_tapes, evaluate_at_iterate, cheapest_rows
-
-
-solve_batch, audit_answer, run_tapes, evaluate_at_iterate, cheapest_rows = _define(_source_digest())
+run_kernel = _define(_source_digest())

@@ -1,257 +1,300 @@
 """Mehrotra's predictor-corrector method, with a line search on the nonlinear terms."""
 
-import numpy as np
+from tasks.compiled import never_inline, step
+from tasks.contracts.form.program import Program
+from tasks.contracts.leaf.kernel.futures import average_points
+from tasks.contracts.leaf.kernel.local_gp import predict
+from tasks.contracts.leaf.kernel.newton import factor, find_step, linearize
+from tasks.contracts.leaf.kernel.rows import firm_penalty
+from tasks.contracts.leaf.kernel.screen import FULL, widen
+from tasks.contracts.leaf.kernel.start import carry_on, ease_weights, evaluate, mean_product, start
+from tasks.contracts.leaf.kernel.workspace import (
+    ASKED,
+    BLOCKS,
+    GPS,
+    LIE,
+    PAIRS,
+    PLANES,
+    POINTS,
+    ROWS,
+    SLOPES,
+    Workspace,
+)
+from tasks.contracts.leaf.problem import VIOLATION_TOLERANCE, Answer, Future, Queries
 
-from tasks.arrays import Floats
-from tasks.compiled import step
-from tasks.compiled.linalg import add_multiple, copy, dot, fill, largest
-from tasks.contracts.leaf.kernel.newton import factor_system, solve_system
-from tasks.contracts.leaf.kernel.residuals import evaluate_formulas, evaluate_residuals
-from tasks.contracts.leaf.kernel.screen import Screen, gather, mark_missing
-from tasks.contracts.leaf.kernel.start import carry_on, lie_room, start, total_share
-from tasks.contracts.leaf.kernel.workspace import END, GP, LIES, PLANES, POINTS, Workspace
-from tasks.contracts.leaf.problem import Candidate, Continuation, Program, Queries
-
-FEASIBILITY = 1e-10  # a tolerance, beside the program's own on optimality
-# Rounding can stop progress short of both. The best iterate then counts within this factor.
-ACCEPTABLE = 50.0
-FIRST_LOOK = 10.0  # the duality gap from which the screen is widened, each time that it halves
+# The tolerances: on the rows, on the mean of gap * dual, and on the first-order conditions.
+FEASIBILITY, COMPLEMENTARITY, STATIONARITY = 3e-10, 5e-11, 1e-7
+# Against planes only the multipliers count, and any give a valid bound.
+PLANES_ALLOWANCE = 10.0
+# Rounding can stop progress short of those. The best iterate then counts within this factor.
+ACCEPTABLE = 30.0
+ROUGH = 1e3  # a further factor, where only the multipliers count
+# The solve looks for entries that it lacks whenever the barrier has fallen to this share, or after
+# this many steps. It looks for lies only below the last barrier, as many pay at first.
+LOOK_FALL, LOOK_STEPS, LIES_BARRIER = 0.2, 5, 1e-5
 RESTARTS = 5  # times `max_steps`: the most steps in all, however often the screen is widened
-# The attempts at a leaf. The second keeps further from the boundary. The third lowers the barrier
-# only as the residuals follow, which is slow, but copes with a leaf that is not concave.
-BOLD, STEADY, CAREFUL = range(3)
-# Of the mixture's steps. A flat face of the hull needs much, and a state at its very edge little.
-DAMPINGS = (1e-8, 1e-5, 1e-11)
+# The local GP is read again when a next price has moved by this share, but not for ever: it jumps
+# a little where its neighbours change.
+MOVED, READINGS = 2e-4, 14
+BOLD, STEADY, CAREFUL = range(
+    3
+)  # the attempts at a leaf, which keep ever further from the boundary
 
 
 @step
 def solve_one(
-    whole: Continuation,
-    screen: Screen,
+    program: Program,
+    future: Future,
     queries: Queries,
     n: int,
     max_steps: int,
     attempt: int,
+    answer: Answer,
     work: Workspace,
 ) -> int:
-    """Solve leaf n, widening the screen as needed. Returns the steps, negated if it failed."""
-    program, future = screen.program, screen.future
-    start(program, future, queries, n, work)
-    work.damping[0] = DAMPINGS[STEADY if attempt and future.gp_count[0] else attempt]
-    best_error, best_step, steps, last_step, next_look = 1e200, 0, 0, max_steps, FIRST_LOOK
+    """Solve leaf n, whose rows are laid out. Returns the steps, negated if it failed."""
+    never_inline()
+    start(program, future, queries, n, attempt, work)
+    allowance = PLANES_ALLOWANCE if queries.relaxed else 1.0
+    lie_penalty = 0.0 if queries.relaxed else firm_penalty(queries, n)
+    best_error, best_step, steps, last_step, readings = 1e200, 0, 0, max_steps, 0
+    next_look, last_look, length = 0.3 * mean_product(work), 0, 0.0
     while steps < min(last_step, RESTARTS * max_steps):
         steps += 1
-        evaluate_residuals(program, future, queries, n, work)
-        products = dot(work.gap[: work.pairs[0]], work.dual)
-        tolerance = program.optimality * (1.0 + largest(work.shared[len(work.size) :]))
-        primal, dual = _infeasibility(future, products < 1e3 * tolerance, work)
-        error = max(primal / FEASIBILITY, max(products, 0.1 * dual) / tolerance)
+        barrier = mean_product(work)
+        ease_weights(barrier, work)
+        if length > 0.3 and readings < READINGS * (1 + attempt) and _read_again(future, work):
+            readings, best_error = readings + 1, 1e200
+        primal, dual = linearize(program, barrier, work)
+        size = _size_of_prices(work)
+        error = max(
+            primal / FEASIBILITY, max(barrier / COMPLEMENTARITY, dual / STATIONARITY) / size
+        )
+        error /= allowance
         is_good = error < min(best_error, ACCEPTABLE)
-        if products < next_look or is_good:
-            threshold = 0.0 if is_good else 0.03 * products / len(work.size)
-            missed = mark_missing(whole, screen, queries, n, threshold, work)
-            products = max(products, min(10 * missed, 1.0))
-            next_look = 0.5 * products
+        if barrier < next_look or is_good or steps > last_look + LOOK_STEPS:
+            threshold = max(0.0 if is_good else barrier, VIOLATION_TOLERANCE)
+            is_late = barrier < LIES_BARRIER or steps > 15
+            missed = widen(program, future, lie_penalty * is_late, threshold, work)
+            if missed >= FULL:
+                break
+            barrier = max(barrier, min(20 * missed / work.counts[PAIRS], 1e-3))
+            next_look, last_look = LOOK_FALL * barrier, steps
             if missed > 0:
-                gather(whole, screen)
-                carry_on(program, future, queries, n, products, work)
+                carry_on(program, future, barrier, work)
                 best_error, last_step = 1e200, steps + max_steps
                 continue
         if error < best_error:
             best_error, best_step = error, steps
-            _keep(program, work, screen.answer)
-        patience = 2 if best_error < ACCEPTABLE else 15 if products < tolerance else max_steps
+            _keep(answer, work)
+        patience = 2 if best_error < ACCEPTABLE else 15 if barrier < COMPLEMENTARITY else max_steps
         if error <= 1 or not error < 1e200 or steps > best_step + patience:
             break
-        _step(program, future, queries, n, attempt, products, dual, tolerance, work)
-    return steps if best_error < ACCEPTABLE else -steps
+        least = (0.3 if attempt == BOLD else 0.3 * ACCEPTABLE) * COMPLEMENTARITY * size * allowance
+        length = _step(program, future, attempt, barrier, max(primal, dual), least, work)
+    return steps if best_error < ACCEPTABLE * (ROUGH if queries.relaxed else 1.0) else -steps
+
+
+@step
+def _size_of_prices(work: Workspace) -> float:
+    size = 1.0
+    for row in range(work.counts[ROWS]):
+        size = max(size, abs(work.multiplier[row]))
+    return size
+
+
+@step
+def _read_again(future: Future, work: Workspace) -> bool:
+    has_moved = False
+    for block in range(work.counts[BLOCKS]):
+        if work.uses[block, SLOPES]:
+            moved, size = 0.0, 0.01
+            for i in range(work.dimension[block]):
+                moved += abs(work.next_price[block, i] - work.anchor_price[block, i])
+                size += abs(work.next_price[block, i])
+            if moved * min(1e4 * work.weight[block], 1.0) > MOVED * size:
+                predict(future.slopes, block, work)
+                has_moved = True
+    return has_moved
 
 
 @step
 def _step(
     program: Program,
-    future: Continuation,
-    queries: Queries,
-    n: int,
+    future: Future,
     attempt: int,
-    products: float,
-    dual: float,
-    tolerance: float,
+    barrier: float,
+    residual: float,
+    least: float,
     work: Workspace,
-) -> None:
-    """One Newton step, toward a point on the central path with less `products`."""
-    factor_system(program, future, queries, n, attempt == CAREFUL, work)
-    _aim_at_zero(work)
-    length, goal = 0.0, (0.3 if dual < 3 * products else 0.9) * products
-    if attempt != CAREFUL:
-        solve_system(program, future, queries, work)
-        length = min(1.0, _longest_step(work))
-        goal = min(1.0, _products_after(work, length) / products) ** 3 * products
-        # A barrier that falls faster than the residuals jams the iterate against the boundary.
-        goal = max(
-            goal, min(0.5 * dual, 0.5 * products), 0.0 if attempt == BOLD else 0.2 * products
-        )
-    goal = max(goal, (0.1 if attempt == BOLD else 0.3 * ACCEPTABLE) * tolerance)
-    _aim_at_centre(work, goal / total_share(work), length)
-    solve_system(program, future, queries, work)
-    length = min(1.0, (0.999 if attempt == BOLD else 0.97) * _longest_step(work))
-    _advance(program, future, queries, n, work, length)
-    _settle_slack_lies(program, work)
-
-
-@step
-def _settle_slack_lies(program: Program, work: Workspace) -> None:
-    """Set a slack lie's gap to what it really is.
-
-    A report that never comes has controls that nothing holds. They drift, and its lies' rows,
-    which bend, would otherwise never be met.
-    """
-    for r in range(len(work.size)):
-        for place in range(1, program.sender_count[r]):
-            pair, room = work.first[r, LIES] + place - 1, lie_room(program, r, place, work)
-            if work.gap[pair] > work.dual[pair] and 0.5 < room / work.gap[pair] < 2:
-                work.gap[pair] = room
-
-
-@step
-def _infeasibility(future: Continuation, thorough: bool, work: Workspace) -> tuple[float, float]:
-    """The largest primal and dual residuals. Those of long tables count only if `thorough`."""
-    d, free = len(work.size), work.hessian.shape[1]
-    primal, dual = largest(work.shared_residual[d:]), largest(work.shared_residual[:d])
-    for r in range(d):
-        dual = max(dual, largest(work.block_residual[r, :free]))
-        primal = max(primal, largest(work.block_residual[r, free : work.size[r]]))
-        first = work.first[r]
-        if future.gp_count[r]:
-            dual = max(dual, abs(work.pair_residual[first[GP]]))
-        if thorough:
-            primal = max(primal, largest(work.pair_residual[first[PLANES] : first[POINTS]]))
-            dual = max(dual, largest(work.pair_residual[first[POINTS] : first[END]]))
-    return primal, dual
-
-
-@step
-def _aim_at_zero(work: Workspace) -> None:
-    pull, gap, dual = work.pull[: work.pairs[0]], work.gap, work.dual
-    for pair in range(len(pull)):
-        pull[pair] = -gap[pair] * dual[pair]
-
-
-@step
-def _aim_at_centre(work: Workspace, barrier: float, predicted_length: float) -> None:
-    # The second-order term misleads when the predictor could not go far.
-    trust = min(1.0, 2 * predicted_length)
-    pull, share = work.pull[: work.pairs[0]], work.share
+) -> float:
+    """One Newton step, toward a point on the central path with a lower barrier."""
+    pairs, gap, dual, pull = work.counts[PAIRS], work.gap, work.dual, work.pull
     gap_step, dual_step = work.gap_step, work.dual_step
-    add_multiple(pull, barrier, share)
-    for pair in range(len(pull) if trust > 0 else 0):
-        pull[pair] -= trust * gap_step[pair] * dual_step[pair]
+    factor(work)
+    for pair in range(pairs):
+        pull[pair] = -gap[pair] * dual[pair]
+    trust, goal = 0.0, (0.3 if residual < 3 * barrier * pairs else 0.7) * barrier
+    if attempt != CAREFUL:
+        find_step(0.0, work)
+        length = min(1.0, _longest_step(work))
+        goal = min(1.0, _products_after(length, work)[0] / barrier) ** 3 * barrier
+        # A barrier that falls faster than the residuals jams the iterate against the boundary.
+        goal = max(goal, min(0.03 * residual / pairs, 0.3 * barrier))
+        goal = max(goal, 0.0 if attempt == BOLD else 0.2 * barrier)
+        # The second-order term misleads when the predictor could not go far.
+        trust = min(1.0, 2 * length) * length
+    while True:
+        goal = max(goal, least)
+        for pair in range(pairs):
+            pull[pair] = goal - gap[pair] * dual[pair]
+            pull[pair] -= trust * gap_step[pair] * dual_step[pair] if trust else 0.0
+        find_step(goal / _size_of_prices(work), work)
+        length = min(1.0, (0.995 if attempt == BOLD else 0.95) * _longest_step(work))
+        if not trust:
+            break
+        if length > 0.1 and _products_after(length, work)[0] < max(barrier, 2 * least):
+            break
+        trust, goal = 0.0, max(goal, 0.3 * barrier)
+    # No pair may fall far behind the others, or the next step would be short.
+    mean, lowest = _products_after(0.0, work)
+    share = min(2e-3, 0.5 * lowest / mean)
+    for _ in range(8):
+        mean, lowest = _products_after(length, work)
+        if lowest >= share * mean:
+            break
+        length *= 0.9
+    return _advance(program, future, length, barrier, work)
 
 
 @step
-def _steepest_fall(changes: Floats, inverses: Floats) -> float:
-    """Positive floats are ordered as their bits are, and only an integer maximum vectorizes."""
-    steepest = np.float64(1e-10).view(np.int64)
-    for pair in range(len(changes)):
-        steepest = max(steepest, np.float64(-changes[pair] * inverses[pair]).view(np.int64))
-    return float(np.int64(steepest).view(np.float64))
+def _products_after(length: float, work: Workspace) -> tuple[float, float]:
+    """The mean and the least of gap * dual, after this much of the step."""
+    never_inline()
+    total, least = 0.0, 1e300
+    for pair in range(work.counts[PAIRS]):
+        gap, dual = work.gap[pair], work.dual[pair]
+        if length:
+            gap, dual = gap + length * work.gap_step[pair], dual + length * work.dual_step[pair]
+        total, least = total + gap * dual, min(least, gap * dual)
+    return total / work.counts[PAIRS], least
 
 
 @step
 def _longest_step(work: Workspace) -> float:
     """How far the step can go before a gap or a dual reaches zero."""
-    gaps = _steepest_fall(work.gap_step[: work.pairs[0]], work.inverse_gap)
-    return 1.0 / max(gaps, _steepest_fall(work.dual_step[: work.pairs[0]], work.inverse_dual))
-
-
-@step
-def _products_after(work: Workspace, length: float) -> float:
-    gap, dual, gap_step, dual_step = work.gap, work.dual, work.gap_step, work.dual_step
-    total = 0.0
-    for pair in range(work.pairs[0]):
-        total += (gap[pair] + length * gap_step[pair]) * (dual[pair] + length * dual_step[pair])
-    return total
+    never_inline()
+    longest = 1e10
+    for pair in range(work.counts[PAIRS]):
+        if work.gap[pair] + longest * work.gap_step[pair] < 0:
+            longest = -work.gap[pair] / work.gap_step[pair]
+        if work.dual[pair] + longest * work.dual_step[pair] < 0:
+            longest = -work.dual[pair] / work.dual_step[pair]
+    return longest
 
 
 @step
 def _advance(
-    program: Program, future: Continuation, queries: Queries, n: int, work: Workspace, length: float
-) -> None:
-    """Take the step, halved until the formulas bend no more than the Newton model allows."""
-    d, free = len(work.size), work.hessian.shape[1]
-    before, slope = _nonlinear_terms(program, future, queries, n, work)
-    allowance = 0.9 * _curvature(work)
-    moved = 0.0
-    for attempt in range(12):
-        if attempt:
-            length *= 0.5
-        for r in range(d):
-            add_multiple(work.block[r, :free], length - moved, work.block_step[r])
-        moved = length
-        evaluate_formulas(program, future, work)
-        after, _ = _nonlinear_terms(program, future, queries, n, work)
-        if after - before - length * slope <= length * allowance + program.optimality:
-            break
-
-    dimension = program.loadings.shape[1]
-    for r in range(d):
-        block, change = work.block[r, : work.size[r]], work.block_step[r]
-        add_multiple(block[free:], length, change[free:])
-        if future.point_count[r]:
-            # The points are measured from the state, which has just moved.
-            prices = block[len(block) - dimension - 1 : len(block) - 1]
-            block[len(block) - 1] += length * dot(prices, change[program.controls :])
-    add_multiple(work.shared, length, work.shared_step)
-    add_multiple(work.gap[: work.pairs[0]], length, work.gap_step)
-    add_multiple(work.dual[: work.pairs[0]], length, work.dual_step)
-
-
-@step
-def _nonlinear_terms(
-    program: Program, future: Continuation, queries: Queries, n: int, work: Workspace
-) -> tuple[float, float]:
-    """The Lagrangian's terms that are not linear, and their slope along the step."""
-    d, dimension = program.loadings.shape
-    k, free = program.controls, work.hessian.shape[1]
-    total, slope = 0.0, 0.0
-    for r in range(d):
-        change = work.block_step[r]
-        for place in range(-1, program.sender_count[r]):  # the payoff, then each sender
-            factor = work.block[r, free + place] if place >= 0 else -queries.weight[n, r]
-            where = program.tape.outputs[r, program.senders[r, place] if place >= 0 else d]
-            total += factor * work.registers[where[0]]
+    program: Program, future: Future, length: float, barrier: float, work: Workspace
+) -> float:
+    """Take the step, halved until no block's formulas bend more than Newton's model allows."""
+    k, blocks, moved = work.controls.shape[1], work.counts[BLOCKS], 0.0
+    for block in range(blocks):
+        work.before[block, 0] = _nonlinear_terms(program, block, work)
+        work.before[block, 1] = _least_slope(block, work)
+    for _ in range(12):
+        for block in range(blocks):
             for i in range(k):
-                slope += factor * work.registers[where[1 + i]] * change[i]
-        if future.gp_count[r]:
-            dual = work.dual[work.first[r, GP]]
-            total -= dual * work.gp_value[r]
-            slope -= dual * dot(work.gp_gradient[r, :dimension], change[k:])
-    return total, slope
+                work.controls[block, i] += (length - moved) * work.step[block, i]
+            uses = work.uses[block]
+            for i in range(
+                work.dimension[block] + uses[PLANES] if uses[PLANES] + uses[SLOPES] else 0
+            ):
+                work.state[block, i] += (length - moved) * work.step[block, k + i]
+        moved, is_fair = length, True
+        evaluate(program, future, work)
+        for block in range(blocks):
+            before = work.before[block, 0]
+            least = before + length * work.before[block, 1] - barrier - 1e-13 * (1 + abs(before))
+            is_fair &= _nonlinear_terms(program, block, work) >= least
+        if is_fair:
+            break
+        length *= 0.5
+
+    for pair in range(work.counts[PAIRS]):
+        work.gap[pair] += moved * work.gap_step[pair]
+        work.dual[pair] += moved * work.dual_step[pair]
+    for row in range(work.counts[ROWS]):
+        work.multiplier[row] += moved * work.multiplier_step[row]
+    for block in range(blocks):
+        for i in range(work.dimension[block]):
+            work.hull_price[block, i] += moved * work.hull_price_step[block, i]
+            if work.uses[block, SLOPES]:
+                change = work.value_residual[block, i] + work.state_price_step[block, i]
+                work.next_price[block, i] += moved * change / (work.eased[block] * program.discount)
+    if work.counts[POINTS]:
+        average_points(work)
+    return moved
 
 
 @step
-def _curvature(work: Workspace) -> float:
-    """Of the Newton model along the step, barrier included."""
-    dual, inverse_gap, gap_step = work.dual, work.inverse_gap, work.gap_step
-    total = 0.0
-    for pair in range(work.pairs[0]):
-        total += dual[pair] * inverse_gap[pair] * gap_step[pair] * gap_step[pair]
-    for r in range(len(work.size)):
-        for i in range(work.hessian.shape[1]):
-            total += work.block_step[r, i] * dot(work.hessian[r, i], work.block_step[r])
-    return max(total, 0.0)
+def _nonlinear_terms(program: Program, block: int, work: Workspace) -> float:
+    """Of the Lagrangian."""
+    never_inline()
+    outputs = program.tape.outputs[work.part[block]]
+    total = work.eased[block] * work.registers[outputs[len(outputs) - 1, 0]]
+    for slot in range(work.slots[block]):
+        utility = work.registers[outputs[work.slot_place[block, slot], 0]]
+        total += work.worth_price[block, slot] * utility
+    return float(
+        total + (work.eased[block] * work.gp_level[block] if work.uses[block, GPS] else 0.0)
+    )
 
 
 @step
-def _keep(program: Program, work: Workspace, best: Candidate) -> None:
-    d, free = len(work.size), work.hessian.shape[1]
-    copy(best.row_duals, work.shared[d:])
-    for r in range(d):
-        first = work.first[r]
-        copy(best.controls[r], work.block[r])
-        copy(best.states[r], work.block[r, program.controls :])
-        copy(best.plane_duals[r, : first[POINTS] - first[PLANES]], work.dual[first[PLANES] :])
-        copy(best.mixture[r, : first[END] - first[POINTS]], work.gap[first[POINTS] :])
-        fill(best.sender_duals[r], 0.0)
-        for place in range(program.sender_count[r]):
-            best.sender_duals[r, program.senders[r, place]] = work.block[r, free + place]
+def _least_slope(block: int, work: Workspace) -> float:
+    """The slope of those terms along the step, less most of the curvature of Newton's model."""
+    k, change, slope, curvature = work.controls.shape[1], work.step[block], 0.0, 0.0
+    for i in range(k):
+        slope += work.control_gradient[block, i] * change[i]
+        for j in range(k):
+            curvature += change[i] * work.control_stiffness[block, i, j] * change[j]
+    curvature, size = abs(curvature), work.dimension[block]
+    for i in range(size if work.uses[block, GPS] else 0):
+        slope += work.eased[block] * work.gp[block, size, i] * change[k + i]
+        for j in range(size):
+            curvature += work.eased[block] * abs(
+                change[k + i] * work.gp[block, i, j] * change[k + j]
+            )
+    return slope - 0.9 * curvature
+
+
+@step
+def _keep(answer: Answer, work: Workspace) -> None:
+    for block in range(work.counts[BLOCKS]):
+        answer.floor_prices[block], value = 0.0, work.anchor_value[block]
+        for i in range(work.controls.shape[1]):
+            answer.controls[block, i] = work.controls[block, i]
+        for i in range(work.dimension[block]):
+            answer.states[block, i] = work.state[block, i]
+            mean_price = 0.5 * (work.next_price[block, i] + work.anchor_price[block, i])
+            value -= mean_price * (work.state[block, i] - work.anchor_state[block, i])
+        answer.values[block] = value
+        for place in range(answer.lie_prices.shape[1]):
+            answer.lie_prices[block, place] = 0.0
+    for row in range(len(answer.row_prices)):
+        answer.row_prices[row] = 0.0
+    for row in range(work.counts[ROWS]):
+        source, multiplier, pair = work.row_source[row], work.multiplier[row], work.row_pair[row]
+        if work.row_kind[row] == ASKED:
+            answer.row_prices[source] = multiplier
+        elif multiplier > 1e-2 * work.eased[source] * work.gap[pair]:  # or it is the barrier's
+            if work.row_kind[row] == LIE:
+                answer.lie_prices[source, work.row_place[row]] = multiplier
+            else:
+                answer.floor_prices[source] = multiplier
+    answer.mixed[0] = work.counts[POINTS]
+    for entry in range(work.counts[POINTS]):
+        answer.mixed_blocks[entry] = work.entry_block[POINTS, entry]
+        answer.mixed_points[entry] = work.entry_index[POINTS, entry]
+        answer.mixed_weights[entry] = work.gap[work.entry_pair[POINTS, entry]]

@@ -1,196 +1,163 @@
-"""Solves on a few of the lies, planes and points, adding others as they turn out to matter.
+"""A leaf carries a few of the lies, planes and points, and takes in others as they come to matter.
 
-A solve ends only when nothing outside the screen would change it, so the answer is that of the
-whole problem. Looking at an entry costs a few operations, and carrying it through a solve a
-thousand.
+A solve ends only when nothing outside would change it, so the answer is that of the whole problem.
+Looking at an entry costs a few operations, and carrying it through a solve a thousand.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
-from tasks.arrays import Floats, Ints
-from tasks.compiled import step
+from tasks.arrays import Floats
+from tasks.compiled import never_inline, step
 from tasks.compiled.linalg import add_multiple, copy, fill
-from tasks.contracts.leaf.kernel.start import lie_room
-from tasks.contracts.leaf.kernel.workspace import Workspace
-from tasks.contracts.leaf.problem import Candidate, Continuation, Program, Queries, empty_candidate
+from tasks.contracts.form.program import Program
+from tasks.contracts.leaf.kernel.algebra import lowest
+from tasks.contracts.leaf.kernel.rows import add_lie, can_lie, set_multiplier, worth_to
+from tasks.contracts.leaf.kernel.workspace import BLOCKS, PAIRS, PLANES, POINTS, ROWS, Workspace
+from tasks.contracts.leaf.problem import Future
 
-PLANE_TABLE, POINT_TABLE, LIE_TABLE = range(3)
-# For each dimension of the state: the length from which screening pays, the entries to start
-# with, and the most that one look adds. A new entry sets all reports back, so the first grows
-# with their number.
-LONG, FIRST, ADDED = 14, 8, 6
-LEADING = 16  # always taken, beside the box: the frame, and the pooling contracts
-FEW_SENDERS = 20  # up to here all lies are carried
-NEGLIGIBLE = 1e-10
-
-
-class Screen(NamedTuple):
-    program: Program  # with the chosen lies alone
-    future: Continuation  # the chosen entries, first in arrays as long as the whole tables
-    answer: Candidate  # in terms of those
-    all_senders: Ints  # (d,)
-    entries: Ints  # (table, d, longest): their places in the whole tables
-    counts: Ints  # (table, d): with those marked since they were last gathered
-    sizes: Ints  # (4,): the constants above
-    farthest: float  # a plane beyond this misses the box, and would only cost digits
-
-
-def allocate_screen(program: Program, whole: Continuation, rows: int) -> Screen:
-    d, dimension = program.loadings.shape
-    tables = ("normals", "offsets", "plane_count", "points", "values", "point_count")
-    extent = max(np.abs(program.utility_box).max(), np.abs(program.value_box).max())
-    return Screen(
-        program=program._replace(
-            senders=program.senders.copy(), sender_count=program.sender_count.copy()
-        ),
-        future=whole._replace(**{name: np.empty_like(getattr(whole, name)) for name in tables}),
-        answer=empty_candidate(program, whole, rows),
-        all_senders=program.sender_count,
-        entries=np.empty((2, d, max(whole.offsets.shape[1], whole.values.shape[1])), np.int64),
-        counts=np.zeros((3, d), dtype=np.int64),
-        sizes=np.append(max(dimension, 2) * np.array([LONG * (3 + d), FIRST, ADDED]), FEW_SENDERS),
-        farthest=1e300 if whole.gp_count.any() else float(4 * dimension * extent),
-    )
+FULL = 1e300  # what `widen` gives if the workspace has no room for an entry that matters
 
 
 @step
-def mark_first(program: Program, whole: Continuation, screen: Screen, attempt: int) -> None:
-    """All of a short table and an even sample of a long one, which is denser for a second try."""
-    leading, wider = LEADING + 2 * whole.points.shape[1], 1 + 2 * attempt
-    for r in range(len(whole.plane_count)):
-        senders = program.sender_count[r]
-        for place in range(senders):
-            screen.program.senders[r, place] = program.senders[r, place]
-        is_whole = senders <= screen.sizes[3] * wider
-        screen.counts[LIE_TABLE, r] = senders if is_whole else program.neighbour_count[r]
-        screen.future.plane_count[r], screen.future.point_count[r] = 0, 0
-        for table in range(2):
-            count = whole.plane_count[r] if table == PLANE_TABLE else whole.point_count[r]
-            is_whole = count <= screen.sizes[0] * wider
-            stride = 1 if is_whole else count // (screen.sizes[1] * wider)
-            screen.counts[table, r], entry = 0, 0
-            while entry < count:
-                _mark(screen, table, r, entry)
-                entry += 1 if entry < leading else stride
+def score_planes(future: Future, block: int, work: Workspace) -> Floats:
+    """The room that each plane of the block's node leaves at its state.
 
-
-@step
-def _mark(screen: Screen, table: int, r: int, entry: int) -> None:
-    screen.entries[table, r, screen.counts[table, r]] = entry
-    screen.counts[table, r] += 1
-
-
-@step
-def gather(whole: Continuation, screen: Screen) -> None:
-    """Copy in the entries that were marked."""
-    part, dimension = screen.future, whole.points.shape[1]
-    for r in range(len(whole.plane_count)):
-        for place in range(part.plane_count[r], screen.counts[PLANE_TABLE, r]):
-            entry = screen.entries[PLANE_TABLE, r, place]
-            part.offsets[r, place] = min(whole.offsets[r, entry], screen.farthest)
-            for i in range(dimension + 1):
-                part.normals[r, i, place] = whole.normals[r, i, entry]
-        for place in range(part.point_count[r], screen.counts[POINT_TABLE, r]):
-            entry = screen.entries[POINT_TABLE, r, place]
-            part.values[r, place] = whole.values[r, entry]
-            for i in range(dimension):
-                part.points[r, i, place] = whole.points[r, i, entry]
-        part.plane_count[r] = screen.counts[PLANE_TABLE, r]
-        part.point_count[r] = screen.counts[POINT_TABLE, r]
-        screen.program.sender_count[r] = screen.counts[LIE_TABLE, r]
-
-
-@step
-def mark_missing(
-    whole: Continuation,
-    screen: Screen,
-    queries: Queries,
-    n: int,
-    threshold: float,
-    work: Workspace,
-) -> float:
-    """Look for lies and planes that the iterate breaks, and points that it would pay for.
-
-    Returns the sum of the worst shortfalls that are above `threshold`.
+    A plane is of no use if it prices a promise on which no row depends, so that has room to spare.
     """
-    program, threshold = screen.program, max(threshold, NEGLIGIBLE)
-    k, dimension, found = program.controls, program.loadings.shape[1], 0.0
-    for r in range(len(work.size)):
-        block = work.block[r]
-        found += _mark_lies(screen, r, threshold, work)
-        if screen.counts[PLANE_TABLE, r] < whole.plane_count[r]:
-            room = work.scratch[0, : whole.plane_count[r]]
-            copy(room, whole.offsets[r])
-            for i in range(dimension + 1):
-                add_multiple(room, -block[k + i], whole.normals[r, i])
-            found += _mark_tightest(screen, PLANE_TABLE, r, room, threshold)
-        if screen.counts[POINT_TABLE, r] < whole.point_count[r]:
-            room, prices = (
-                work.scratch[0, : whole.point_count[r]],
-                block[work.size[r] - dimension - 1 :],
-            )
-            level = -prices[dimension]
-            for i in range(dimension):
-                level += prices[i] * block[k + i]
-            fill(room, level)
-            add_multiple(room, -queries.weight[n, r] * program.discount, whole.values[r])
-            for i in range(dimension):
-                add_multiple(room, -prices[i], whole.points[r, i])
-            found += _mark_tightest(screen, POINT_TABLE, r, room, threshold)
-    return found
+    never_inline()
+    node, size, planes = work.node[block], work.dimension[block], future.planes
+    first, last = planes.first[node], len(planes.normals) - 1
+    room = work.scores[: planes.first[node + 1] - first]
+    copy(room, planes.offsets[first:])
+    for i in range(size + 1):
+        add_multiple(room, -work.state[block, i], planes.normals[i if i < size else last, first:])
+        if i < size and not work.is_priced[block, i]:
+            normals = planes.normals[i, first:]
+            for place in range(len(room)):
+                room[place] += FULL / 1e3 if normals[place] else 0.0
+    return room
 
 
 @step
-def _mark_lies(screen: Screen, r: int, threshold: float, work: Workspace) -> float:
-    """If any lie pays, mark those that do, and those that come as close as that."""
-    senders, first, worst = screen.program.senders[r], screen.counts[LIE_TABLE, r], 0.0
-    for place in range(first, screen.all_senders[r]):
-        worst = max(worst, -lie_room(screen.program, r, place, work))
-    if worst <= threshold:
+def score_points(
+    program: Program, future: Future, block: int, prices: Floats, work: Workspace
+) -> Floats:
+    """Minus each point's worth, at these prices of the state."""
+    never_inline()
+    node, points = work.node[block], future.points
+    first = points.first[program.spaces[node]]
+    costs = work.scores[: points.first[program.spaces[node] + 1] - first]
+    fill(costs, 0.0)
+    weight = work.eased[block] * program.discount
+    add_multiple(costs, weight, points.costs[program.columns[node], first:])
+    for i in range(work.dimension[block]):
+        if prices[i]:
+            add_multiple(costs, -prices[i], points.corners[i, first:])
+    return costs
+
+
+@step
+def take(
+    program: Program, future: Future, table: int, block: int, place: int, work: Workspace
+) -> int:
+    """Carry the entry in this place of the block's table, or a GP's tangent. Returns its pair."""
+    never_inline()
+    entry, pair, node = work.counts[table], work.counts[PAIRS], work.node[block]
+    work.counts[table], work.counts[PAIRS] = entry + 1, pair + 1
+    work.entry_block[table, entry], work.entry_pair[table, entry] = block, pair
+    size, vector, index = work.dimension[block], work.entry_vector[table, entry], -1
+    if table == POINTS:
+        index = future.points.first[program.spaces[node]] + place
+        for i in range(size):
+            vector[i] = future.points.corners[i, index]
+        vector[size] = -future.points.costs[program.columns[node], index]
+    elif place >= 0:
+        index, normals = future.planes.first[node] + place, future.planes.normals
+        for i in range(size + 1):
+            vector[i] = normals[i if i < size else len(normals) - 1, index]
+        work.entry_offset[table, entry] = future.planes.offsets[index]
+    work.entry_index[table, entry] = index
+    return int(pair)
+
+
+@step
+def widen(
+    program: Program, future: Future, lie_penalty: float, threshold: float, work: Workspace
+) -> float:
+    """Take in lies that pay, planes that the state breaks and points that it would pay for.
+
+    Lies are looked at only if they have a penalty. A new pair is off the central path: its product
+    is zero. Returns the sum of the worst shortfalls that are above `threshold`.
+    """
+    never_inline()
+    missed = 0.0
+    for block in range(work.counts[BLOCKS]):
+        for table in range(2):
+            if work.uses[block, table]:
+                missed += _widen_table(program, future, table, block, threshold, work)
+    for block in range(work.counts[BLOCKS] if lie_penalty else 0):
+        missed += _widen_lies(program, block, lie_penalty, threshold, work)
+    return missed
+
+
+@step
+def _widen_table(
+    program: Program, future: Future, table: int, block: int, threshold: float, work: Workspace
+) -> float:
+    node, level, scale = work.node[block], 0.0, 1.0
+    if table == PLANES:
+        first, scores = future.planes.first[node], score_planes(future, block, work)
+        scale = work.eased[block]
+        for i in range(work.dimension[block]):
+            scale = max(scale, abs(work.state_price[block, i]))
+    else:
+        first, level = future.points.first[program.spaces[node]], 1e300
+        scores = score_points(program, future, block, work.hull_price[block], work)
+    for entry in range(work.counts[table]):
+        index = work.entry_index[table, entry]
+        if work.entry_block[table, entry] == block and index >= 0:
+            if table == POINTS:
+                level = min(level, scores[index - first])
+            scores[index - first] = 1e300
+    wanted, limit = work.dimension[block] + 2, level - threshold / scale
+    if not lowest(scores, 1, limit, work.best, work.best_scores):
         return 0.0
-    for place in range(first, screen.all_senders[r]):
-        if lie_room(screen.program, r, place, work) < worst:
-            end = screen.counts[LIE_TABLE, r]
-            senders[end], senders[place] = senders[place], senders[end]
-            screen.counts[LIE_TABLE, r] += 1
-    return worst
+    worst = level - work.best_scores[0]
+    # Those that are nearly as good would be the next to matter.
+    count = lowest(scores, wanted, level + 6 * worst, work.best, work.best_scores)
+    if work.counts[table] + count > work.entry_block.shape[1]:
+        return FULL
+    for rank in range(count):
+        pair, room = (
+            take(program, future, table, block, work.best[rank], work),
+            work.best_scores[rank],
+        )
+        room = max(abs(room - level), 0.1 * worst)
+        work.gap[pair], work.dual[pair] = (room, 0.0) if table == PLANES else (0.0, room)
+    return float(scale * worst)
 
 
 @step
-def _mark_tightest(screen: Screen, table: int, r: int, room: Floats, threshold: float) -> float:
-    """If any entry is short of room, mark the tightest of each interleaved group: no sort."""
-    for place in range(screen.counts[table, r]):
-        room[screen.entries[table, r, place]] = 1e300
-    short, worst = 0, 0.0
-    for entry in range(len(room)):
-        short += room[entry] < -threshold
-    for group in range(screen.sizes[2] if short else 0):
-        tightest, least = group, 1e299
-        for entry in range(group, len(room), screen.sizes[2]):
-            if room[entry] < least:
-                tightest, least = entry, room[entry]
-        if least < 1e299:
-            _mark(screen, table, r, tightest)
-            worst = max(worst, -least)
-    return worst
-
-
-@step
-def spread(screen: Screen, answer: Candidate) -> None:
-    """The screen's answer, in terms of the whole tables."""
-    part = screen.answer
-    copy(answer.row_duals, part.row_duals)
-    for r in range(len(answer.controls)):
-        copy(answer.controls[r], part.controls[r])
-        copy(answer.states[r], part.states[r])
-        copy(answer.sender_duals[r], part.sender_duals[r])
-        fill(answer.plane_duals[r], 0.0)
-        fill(answer.mixture[r], 0.0)
-        for place in range(screen.future.plane_count[r]):
-            answer.plane_duals[r, screen.entries[PLANE_TABLE, r, place]] = part.plane_duals[
-                r, place
-            ]
-        for place in range(screen.future.point_count[r]):
-            answer.mixture[r, screen.entries[POINT_TABLE, r, place]] = part.mixture[r, place]
+def _widen_lies(
+    program: Program, block: int, penalty: float, threshold: float, work: Workspace
+) -> float:
+    """Takes the three lies to this block that pay most."""
+    part = work.part[block]
+    rooms = work.price_step[block, : program.sender_count[part]]
+    for place in range(len(rooms)):
+        rooms[place] = 1e300
+        if not work.is_heeded[block, place] and can_lie(program, block, place, work):
+            liar = work.block_of[program.senders[part, place]]
+            rooms[place] = work.worth[liar, 0] - worth_to(
+                program, block, place, work.state[block], work
+            )
+    count = lowest(rooms, 1, -threshold, work.best, work.best_scores)
+    if count:
+        count = lowest(rooms, 3, -work.best_scores[0], work.best, work.best_scores)
+    if work.counts[ROWS] + count > len(work.target):
+        return FULL
+    liar = work.block_of[program.senders[part, work.best[0]]] if count else 0
+    for rank in range(count):
+        row = add_lie(program, block, work.best[rank], penalty, work)
+        set_multiplier(row, 1e-100, 0.0, work)
+        work.gap[work.row_pair[row]] = max(abs(work.best_scores[rank]), -0.1 * work.best_scores[0])
+    weight = max(1e-3, min(work.eased[block], work.eased[liar]))
+    return float(-work.best_scores[0] * weight) if count else 0.0

@@ -11,18 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tasks.arrays import Floats, Ints
-from tasks.compiled import step
+from tasks.compiled import never_inline, step
 from tasks.compiled.linalg import add_multiple, copy, dot, fill, largest
+from tasks.contracts.leaf.kernel.algebra import lowest
 
 WORTHLESS = 1e-10  # a saving for which no column is brought in
 SMALLEST_PIVOT = 1e-9  # relative to the largest on offer
-SHORTLIST = 48
 PIVOTS = 40  # at most, for each row
-
-
-class Columns(NamedTuple):
-    vectors: Floats  # (m, n)
-    costs: Floats  # (n,)
 
 
 class Simplex(NamedTuple):
@@ -32,8 +27,9 @@ class Simplex(NamedTuple):
     amounts: Floats  # (m,): of those
     inverse: Floats  # (m, m)
     vectors: Floats  # (3, m) of scratch
-    savings: Floats  # (column,) of scratch
-    shortlist: Ints  # the best of each stretch of columns, when all were last priced
+    losses: Floats  # (column,) of scratch
+    listed_losses: Floats
+    shortlist: Ints  # the columns to try first, or -1. The caller fills it with its guesses.
 
 
 def allocate_simplex(rows: int, columns: int) -> Simplex:
@@ -44,32 +40,32 @@ def allocate_simplex(rows: int, columns: int) -> Simplex:
         amounts=np.zeros(rows),
         inverse=np.zeros((rows, rows)),
         vectors=np.zeros((3, rows)),
-        savings=np.zeros(columns),
-        shortlist=np.zeros(SHORTLIST, dtype=np.int64),
+        losses=np.zeros(columns),
+        listed_losses=np.zeros(4 * rows + 4),
+        shortlist=np.zeros(4 * rows + 4, dtype=np.int64),
     )
 
 
 @step
-def cheapest(columns: Floats, costs: Floats, first: int, lp: Simplex) -> float:
-    """Uses columns (m, n) from `first` to the length of `costs`. Fills the basis and amounts."""
+def cheapest(columns: Floats, costs: Floats, first: int, end: int, lp: Simplex) -> float:
+    """Uses columns (m, n) from `first` to `end`. Fills the basis and the amounts."""
+    never_inline()
     m = len(lp.target)
     for i in range(m):
         sign = 1.0 if lp.target[i] >= 0 else -1.0
         fill(lp.inverse[i], 0.0)
         lp.inverse[i, i], lp.amounts[i] = sign, sign * lp.target[i]
         lp.basis[i] = -1 - i if sign > 0 else -1 - m - i
-    for place in range(SHORTLIST):
-        lp.shortlist[place] = -1
     for _ in range(PIVOTS * m):
         entering, saving = _best_listed(columns, costs, lp)
         if saving <= WORTHLESS:
-            _draw_up_shortlist(columns, costs, first, lp)
+            _draw_up_shortlist(columns, costs, first, end, lp)
             entering, saving = _best_listed(columns, costs, lp)
         if saving <= WORTHLESS or not _pivot(columns, entering, lp):
             break
 
     # The inverse has gathered rounding, so the amounts are corrected once.
-    _find_miss(columns, lp)
+    find_miss(columns, lp)
     total = 0.0
     for i in range(m):
         lp.amounts[i] = max(lp.amounts[i] + dot(lp.vectors[0], lp.inverse[i]), 0.0)
@@ -79,20 +75,23 @@ def cheapest(columns: Floats, costs: Floats, first: int, lp: Simplex) -> float:
 
 @step
 def uncovered(columns: Floats, lp: Simplex) -> float:
-    """How much of the target the answer's columns do not make up, whatever the cause."""
-    _find_miss(columns, lp)
-    total = largest(lp.vectors[0])
+    """How much of the target the answer's columns do not make up, except where that is free."""
+    total = largest(find_miss(columns, lp))
     for i in range(len(lp.target)):
-        total += lp.amounts[i] if lp.basis[i] < 0 else 0.0
+        if lp.basis[i] < 0 and _cost(lp.amounts, lp.basis[i], lp):
+            total += lp.amounts[i]
     return total
 
 
 @step
-def _find_miss(columns: Floats, lp: Simplex) -> None:
+def find_miss(columns: Floats, lp: Simplex) -> Floats:
+    """The target, less what the amounts make up."""
+    never_inline()
     copy(lp.vectors[0], lp.target)
     for i in range(len(lp.target)):
         _read_column(columns, lp.basis[i], lp.vectors[1])
         add_multiple(lp.vectors[0], -lp.amounts[i], lp.vectors[1])
+    return lp.vectors[0]  # type: ignore[no-any-return]
 
 
 @step
@@ -114,12 +113,13 @@ def _read_column(columns: Floats, column: int, into: Floats) -> None:
 @step
 def _best_listed(columns: Floats, costs: Floats, lp: Simplex) -> tuple[int, float]:
     """The column that saves most, and how much. Leaves each row's worth in `lp.vectors[0]`."""
+    never_inline()
     m, worth = len(lp.target), lp.vectors[0]
     fill(worth, 0.0)
     for i in range(m):
         add_multiple(worth, _cost(costs, lp.basis[i], lp), lp.inverse[i])
     best, most = 0, 0.0
-    for place in range(2 * m + SHORTLIST):
+    for place in range(2 * m + len(lp.shortlist)):
         column = -1 - place if place < 2 * m else lp.shortlist[place - 2 * m]
         saving = -_cost(costs, column, lp)
         if column < 0:
@@ -134,18 +134,15 @@ def _best_listed(columns: Floats, costs: Floats, lp: Simplex) -> tuple[int, floa
 
 
 @step
-def _draw_up_shortlist(columns: Floats, costs: Floats, first: int, lp: Simplex) -> None:
-    savings = lp.savings[: len(costs)]
-    fill(savings, 0.0)
-    add_multiple(savings, -1.0, costs)
+def _draw_up_shortlist(columns: Floats, costs: Floats, first: int, end: int, lp: Simplex) -> None:
+    """The columns that would save most."""
+    losses, listed = lp.losses[: end - first], lp.shortlist
+    copy(losses, costs[first:])
     for i in range(len(lp.target)):
-        add_multiple(savings, lp.vectors[0, i], columns[i])
-    stretch = (len(costs) - first) // SHORTLIST + 1
-    for place in range(SHORTLIST):
-        most, start = -1e300, first + place * stretch
-        for column in range(start, min(start + stretch, len(costs))):
-            if savings[column] > most:
-                lp.shortlist[place], most = column, savings[column]
+        add_multiple(losses, -lp.vectors[0, i], columns[i, first:])
+    count = lowest(losses, len(listed), 0.0, listed, lp.listed_losses)
+    for place in range(len(listed)):
+        listed[place] = first + listed[place] if place < count else -1
 
 
 @step

@@ -1,210 +1,364 @@
-"""The first iterate, which is the same whatever was solved before, and how a solve carries on
-when more constraints join it.
+"""The first iterate, and how a solve carries on when more constraints join it.
+
+The first iterate depends on the query alone, never on what was solved before.
 """
 
 import math
 
-from tasks.compiled import step
-from tasks.compiled.linalg import copy, dot, fill
-from tasks.contracts.leaf.kernel.residuals import evaluate_formulas
+from tasks.arrays import Floats
+from tasks.compiled import never_inline, step
+from tasks.contracts.form.program import Program
+from tasks.contracts.leaf.kernel.algebra import lowest
+from tasks.contracts.leaf.kernel.futures import average_points
+from tasks.contracts.leaf.kernel.gp_mean import gp_mean
+from tasks.contracts.leaf.kernel.local_gp import predict
+from tasks.contracts.leaf.kernel.mixtures import mix_planes, mix_points
+from tasks.contracts.leaf.kernel.newton import read_blocks
+from tasks.contracts.leaf.kernel.rows import set_multiplier
+from tasks.contracts.leaf.kernel.screen import score_planes, score_points, take
 from tasks.contracts.leaf.kernel.workspace import (
-    END,
-    GP,
-    LIES,
-    LOWER,
+    ASKED,
+    BLOCKS,
+    GPS,
+    LIE,
+    PAIRS,
     PLANES,
     POINTS,
-    UPPER,
+    ROWS,
+    SLOPES,
     Workspace,
 )
-from tasks.contracts.leaf.problem import Continuation, Program, Queries
+from tasks.contracts.leaf.problem import Future, Queries
+from tasks.tapes.machine import run_tape
 
-# A table of planes or points counts in the barrier as this many constraints, however long it is.
-TABLE_SHARE = 30.0
+# A report that never comes gets this weight, so that it has a best contract too. The upper bound
+# pays for it in proportion, so it gets less where only that bound is wanted.
+LEAST_WEIGHT, LEAST_RELAXED_WEIGHT = 1e-5, 1e-7
+# The first barrier, over all blocks: against slopes, and against tables for each period of a
+# lifetime. A guess lowers it to about what the guess may lose, but not below the last.
+SMOOTH_BARRIER, TABLE_BARRIER, LEAST_BARRIER = 1e-2, 9e-3, 1e-6
+USELESS = 1e200  # the score of an entry that the block cannot use
+GUESS_RADIUS = 0.3  # the share by which prices may move, for a mixture to reach a guessed state
+STEEP = 0.01  # a plane with less of a value part than this says little about V
+
+
+@step
+def ease_weights(barrier: float, work: Workspace) -> None:
+    """No block weighs less than the barrier, which would otherwise choose its contract."""
+    never_inline()
+    least = LEAST_RELAXED_WEIGHT if work.is_relaxed[0] else LEAST_WEIGHT
+    for block in range(work.counts[BLOCKS]):
+        work.eased[block] = max(work.weight[block], least, min(2 * barrier, 0.1))
+
+
+@step
+def evaluate(program: Program, future: Future, work: Workspace) -> None:
+    """All that is nonlinear."""
+    never_inline()
+    for block in range(work.counts[BLOCKS]):
+        run_tape(program.tape, work.part[block], work.controls[block], work.registers)
+        if work.uses[block, GPS]:
+            gp_mean(future.gps, block, work.state[block], work)
 
 
 @step
 def start(
-    program: Program, future: Continuation, queries: Queries, n: int, work: Workspace
+    program: Program, future: Future, queries: Queries, n: int, attempt: int, work: Workspace
 ) -> None:
-    _, rows, d = queries.rows.shape
-    reach = program.typical_distance
-    barrier = 0.1 * reach
-    _lay_out(program, future, queries, work)
-    fill(work.shared, 0.0)
-    for r in range(d):
-        _start_choices(program, future, queries, n, r, work)
-    evaluate_formulas(program, future, work)
-    for r in range(d):
-        state = work.block[r, program.controls :]
-        now = work.registers[program.tape.outputs[r, r, 0]]
-        work.shared[r] = now + program.beta * dot(program.next_loadings[r], state)
-        _start_gaps(program, future, r, reach, work)
-
-    slack = work.first[d - 1, END]
-    for pair in range(slack):
-        work.dual[pair] = barrier * work.share[pair] / work.gap[pair]
-    for pair in range(slack, work.pairs[0]):
-        row, side = (pair - slack) % rows, (pair - slack) // rows
-        work.dual[pair] = max(queries.penalty[n, row, side], 1.0)
-        work.gap[pair] = barrier / work.dual[pair]
-    free = work.hessian.shape[1]
-    for r in range(d):
-        lies = work.block[r, free + 1 : free + program.sender_count[r]]
-        copy(lies, work.dual[work.first[r, LIES] :])
-
-
-@step
-def _lay_out(program: Program, future: Continuation, queries: Queries, work: Workspace) -> None:
-    """Where each group of pairs starts, and its share of the barrier, for these tables."""
-    pair, dimension = 0, program.loadings.shape[1]
-    for r in range(len(work.size)):
-        first = work.first[r]
-        first[LOWER], first[UPPER] = pair, pair + program.controls
-        first[LIES] = first[UPPER] + program.controls
-        first[GP] = first[LIES] + program.sender_count[r] - 1
-        first[PLANES] = first[GP] + min(future.gp_count[r], 1)
-        first[POINTS] = first[PLANES] + future.plane_count[r]
-        pair = first[END] = first[POINTS] + future.point_count[r]
-        hull = dimension + 1 if future.point_count[r] else 0
-        work.size[r] = work.hessian.shape[1] + program.sender_count[r] + hull
-        fill(work.centred[r, dimension, : future.point_count[r]], 1.0)
-    work.pairs[0] = pair + (0 if queries.quadratic else 2 * queries.rows.shape[1])
-    fill(work.share[: work.pairs[0]], 1.0)
-    for r in range(len(work.size)):
-        for group in range(PLANES, END):
-            table = work.share[work.first[r, group] : work.first[r, group + 1]]
-            fill(table, min(1.0, TABLE_SHARE / max(len(table), 1)))
+    """Later attempts ignore the query's multipliers, and start further from the boundary."""
+    never_inline()
+    blocks, is_warm = work.counts[BLOCKS], len(queries.multipliers) > 0 and not attempt
+    barrier = SMOOTH_BARRIER
+    for block in range(blocks):
+        if work.uses[block, PLANES] or work.uses[block, POINTS]:
+            barrier = max(barrier, TABLE_BARRIER * program.lifetime)
+    barrier *= 10.0**attempt / blocks
+    if is_warm:  # the barrier is then about what the guess may lose
+        _start_choices(program, future, queries, n, is_warm, 1e-9, work)
+        for block in range(blocks):
+            work.eased[block] = max(work.weight[block], LEAST_WEIGHT)
+        read_blocks(program, work)
+        loss = 0.0
+        for block in range(blocks):
+            own = _guess_entries(program, future, block, work) / (3 * work.dimension[block] + 10)
+            loss += min(own, 0.01 * work.eased[block])
+        barrier = min(max(loss / blocks, LEAST_BARRIER), barrier)
+    _start_choices(program, future, queries, n, is_warm, barrier, work)
+    for block in range(blocks):
+        if work.uses[block, POINTS]:
+            _start_points(program, future, block, is_warm, barrier, work)
+    average_points(work)
+    for block in range(blocks):
+        if work.uses[block, PLANES]:
+            _start_planes(program, future, block, is_warm, barrier, work)
+    read_blocks(program, work)
+    for row in range(work.counts[ROWS]):
+        pair, room = work.row_pair[row], work.row_residual[row]
+        if work.row_kind[row] != ASKED and room > work.gap[pair]:
+            scale = work.eased[work.row_source[row]]
+            gap = _centred(room - is_warm * work.multiplier[row] / scale, barrier / scale)
+            set_multiplier(row, barrier / gap, barrier, work)
 
 
 @step
 def _start_choices(
-    program: Program, future: Continuation, queries: Queries, n: int, r: int, work: Workspace
-) -> None:
-    k, dimension = program.controls, program.loadings.shape[1]
-    block, count = work.block[r], future.point_count[r]
-    fill(block, 0.0)
-    copy(block[:k], program.centre[r])
-    fill(block[k : k + dimension], program.typical_state)
-    if count:
-        mixture = work.gap[work.first[r, POINTS] : work.first[r, END]]
-        fill(mixture, 1.0 / count)
-        for i in range(dimension):
-            block[k + i] = dot(mixture, future.points[r, i])
-    if len(queries.guess):
-        copy(block[: queries.guess.shape[2]], queries.guess[n, r])
-
-
-@step
-def _start_gaps(
-    program: Program, future: Continuation, r: int, reach: float, work: Workspace
-) -> None:
-    k, dimension = program.controls, program.loadings.shape[1]
-    block, first, count = work.block[r], work.first[r], future.plane_count[r]
-    for i in range(k):
-        work.gap[first[LOWER] + i] = block[i] - program.limits[r, i, 0]
-        work.gap[first[UPPER] + i] = program.limits[r, i, 1] - block[i]
-    fill(work.gap[first[LIES] : first[PLANES]], reach)
-    if count == 0:
-        return
-    level = program.typical_value
-    if future.gp_count[r]:
-        level = work.gp_value[r] - work.gap[first[GP]]
-    block[k + dimension] = level
-    for plane in range(count):
-        room = future.offsets[r, plane]
-        for i in range(dimension + 1):
-            room -= future.normals[r, i, plane] * block[k + i]
-        work.gap[first[PLANES] + plane] = max(room, 0.0) + reach
-
-
-@step
-def carry_on(
     program: Program,
-    future: Continuation,
+    future: Future,
     queries: Queries,
     n: int,
-    products: float,
+    is_warm: bool,
+    barrier: float,
     work: Workspace,
 ) -> None:
-    """Take in the lies, planes and points that were appended, and centre the iterate again.
+    never_inline()
+    ease_weights(barrier, work)
+    level = work.level[0] = _start_multipliers(program, queries, n, is_warm, barrier, work)
+    typical = program.typical[program.layout_periods[queries.layout[n]], 0]
+    for block in range(work.counts[BLOCKS]):
+        _start_controls(program, queries, n, block, barrier, work)
+        loadings = program.loadings[program.spaces[work.node[block]], work.report[block]]
+        for i in range(work.dimension[block]):
+            state = queries.states[n, block, i] if len(queries.states) else typical
+            work.state[block, i], work.centre[block, i] = state, state
+            work.next_price[block, i] = level * program.beta / program.discount * loadings[i]
+            work.hull_price[block, i] = 0.0
+        if work.uses[block, SLOPES]:
+            predict(future.slopes, block, work)
+    evaluate(program, future, work)
+    read_blocks(program, work)
 
-    Each pair keeps gap - dual, and gets its share of `products`. So what binds goes on binding,
-    but has room to let go.
+
+@step
+def _guess_entries(program: Program, future: Future, block: int, work: Workspace) -> float:
+    """The planes that add up to the guessed prices, or the points that mix to the guessed state.
+
+    They become the block's neighbours. Returns how far the guess is from the best against them.
     """
-    d, dimension = program.loadings.shape
-    free, old, gap, dual = work.hessian.shape[1], work.earlier_first, work.gap, work.dual
-    differences = work.pull
-    for pair in range(work.pairs[0]):
-        differences[pair] = gap[pair] - dual[pair]
-    for r in range(d):
-        for group in range(END + 1):
-            old[r, group] = work.first[r, group]
-    _lay_out(program, future, queries, work)
+    lp, prices, state = work.simplex, work.state_price[block], work.state[block]
+    weight, loss = work.eased[block] * program.discount, 0.0
+    if work.uses[block, PLANES]:
+        state[work.dimension[block]] = _lowest_plane(future, block, work)[0]
+        mix_planes(program, future, block, prices, weight, work)
+        scores, first, best = (
+            score_planes(future, block, work),
+            future.planes.first[work.node[block]],
+            0.0,
+        )
+    elif work.uses[block, POINTS]:
+        for i in range(len(prices)):
+            price = prices[i] / weight if i < work.dimension[block] else 0.0
+            # A promise that has no price is left free.
+            radius = GUESS_RADIUS * (1 + abs(price)) if abs(price) > 1e-3 else 0.0
+            lp.target[i] = state[i] if i < work.dimension[block] else 0.0
+            lp.prices[0, i], lp.prices[1, i] = radius + price, radius - price
+        mix_points(program, future, block, prices, work)
+        scores = score_points(program, future, block, prices, work)
+        first = future.points.first[program.spaces[work.node[block]]]
+        lowest(scores, 1, 1e301, work.best, work.best_scores)
+        best = work.best_scores[0]
+    else:
+        return 0.0
+    for i in range(len(lp.target)):
+        is_entry = lp.basis[i] >= 0
+        work.neighbours[block, i] = lp.basis[i] - first if is_entry else 0
+        work.neighbour_weights[block, i] = lp.amounts[i] if is_entry else 0.0
+        loss += (
+            lp.amounts[i] * min(abs(scores[lp.basis[i] - first] - best), 1e6) if is_entry else 0.0
+        )
+    return loss
 
-    for r in range(d):
-        first, block = work.first[r], work.block[r]
-        fill(gap[first[LOWER] : first[END]], 0.0)
-        for group in range(END):
-            count = old[r, group + 1] - old[r, group]
-            copy(gap[first[group] : first[group] + count], differences[old[r, group] :])
-        lies = old[r, GP] - old[r, LIES]
-        for i in range(dimension + 1 if future.point_count[r] else 0):  # the hull's prices move up
-            block[work.size[r] - 1 - i] = block[free + lies + 1 + dimension - i]
-        for place in range(lies + 1, program.sender_count[r]):
-            gap[first[LIES] + place - 1] = abs(lie_room(program, r, place, work))
-        for plane in range(old[r, POINTS] - old[r, PLANES], future.plane_count[r]):
-            room = future.offsets[r, plane]
-            for i in range(dimension + 1):
-                room -= future.normals[r, i, plane] * block[program.controls + i]
-            gap[first[PLANES] + plane] = abs(room)
-        prices = block[work.size[r] - dimension - 1 :]
-        for point in range(old[r, END] - old[r, POINTS], future.point_count[r]):
-            room = (
-                -prices[dimension]
-                - queries.weight[n, r] * program.discount * future.values[r, point]
+
+@step
+def _start_multipliers(
+    program: Program, queries: Queries, n: int, is_warm: bool, barrier: float, work: Workspace
+) -> float:
+    """Returns the price of utility for each unit of weight."""
+    price, weight = 0.0, 0.0
+    for block in range(work.counts[BLOCKS]):
+        price, weight = price + work.price[block], weight + work.eased[block]
+    for row in range(work.counts[ROWS]):
+        source, pair = work.row_source[row], work.row_pair[row]
+        if work.row_kind[row] == ASKED:
+            # Zero, unless the penalties leave it no room on one side.
+            above, below = queries.penalty[n, source, 0], queries.penalty[n, source, 1]
+            margin = min(0.25 * (above + below), math.sqrt(barrier) if is_warm else 0.5)
+            multiplier = min(max(0.0, margin - above), below - margin) if pair >= 0 else 0.0
+            price += multiplier
+        elif is_warm:
+            known = work.row_kind[row] == LIE
+            multiplier = queries.multipliers[n, source, work.row_place[row]] if known else 0.0
+            multiplier = max(multiplier, math.sqrt(barrier * work.eased[source]))
+        else:
+            multiplier, liar = 0.1 * work.eased[source], work.row_place[row]
+            if work.row_kind[row] == LIE:
+                own = work.block_of[program.senders[work.part[source], liar]]
+                multiplier = min(multiplier, 0.1 * work.eased[own])
+        set_multiplier(row, multiplier, barrier, work)
+    return max(price / weight, 0.0)
+
+
+@step
+def _start_controls(
+    program: Program, queries: Queries, n: int, block: int, barrier: float, work: Workspace
+) -> None:
+    k, part = work.controls.shape[1], work.part[block]
+    for i in range(k):
+        low, high = program.limits[part, i, 0], program.limits[part, i, 1]
+        control, pair = program.centre[part, i], 2 * (block * k + i)
+        if len(queries.controls):
+            margin = min(math.sqrt(barrier), 0.5 * (control - low), 0.5 * (high - control))
+            control = min(max(queries.controls[n, block, i], low + margin), high - margin)
+        work.controls[block, i] = control
+        work.gap[pair], work.gap[pair + 1] = control - low, high - control
+        work.dual[pair], work.dual[pair + 1] = barrier / (control - low), barrier / (high - control)
+
+
+@step
+def _first_entries(scores: Floats, block: int, is_warm: bool, work: Workspace) -> int:
+    """The best few. Then the guessed ones or, without a guess, an even sample of all.
+
+    Leaves their places and scores in `work.best`, and their guessed weights in `work.guesses`.
+    """
+    never_inline()
+    size = 0
+    for i in range(work.dimension[block]):
+        size += work.is_priced[block, i]
+    count = lowest(scores, 3 * size + 5, USELESS, work.best, work.best_scores)
+    for rank in range(count):
+        work.guesses[rank] = 0.0
+    stride = len(scores) // (7 * (size + 2) // 2) + 1
+    for i in range(len(work.simplex.target) if is_warm else (len(scores) - 1) // stride + 1):
+        place, rank = work.neighbours[block, i] if is_warm else i * stride, 0
+        while rank < count and work.best[rank] != place:
+            rank += 1
+        if scores[place] >= USELESS:
+            continue
+        if rank == count:
+            work.best[rank], work.best_scores[rank], work.guesses[rank] = place, scores[place], 0.0
+            count += 1
+        work.guesses[rank] += work.neighbour_weights[block, i] if is_warm else 0.0
+    return count
+
+
+@step
+def _start_points(
+    program: Program, future: Future, block: int, is_warm: bool, barrier: float, work: Workspace
+) -> None:
+    """On the central path at the present prices, weight = barrier / (shortfall + level).
+
+    Guessed weights take the place of most of those.
+    """
+    scores = score_points(program, future, block, work.state_price[block], work)
+    count, level = _first_entries(scores, block, is_warm, work), barrier
+    for _ in range(5):
+        total = 0.0
+        for rank in range(count):
+            total += barrier / (work.best_scores[rank] - work.best_scores[0] + level)
+        level *= total * (2.0 if is_warm else 1.0)
+    for rank in range(count):
+        pair = take(program, future, POINTS, block, work.best[rank], work)
+        work.dual[pair] = work.best_scores[rank] - work.best_scores[0] + level
+        work.gap[pair] = barrier / work.dual[pair] + work.guesses[rank]
+
+
+@step
+def _lowest_plane(future: Future, block: int, work: Workspace) -> tuple[float, int]:
+    """Its height at the block's state, and its place."""
+    never_inline()
+    tilts = future.planes.normals[
+        len(future.planes.normals) - 1, future.planes.first[work.node[block]] :
+    ]
+    work.state[block, work.dimension[block]] = 0.0
+    room, level = (
+        score_planes(future, block, work),
+        work.gp_level[block] if work.uses[block, GPS] else 1e300,
+    )
+    best = 0
+    for place in range(len(room)):
+        if room[place] < level * tilts[place] and tilts[place] > STEEP:
+            level, best = room[place] / tilts[place], place
+    return float(level), best
+
+
+@step
+def _start_planes(
+    program: Program, future: Future, block: int, is_warm: bool, barrier: float, work: Workspace
+) -> None:
+    """V starts a little under the lowest plane."""
+    size, margin = work.dimension[block], 10 * barrier / work.eased[block]
+    level, place = _lowest_plane(future, block, work)
+    work.state[block, size] = level - margin
+    scores = score_planes(future, block, work)
+    own, scores[place] = scores[place], -USELESS  # without it V might have no cap
+    count = _first_entries(scores, block, is_warm, work)
+    work.best_scores[0] = own
+    for rank in range(count + work.uses[block, GPS]):
+        pair = take(program, future, PLANES, block, work.best[rank] if rank < count else -1, work)
+        gap = (
+            work.best_scores[rank]
+            if rank < count
+            else work.gp_level[block] - work.state[block, size]
+        )
+        work.gap[pair] = max(abs(gap), 0.5 * margin)
+        work.dual[pair] = barrier / work.gap[pair] + (
+            0.7 * work.guesses[rank] if rank < count else 0.0
+        )
+
+
+@step
+def carry_on(program: Program, future: Future, barrier: float, work: Workspace) -> None:
+    """Centre the iterate again at this barrier.
+
+    Each pair keeps gap - dual. So what binds goes on binding, but has room to let go.
+    """
+    never_inline()
+    k, gap, dual = work.controls.shape[1], work.gap, work.dual
+    ease_weights(barrier, work)
+    for row in range(work.counts[ROWS]):
+        pair = work.row_pair[row]
+        if pair >= 0:
+            side = int(dual[pair + 1] < dual[pair])
+            scale = 1.0 if work.row_kind[row] == ASKED else work.eased[work.row_source[row]]
+            wanted = barrier / _centred(
+                gap[pair + side] - dual[pair + side] / scale, barrier / scale
             )
-            for i in range(dimension):
-                room -= prices[i] * (future.points[r, i, point] - block[program.controls + i])
-            gap[first[POINTS] + point] = -abs(room)
-    copy(gap[work.first[d - 1, END] : work.pairs[0]], differences[old[d - 1, END] :])
-
-    barrier = products / total_share(work)
-    for pair in range(work.pairs[0]):
-        product, difference = barrier * work.share[pair], gap[pair]
-        larger = 0.5 * (abs(difference) + math.sqrt(difference * difference + 4 * product))
-        gap[pair] = larger if difference > 0 else product / larger
-        dual[pair] = product / gap[pair]
-    for r in range(d):
-        copy(work.block[r, free + 1 : free + program.sender_count[r]], dual[work.first[r, LIES] :])
-        _follow_gaps(program, r, work)
-    evaluate_formulas(program, future, work)
-
-
-@step
-def _follow_gaps(program: Program, r: int, work: Workspace) -> None:
-    """Move each control to match its gaps, or a step could take it where no formula is finite."""
-    for i in range(program.controls):
-        lower, upper = work.first[r, LOWER] + i, work.first[r, UPPER] + i
-        low, high = program.limits[r, i, 0], program.limits[r, i, 1]
-        near, far = (lower, upper) if work.gap[lower] < work.gap[upper] else (upper, lower)
-        work.gap[near] = min(work.gap[near], 0.5 * (high - low))
-        work.gap[far] = high - low - work.gap[near]
-        work.block[r, i] = low + work.gap[near] if near == lower else high - work.gap[near]
+            change = min(wanted, 0.5 * (dual[pair] + dual[pair + 1])) - dual[pair + side]
+            set_multiplier(row, work.multiplier[row] + (1 - 2 * side) * change, barrier, work)
+    for table in range(2):
+        for entry in range(work.counts[table]):
+            pair = work.entry_pair[table, entry]
+            scale = work.eased[work.entry_block[table, entry]]
+            gap[pair] = _centred(gap[pair] - dual[pair] / scale, barrier / scale)
+            dual[pair] = barrier / gap[pair]
+    for block in range(work.counts[BLOCKS]):
+        for i in range(k):
+            low, high = (
+                program.limits[work.part[block], i, 0],
+                program.limits[work.part[block], i, 1],
+            )
+            pair = 2 * (block * k + i)
+            near, far = (pair, pair + 1) if gap[pair] < gap[pair + 1] else (pair + 1, pair)
+            if dual[near] > gap[near]:
+                gap[near] = min(_centred(gap[near] - dual[near], barrier), 0.5 * (high - low))
+                gap[far] = high - low - gap[near]
+                work.controls[block, i] = low + gap[near] if near == pair else high - gap[near]
+            dual[near], dual[far] = barrier / gap[near], barrier / gap[far]
+    average_points(work)
+    evaluate(program, future, work)
 
 
 @step
-def lie_room(program: Program, r: int, place: int, work: Workspace) -> float:
-    """How much the sender in this place would lose by the report."""
-    sender = program.senders[r, place]
-    later = dot(program.next_loadings[sender], work.block[r, program.controls :])
-    now = work.registers[program.tape.outputs[r, sender, 0]]
-    return float(work.shared[sender] - now - program.beta * later)
+def _centred(difference: float, product: float) -> float:
+    """The gap of a pair with this gap - dual and gap * dual."""
+    never_inline()
+    larger = 0.5 * (abs(difference) + math.sqrt(difference * difference + 4 * product))
+    return larger if difference > 0 else product / larger
 
 
 @step
-def total_share(work: Workspace) -> float:
+def mean_product(work: Workspace) -> float:
+    never_inline()
     total = 0.0
-    for pair in range(work.pairs[0]):
-        total += work.share[pair]
-    return total
+    for pair in range(work.counts[PAIRS]):
+        total += work.gap[pair] * work.dual[pair]
+    return float(total / work.counts[PAIRS])

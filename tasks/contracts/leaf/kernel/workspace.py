@@ -1,107 +1,180 @@
-"""The interior point method's memory, and where each quantity lives in it.
+"""The interior point method's memory.
 
-A report's block of unknowns is [controls k | state K | V | senders | hull K + 1]; the last
-two groups are multipliers. The shared unknowns are [U | row multipliers].
+Every inequality is a pair (gap, dual) of positive numbers, in two flat arrays. The limits of the
+controls come first. Rows, planes and points get theirs as they join the leaf.
 
-Every inequality is a pair (gap, dual) of positive numbers in two flat arrays. A report's pairs
-are [lower k | upper k | lies | GP | planes | points]. The slack's pairs come last.
+A block's *slots* are the senders that the leaf heeds so far, the truthful one first. A *term* is a
+slot's worth as it enters one row.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tasks.arrays import Floats, Ints
-from tasks.contracts.leaf.kernel.gp_mean import SCRATCH_ROWS
+from tasks.contracts.form.program import Program
 from tasks.contracts.leaf.kernel.simplex import Simplex, allocate_simplex
-from tasks.contracts.leaf.problem import Continuation, Program, Queries
+from tasks.contracts.leaf.problem import Future, Queries
 
-LOWER, UPPER, LIES, GP, PLANES, POINTS, END = range(7)  # columns of `Workspace.first`
+PLANES, POINTS, SLOPES, GPS = range(4)  # the parts of a future
+BLOCKS, ROWS, PAIRS = 2, 3, 4  # beside PLANES and POINTS, what `Workspace.counts` counts
+LIE, FLOOR, ASKED = range(3)  # the kinds of row
+ENTRIES = 40  # room in a leaf, for each block and each number in its state
+LIES = 12  # room for rows of lies, for each block
+NEIGHBOURS = 8  # of the local GP, unless the state is large
 
 
 class Workspace(NamedTuple):
-    first: Ints  # (d, 7): where each group of a report's pairs starts
-    earlier_first: Ints
-    pairs: Ints  # (1,): how many are in use
-    size: Ints  # (d,): unknowns in each block
-    block: Floats  # (d, size)
-    block_step: Floats
-    block_residual: Floats
-    shared: Floats  # (d + m,)
-    shared_step: Floats
-    shared_residual: Floats
-    gap: Floats  # (pair,)
+    counts: Ints  # (5,)
+    # The blocks:
+    block_of: Ints  # (d,): -1 for a type without one
+    report: Ints  # (B,)
+    part: Ints
+    node: Ints
+    dimension: Ints
+    uses: Ints  # (B, 4): whether it has each part of the future
+    needs_hull: Ints  # (B,): its slopes led to a state that no known contract delivers
+    weight: Floats
+    eased: Floats  # the weight, raised so that no block is left to the barrier alone
+    price: Floats
+    level: Floats  # (1,): the price of utility, for each unit of weight
+    controls: Floats  # (B, k)
+    state: Floats  # (B, K + 1): the next state, and right after it V, if planes cap that
+    state_price: Floats  # (B, K)
+    is_priced: Ints  # (B, K): whether a row may depend on that entry of the state
+    # The slots:
+    slots: Ints  # (B,)
+    slot_place: Ints  # (B, S): its place among the report's senders
+    is_heeded: Ints  # (B, S): by that place
+    worth: Floats  # (B, S)
+    worth_price: Floats
+    jacobian: Floats  # (B, S, k + K): of the worths
+    # The rows:
+    row_kind: Ints
+    row_source: Ints  # the block, or the row of the query
+    row_place: Ints  # the liar's
+    row_pair: Ints  # that of the slack above; that of the slack below is the next; -1 if quadratic
+    row_start: Ints  # the first entry of its row of `normal` that is not zero
+    target: Floats
+    softness: Floats  # the slack for each unit of the multiplier, if its penalty is quadratic
+    multiplier: Floats
+    multiplier_step: Floats
+    row_residual: Floats
+    terms: Ints  # (B,)
+    term_row: Ints  # (B, term)
+    term_slot: Ints
+    term_factor: Floats
+    # The pairs:
+    gap: Floats
     dual: Floats
     gap_step: Floats
     dual_step: Floats
-    pair_residual: Floats  # of the equation that defines the gap, or for a point the dual
-    inverse_gap: Floats
-    inverse_dual: Floats
-    damped_inverse_dual: Floats
-    pull: Floats  # the change that the step should make to gap * dual
-    share: Floats  # each pair's weight in the barrier
-    damping: Floats  # (1,)
+    pull: Floats  # the change that a step should make to gap * dual
+    # The planes and the points that the leaf carries, each by PLANES or POINTS and then by entry:
+    entry_block: Ints
+    entry_index: Ints  # in the future's table; -1 for the tangent of a GP
+    entry_pair: Ints
+    entry_vector: Floats  # (2, entry, K + 1): the normal; or the state and then the value
+    entry_offset: Floats
+    entry_residual: Floats
+    entry_ease: Floats  # how readily a point's weight moves
+    # What the local GP predicts near a block's next price:
+    next_price: Floats  # (B, K)
+    anchor_price: Floats
+    anchor_state: Floats
+    anchor_value: Floats  # (B,)
+    response: Floats  # (B, K, K)
+    neighbours: Ints  # (B, link)
+    neighbour_weights: Floats
+    # Newton's equations. A *compliance* is how far some variables move when their prices rise.
+    control_gradient: Floats  # (B, k): of the Lagrangian
+    control_stiffness: Floats  # (B, k, k)
+    control_compliance: Floats
+    value_residual: Floats  # (B, K + 1): of the slopes or the planes
+    value_factor: Floats  # (B, K + 1, K + 1): Cholesky's, of the planes' stiffness
+    value_compliance: Floats
+    dense: Ints  # zeros: no row of a small matrix starts late
+    value_shift: Floats  # (B, K + 1): the step that they would take at unchanged prices
+    centre: Floats  # (B, K): where the state started
+    mixture: Floats  # (B, K + 1): of the points, and of their values
+    hull_mean: Floats  # (B, K + 2): of the points, their residuals and ones, weighted by their ease
+    hull_compliance: Floats  # (B, K, K)
+    hull_shift: Floats  # (B, K + 1): like `value_shift`, and then the sum of the weights' steps
+    hull_price: Floats  # (B, K): the part of the state's price that the points bear
+    hull_price_step: Floats
+    coupling: Floats  # (B, K, K): the inverse of the two compliances' sum, if a block has both
+    state_compliance: Floats  # (B, K, K)
+    shift: Floats  # (B, k + K)
+    reach: Floats  # (B, S, k + K): the step for a unit rise in the price of each worth
+    step: Floats  # (B, k + K + 1)
+    price_step: Floats  # (B, S)
+    state_price_step: Floats  # (B, K)
+    normal: Floats  # (row, row): the compliance of the rows, and then its Cholesky factor
+    # Scratch:
     registers: Floats
-    hessian: Floats  # (d, k + K + 1, k + K + 1): of the Lagrangian
-    jacobian: Floats  # (d, d, k + K + 1): of the senders' rows
-    gp_value: Floats  # (d,)
-    gp_gradient: Floats  # (d, K + 1): of mean - V
-    gp_hessian: Floats  # (d, K, K)
-    centred: Floats  # (d, K + 1, point): points minus the current state, then ones
-    matrix: Floats  # (d, size, size)
-    pivots: Ints
-    carried: Ints  # (d, size): the unknowns that the factorized matrix is in
-    carried_count: Ints  # (d,)
-    folded: Floats  # (d, d): the stiffness of each sender's row, or zero if it is carried
-    response: Floats  # (d, d, size): a block's step for a unit fall in each sender's U
-    shared_matrix: Floats
-    shared_pivots: Ints
-    small: Floats  # (size, size) of scratch
-    scratch: Floats  # (K + 3, longest table)
+    gp: Floats  # (B, K + 1, K): the Hessian of a GP's mean, and lastly its gradient
+    gp_level: Floats  # (B,)
+    before: Floats  # (B, 2)
+    small: Floats
+    vector: Floats
+    scores: Floats  # one for each entry of a table
+    best: Ints
+    best_scores: Floats
+    guesses: Floats
+    is_relaxed: Ints
     simplex: Simplex
 
 
-def allocate(program: Program, future: Continuation, queries: Queries) -> Workspace:
-    d, dimension = program.loadings.shape
-    k, rows = program.controls, queries.rows.shape[1]
-    free = k + dimension + 1
-
-    pairs = (
-        2 * k + program.sender_count + future.plane_count + future.point_count
-    ).sum() + 2 * rows
-    size = free + program.sender_count + (future.point_count > 0) * (dimension + 1)
-    widest = int(size.max())
-    points = future.values.shape[1]
-    longest = max(points, future.offsets.shape[1], future.gp_weights.shape[1])
-
-    vectors: list[Any] = [
-        *np.zeros((3, d, widest)),
-        *np.zeros((3, d + rows)),
-        *np.empty((10, pairs)),
-    ]
-    return Workspace(
-        first=np.zeros((d, 7), dtype=np.int64),  # `start` lays out the pairs
-        earlier_first=np.zeros((d, 7), dtype=np.int64),
-        pairs=np.zeros(1, dtype=np.int64),
-        size=size,
-        **dict(zip(Workspace._fields[4:], vectors, strict=False)),
-        damping=np.zeros(1),
-        registers=np.zeros(len(program.tape.code)),
-        hessian=np.zeros((d, free, free)),
-        jacobian=np.zeros((d, d, free)),
-        gp_value=np.zeros(d),
-        gp_gradient=np.zeros((d, dimension + 1)),
-        gp_hessian=np.zeros((d, dimension, dimension)),
-        centred=np.empty((d, dimension + 1, points)),
-        matrix=np.zeros((d, widest, widest)),
-        pivots=np.zeros((d, widest), dtype=np.int64),
-        carried=np.zeros((d, widest), dtype=np.int64),
-        carried_count=np.zeros(d, dtype=np.int64),
-        folded=np.zeros((d, d)),
-        response=np.zeros((d, d, widest)),
-        shared_matrix=np.zeros((d + rows, d + rows)),
-        shared_pivots=np.zeros(d + rows, dtype=np.int64),
-        small=np.zeros((widest, widest)),
-        scratch=np.zeros((dimension + SCRATCH_ROWS, longest)),
-        simplex=allocate_simplex(dimension + 1, future.offsets.shape[1]),
+def allocate(program: Program, future: Future, queries: Queries, blocks: int) -> Workspace:
+    (_, asked, d), k = queries.rows.shape, program.centre.shape[1]
+    senders, width = program.senders.shape[1], program.loadings.shape[2]
+    links = max(width + 2, min(2 * width + 2, NEIGHBOURS))
+    rows = blocks * (min(senders - 1, LIES + blocks // 4) + 1) + asked
+    entries, terms = ENTRIES * blocks * (width + 2), senders + blocks + asked + 1
+    pairs, free, side = 2 * (blocks * k + rows + entries), k + width, max(width + 1, links + 1, k)
+    longest = max(
+        len(future.planes.offsets), future.points.costs.shape[1], len(future.slopes.values), blocks
     )
+    shapes = {
+        "counts": 5,
+        "level is_relaxed": 1,
+        "block_of": d,
+        "report part node dimension needs_hull slots terms": blocks,
+        "weight eased price anchor_value gp_level": blocks,
+        "uses": (blocks, 4),
+        "before": (blocks, 2),
+        "controls control_gradient": (blocks, k),
+        "control_stiffness control_compliance": (blocks, k, k),
+        "state value_residual value_shift mixture hull_shift": (blocks, width + 1),
+        "state_price is_priced next_price anchor_price anchor_state centre": (blocks, width),
+        "hull_price hull_price_step state_price_step": (blocks, width),
+        "hull_mean": (blocks, width + 2),
+        "response hull_compliance coupling state_compliance": (blocks, width, width),
+        "value_factor value_compliance": (blocks, width + 1, width + 1),
+        "gp": (blocks, width + 1, width),
+        "slot_place is_heeded worth worth_price price_step": (blocks, senders),
+        "jacobian reach": (blocks, senders, free),
+        "shift": (blocks, free),
+        "step": (blocks, free + 1),
+        "row_kind row_source row_place row_pair row_start": rows,
+        "target softness multiplier multiplier_step row_residual": rows,
+        "normal": (rows, rows),
+        "term_row term_slot term_factor": (blocks, terms),
+        "gap dual gap_step dual_step pull": pairs,
+        "entry_block entry_index entry_pair entry_offset entry_residual entry_ease": (2, entries),
+        "entry_vector": (2, entries, width + 1),
+        "neighbours neighbour_weights": (blocks, links),
+        "registers": len(program.tape.code),
+        "dense": side,
+        "small": (side, side),
+        "vector": (3, side),
+        "scores": longest,
+        "best best_scores guesses": ENTRIES * (width + 2),
+    }
+    kinds = {Ints: np.int64, Floats: np.float64}
+    arrays = {
+        name: np.zeros(shape, kinds[Workspace.__annotations__[name]])
+        for names, shape in shapes.items()
+        for name in names.split()
+    }
+    return Workspace(**arrays, simplex=allocate_simplex(width + 1, longest))

@@ -2,7 +2,6 @@
 
 import csv
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -61,14 +60,14 @@ def test_simulated_contracts_earn_the_payoff(solution, certified):
 
 def test_policy_follows_the_gp(baseline_run, solution):
     tilted = load(baseline_run[0])
-    # A residual that rises with the promises makes the principal promise more.
-    scaled = [
-        replace(gp, weights=10 * (gp.inputs[:, 0] - gp.inputs[:, 0].mean()) / len(gp.inputs))
-        for gp in tilted._state.gps
-    ]
-    tilted._periods = (replace(tilted._state, gps=tuple(scaled)),)
+    # A GP that overstates what promises cost makes the principal pay now instead.
+    tables = tilted._values.tables[0]
+    tables.slopes.prices[:] *= 1.3
     promises = [[3, 4], [4, 5], [5, 5.6]]
-    difference = (tilted.policy(promises, "H") - solution.policy(promises, "H")).consumption
+    difference = (
+        tilted.policy(promises, "H", certified=False)
+        - solution.policy(promises, "H", certified=False)
+    ).consumption
     assert np.abs(difference).max() > 0.01
 
 
@@ -132,5 +131,5 @@ def test_plain_xarray_opens_the_store(baseline_run, solution):
     assert np.array_equal(history.estimate.sel(type="H"), solution.history.estimate.sel(type="H"))
     assert history.attrs["model"]["beta"] == 0.9
     assert all(
-        "gp_data_weights" in checkpoint for checkpoint in tree["checkpoints"].children.values()
+        "slopes_responses" in checkpoint for checkpoint in tree["checkpoints"].children.values()
     )

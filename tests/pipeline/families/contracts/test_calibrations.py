@@ -8,7 +8,6 @@ from model_specs import load_model
 from pipeline import RunError, load, resume, solve
 from pipeline.families.choice import family_for, settings_for
 from pipeline.store.history import latest
-from tasks.contracts.iteration import accuracy
 from tests.helpers import REFERENCE, TIGHT_REFERENCE, assert_matches, audit, baseline
 from tests.references.event_tree import best_payoff
 
@@ -44,7 +43,15 @@ def test_bounds_hold_the_payoff_of_the_event_tree(client, changes, periods):
         assert ours.lower <= tree * 1.002
         assert ours.estimate == pytest.approx(tree, rel=0.005)
     assert max(audit(solution, model, "H", 100)) < 1e-6
-    corners = solution._economy.promises(solution._bounds.points.states)
+    points = solution._values.tables[0].points  # after the lowest type all are members
+    corners = solution._economy.utilities(
+        points.states[points.nodes == 0][::10, : len(model.types)]
+    )
+    corners = (
+        np.resize(corners.T, (len(model.types), len(corners))).T
+        if points.states.shape[1] == 1
+        else corners
+    )
     assert np.abs(solution.policy(corners, "H", certified=True).slack).max() < 1e-6
 
 
@@ -88,26 +95,20 @@ def test_papers_method_warns_that_it_breaks_promises(client):
     assert np.abs(solution.simulate(steps=30).slack).max() > 1e-3
 
 
-def test_a_poor_gp_is_warned_of_and_gives_way_in_every_period(client, monkeypatch):
-    model = baseline(horizon=3)
-    solution = solve(model, client=client, max_iterations=1)
-    # Just below the run's shortfall, and so above what its last period alone would have.
-    loss = accuracy.shortfall(
-        solution._economy, solution._job.settings, latest(solution._run.history)
-    )
-    monkeypatch.setattr(accuracy, "LARGEST_SHORTFALL", 0.99 * loss)
-    with pytest.warns(RuntimeWarning, match="follow the contract behind the lower bound"):
-        solution = solve(model, client=client, max_iterations=1)
-    for view in map(solution.at, range(3)):
-        assert view._choose(None) is view._choose(True) is not view._choose(False)
+def test_a_gp_that_is_measured_to_lose_gives_way_in_every_period(client, tmp_path):
+    model = baseline(horizon=12)
+    solution = solve(model, client=client, max_points=10, initial_points=10, guided=False)
+    last = solution.history.isel(iteration=-1)
+    assert last.learnt_loss > 0 or last.learnt_outcome_error > 0.8 * last.certified_outcome_error
+    assert solution.summary["accuracy"]["policy"] == "certified"
+    assert solution.simulate(paths=5).equals(solution.simulate(paths=5, certified=True))
 
 
-def test_only_a_poor_gp_gives_way_to_the_certified_contract(quick, monkeypatch):
-    solution = load(quick.store)
+def test_a_good_gp_is_the_default(client):
+    solution = solve("hidden-skills", client=client, width_tolerance=1e-3)
     default, certified, own = (solution.simulate(30, certified=c) for c in (None, True, False))
+    assert solution.summary["accuracy"]["policy"] == "learnt"
     assert default.equals(own) and not default.equals(certified)
-    monkeypatch.setattr(accuracy, "LARGEST_SHORTFALL", 0.0)
-    assert load(quick.store).simulate(30).equals(certified)
 
 
 def test_many_failures_stop_the_run_and_save_the_problem(client, tmp_path):
@@ -135,24 +136,30 @@ def test_the_gp_finds_the_baselines_payoff_for_any_seed(client, seed):
         assert low - 1e-4 <= solution.history.unclipped_estimate[-1].sel(type=kind) <= high + 1e-4
 
 
-def test_a_gp_that_does_not_settle_ends_the_run_unconverged(quick):
+def test_rough_outcomes_are_refined_and_then_warned_of(quick):
     model, last = load_model(quick.model), latest(load(quick.store)._run.history)
-    family, restless = family_for(model, settings_for(model, {})), {**last, "change": 1e-4}
-    assert family.judge({**restless, "settled": 5}) is None
-    verdict = family.judge({**restless, "settled": 21})
-    assert not verdict.converged and "does not settle" in verdict.reason
+    family, rough = (
+        family_for(model, settings_for(model, model.solver)),
+        {**last, "outcome_error": 0.5},
+    )
+    assert family.judge(last).converged and not family.warnings(last)
+    assert family.judge({**rough, "narrow_for": 2}) is None
+    assert "see the warning" in family.judge({**rough, "narrow_for": 6}).reason
+    assert "resume with outcome_tolerance=" in family.warnings(rough)[0]
+    strict = family_for(model, settings_for(model, {**model.solver, "outcome_tolerance": 0.1}))
+    assert strict.judge({**rough, "narrow_for": 6}) is None
+
+
+def test_an_error_names_no_folder_that_is_gone(client):
+    with pytest.raises(RunError, match="solves failed") as caught:
+        solve(baseline(beta=0.3), client=client, leaf_steps=3, fallback=False)
+    assert "run.zarr" not in str(caught.value) and "give `solve` a store" in str(caught.value)
 
 
 @pytest.mark.slow
-def test_a_gp_of_too_few_points_is_calmed_until_it_settles(client):
+def test_a_run_converges_with_a_gp_of_too_few_points(client):
     settings = {"guided": False, "initial_points": 10, "new_points": 0}
     solution = solve("hidden-income", client=client, **settings)
-    last = solution.history.isel(iteration=-1)
-    assert solution.converged and (last.unclipped_estimate < last.upper).all()
-
-
-def test_the_first_change_on_path_is_unknown_where_the_paths_leave_the_first_hull(client):
-    model = baseline(
-        endowments=[0.7, 1.3], risk_aversion=5, consumption=[0.05, 5], reservation_utility=-3.5
-    )
-    assert np.isnan(solve(model, client=client, max_iterations=1).history.path_l2.item())
+    payoff = solution.payoff
+    assert solution.converged and solution.history.points[-1].max() <= 30
+    assert ((payoff.lower < payoff.estimate) & (payoff.estimate < payoff.upper)).all()

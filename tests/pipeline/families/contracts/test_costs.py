@@ -7,9 +7,8 @@ from scipy.optimize import brentq
 
 import dyninc
 from model_specs import InputError, contract_model
-from tasks.contracts.information.comparison import Comparison
-from tasks.contracts.model.building import build_economy
-from tests.helpers import baseline
+from tasks.contracts.results.comparison import Comparison
+from tests.helpers import baseline, economy_of
 from tests.pipeline.families.contracts.test_life_cycles import (
     BETA,
     ECONOMIES,
@@ -27,7 +26,7 @@ INCOME = STICKY @ np.linalg.solve(np.eye(2) - 0.9 * np.array(STICKY), [0.1, 0.35
 def first_best(model, consumption=None):
     """It needs no solution."""
     statements = [model.statement(t) for t in range(model.horizon if model.varies else 1)]
-    comparison = Comparison(build_economy(model.contract()), statements, consumption)
+    comparison = Comparison(economy_of(model), statements, consumption)
     return comparison.against_first_best(np.zeros((3, len(model.types))))
 
 

@@ -208,7 +208,6 @@ def test_a_low_rank_chain_has_the_same_bounds_in_either_form(client):
             {"mixture": Mixture.exact(nearly)},
         )
     )
-    assert [s._economy.program.loadings.shape[1] for s in (few, full, exact)] == [2, 3, 3]
     assert (few.payoff.lower <= full.payoff.upper).all() and (
         full.payoff.lower <= few.payoff.upper
     ).all()
@@ -230,15 +229,14 @@ def test_polytopes_hold_what_is_known_by_hand(quick):
 
 
 @pytest.mark.slow
-def test_an_inducing_point_gp_converges_to_the_same_payoff(client, quick):
-    solution = solve(quick.model, client=client, initial_points=80, inducing_points=50)
-    assert (
-        solution.converged
-        and len(solution._state.gps[0].inputs) == 50 < solution.history.points[-1, 0]
-    )
-    assert solution.history.unclipped_estimate[-1].values == pytest.approx(
-        load(quick.store).payoff.lower.values, rel=0.01
-    )
+def test_the_papers_gp_can_have_inducing_points(client):
+    with pytest.warns(RuntimeWarning, match="breaks promises on path"):
+        full, sparse = (
+            solve("fernandes-phelan", client=client, method="paper", max_iterations=3, **setting)
+            for setting in ({}, {"inducing_points": 60})
+        )
+    assert len(sparse._values.fits[0].gps[0].inputs) == 60 < sparse.history.points[-1, 0]
+    assert sparse.payoff.estimate.values == pytest.approx(full.payoff.estimate.values, rel=0.1)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 import dyninc
 from model_specs import InputError, InputNotice, contract_model, load_model
 from pipeline.runs.driver import new_header
-from tests.helpers import builtin, write_model
+from tests.helpers import builtin, economy_of, write_model
 from tests.references.life_cycle import best_payoff
 
 BETA, LIMITS = 0.9, ((0.05, 5), 4)
@@ -173,8 +173,6 @@ def test_the_first_best_has_its_closed_form(tmp_path, client):
 
 
 def test_autarky_is_living_on_ones_endowments():
-    from tasks.contracts.model.building import build_economy
-
     profile, chains = [1, 2, 0.5], [STICKY, RISING, FRESH]
     model = builtin(
         "fernandes-phelan",
@@ -183,11 +181,11 @@ def test_autarky_is_living_on_ones_endowments():
         transition=chains,
         outside_option="Autarky",
     )
-    economy, worth = build_economy(model.contract()), np.zeros(2)
+    economy, worth = economy_of(model), np.zeros(2)
     for period in (2, 1, 0):
         now = np.sqrt(np.multiply(model.endowments, profile[period])) + 0.9 * worth
-        own, worth = economy.after(period), chains[period] @ now
-        np.testing.assert_allclose(own.utilities(own.program.floors), now)
+        worth = chains[period] @ now
+        np.testing.assert_allclose(economy.utilities(economy.program.floors[period], period), now)
 
 
 def insurance(**changes):

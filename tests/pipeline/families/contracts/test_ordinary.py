@@ -84,8 +84,8 @@ def test_types_with_the_same_future_share_a_value_function(client, tmp_path):
     solution = load(tmp_path / "run.zarr")
     truth = [best_payoff(model, kind, 4, pool_afterwards=False) for kind in range(3)]
     assert_holds(solution, 1e-3, [(value - 1e-6, value + 1e-6) for value in truth])
-    first, other, same = solution._state.gps
-    assert first is same and first is not other
+    first, other, same = solution._economy.nodes.previous[solution._economy.node_after[1]]
+    assert first == same != other
 
 
 def two_incomes(endowments, risk_aversion, consumption, beta, reservation):

@@ -9,7 +9,7 @@ from model_specs import InputError
 from pipeline import load
 from pipeline.output.printing import csv_parts, write_zarr
 from tasks.arrays import pick, stream
-from tasks.contracts import mixing
+from tasks.contracts.paths import mixing
 from tests.helpers import baseline, dyninc
 
 LARGE = {"agents": 1500, "periods": 18, "start": {"L": 0.3, "H": 0.7}, "seed": 3}
@@ -44,15 +44,21 @@ def test_a_panel_starts_by_its_shares_and_keeps_its_promises(solution, panel):
 
 @pytest.mark.slow
 def test_mixed_menus_keep_promises_reward_no_lie_and_lose_little(solution, panel):
-    economy, policy, model = solution._economy, solution._choose(None), baseline()
-    promises = np.unique(panel.promise.values[panel.previous.values == "H"], axis=0)[::3]
-    types, states = np.ones(len(promises), dtype=int), economy.states(promises)
-    mixed = mixing.mixed_offers(policy, types, states)
-    assert mixed.solved.all() and mixed.is_mixable.mean() < 0.5
-    loss = mixing.solved_offers(policy, types, states).value - mixed.value
+    economy, model = solution._economy, baseline()
+    promises = np.unique(panel.promise.values[panel.previous.values == "L"], axis=0)
+    states, solved = economy.scaled_utilities(promises), []
+
+    def solve(rows):
+        solved.extend(rows)
+        return solution._values.policy(0, True).at_promises(0, 0 * rows, states[rows])
+
+    mixed = mixing.mixed_menus(solve, states, np.zeros(2, dtype=bool))
+    assert mixed.solved.all() and len(solved) < 0.5 * len(states)
+    loss = solve(np.arange(len(states))).value - mixed.value
     assert loss.min() > -1e-6 and loss.max() < mixing.LOSS + 1e-6
 
-    menus = solution._menu_dataset(mixed.controls, mixed.states)
+    offers = solution._values.offers(0, mixed, True)
+    menus = solution._menu_dataset(offers.controls, offers.promises)
     c, later = menus.consumption.values, model.beta * menus.promise.values
     truthful = np.sqrt(c) + np.diagonal(later, axis1=1, axis2=2)
     np.testing.assert_allclose(truthful @ np.transpose(model.transition), promises, atol=1e-6)

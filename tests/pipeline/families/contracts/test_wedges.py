@@ -5,7 +5,7 @@ import pytest
 
 import dyninc
 from model_specs import InputError, InputNotice, contract_model
-from tasks.contracts.wedges import Roles, find_roles
+from tasks.contracts.results.wedges import Roles, find_roles
 from tests.helpers import ROOT
 from tests.test_manual import follow
 

@@ -1,0 +1,1 @@
+"""The one form of all contracts: nodes, blocks and rows."""

@@ -1,0 +1,63 @@
+"""The first tables, which give valid bounds everywhere."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tasks.contracts.bounds import rules, seeds, solving
+from tasks.contracts.bounds.first_points import first_points
+from tasks.contracts.bounds.rules import Rules
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.tables import Planes, Points, Slopes, Tables
+from tasks.contracts.iteration.passes import rows_of
+from tasks.contracts.iteration.state import ContractJob, State, leaf_solver
+from tasks.contracts.iteration.walking import Share
+
+PLANE_ROUNDS = 3  # of Howard's steps on the first planes of an infinite horizon
+
+
+def first_state(job: ContractJob) -> State:
+    """From the model's ranges, and from contracts that ignore all but the present report."""
+    return state_of(job.model, first_tables(job.model, first_points(leaf_solver(job))))
+
+
+def first_tables(economy: Economy, points: Sequence[Points]) -> tuple[Tables, ...]:
+    pairs = zip(seeds.first_planes(economy), points, strict=True)
+    return tuple(Tables(*own, Slopes.none(economy.program)) for own in pairs)
+
+
+def state_of(economy: Economy, tables: tuple[Tables, ...]) -> State:
+    """Whose entries have no rules yet."""
+    above, below = Rules.none(economy, 1), Rules.none(economy, tables[0].points.values.shape[1])
+    if economy.horizon is None:
+        above = above.for_entries(np.arange(len(tables[0].planes) * economy.convex))
+        below = below.for_entries(np.arange(len(tables[0].points)))
+    unknown = np.full(len(economy.starts.laws), np.inf)
+    return State(tables, (above, below), economy.program.heeded, -unknown, unknown, size=0)
+
+
+def solve_planes(job: ContractJob, later: Tables, period: int, share: Share) -> Planes:
+    """They price one promise each, so they are those of full information."""
+    planes = seeds.promise_planes(job.model, period)
+    planes = planes[rows_of(len(planes), share)]
+    return solving.solved_planes(leaf_solver(job), later.planes, planes)
+
+
+def with_planes(_: ContractJob, tables: Tables, planes: Sequence[Planes]) -> Tables:
+    return replace(tables, planes=Planes.join([tables.planes, *planes]))
+
+
+def with_slopes(_: ContractJob, tables: Tables, slopes: Sequence[Slopes], period: int) -> Tables:
+    return replace(tables, slopes=slopes[period])
+
+
+def with_planes_for_ever(job: ContractJob, state: State) -> State:
+    economy, solver = job.model, leaf_solver(job)
+    planes = state.tables[0].planes + seeds.promise_planes(economy, 0)
+    solved = state.rules[0].for_entries(np.arange(len(planes)))
+    for _ in range(PLANE_ROUNDS):
+        solved = solved.updated(solving.solve_planes_again(solver, planes, solved))
+        planes = rules.lowered(planes, solved, rules.most_steps(economy))
+    tables = replace(state.tables[0], planes=planes)
+    return replace(state, tables=(tables,), rules=(solved, state.rules[1]))

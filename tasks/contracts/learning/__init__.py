@@ -1,0 +1,1 @@
+"""The GPs that learn the value function from the slopes of solved leaves."""

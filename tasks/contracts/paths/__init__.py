@@ -1,0 +1,1 @@
+"""One walker of histories, for simulations, panels and audits."""

@@ -1,0 +1,1 @@
+"""What a paper reports of a contract: wedges, costs and welfare."""

@@ -1,0 +1,136 @@
+"""A solved contract's value functions, and the menus that they give at any promises.
+
+A *promise vector* has the lifetime utility promised to each previous type, in the solver's units.
+"""
+
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from tasks.arrays import Floats, Ints
+from tasks.contracts.bounds import domain
+from tasks.contracts.bounds.starts import Bracket, bracket
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.tables import Tables
+from tasks.contracts.iteration.state import ContractJob, after, leaf_solver, policy_of
+from tasks.contracts.leaf import queries
+from tasks.contracts.leaf.problem import Menus, Queries
+from tasks.contracts.learning.slopes import spread_of_values
+from tasks.contracts.policy import Policy
+from tasks.contracts.results.approximation import fit_menus
+from tasks.errors import RunError
+from tasks.gp.regression import GaussianProcess
+
+REGRESSED = 150  # menus, for `menu_gp`
+
+
+class Offers(NamedTuple):
+    """Menus by report, however their blocks were laid out."""
+
+    menus: Menus
+    controls: Floats  # (n, report, k)
+    promises: Floats  # (n, report, type): the next ones
+    later: Menus | None  # the next period's, (n * report,), if they were solved
+
+
+@dataclass
+class Values:
+    job: ContractJob
+    tables: tuple[Tables, ...]  # by period
+    prefers_certified: bool
+    has_prices: ClassVar[bool] = True  # whether a policy can be followed by its prices
+    _policies: dict[tuple[int, bool], Policy] = field(default_factory=dict, init=False)
+    _menu_gps: dict[tuple[int, int], GaussianProcess] = field(default_factory=dict, init=False)
+
+    @property
+    def economy(self) -> Economy:
+        return self.job.model
+
+    def later(self, period: int) -> Tables:
+        return after(self.economy, self.tables, period)
+
+    def policy(self, period: int, certified: bool | None = None) -> Policy:
+        key = (
+            self.economy.period(period),
+            self.prefers_certified if certified is None else certified,
+        )
+        if key not in self._policies:
+            self._policies[key] = self._policy(*key)
+        return self._policies[key]
+
+    def _policy(self, period: int, certified: bool) -> Policy:
+        return policy_of(self.job, self.later(period), period, certified=certified)
+
+    def first_menus(self, period: int, kinds: Ints, certified: bool | None) -> Menus:
+        """Of the best contracts that begin in that period, after these previous types."""
+        policy = self.policy(period, certified)
+        return policy.answer(queries.at_start(self.economy, kinds, self.economy.period(period)))
+
+    def first_promises(self, period: int, kinds: Ints, certified: bool | None) -> Floats:
+        menus = Values.first_menus(self, period, kinds, certified)
+        if not menus.solved.all():
+            raise RunError("A Bellman solve failed with every solver. Try certified=True.")
+        return self.economy.promises_of(period, menus.utility)
+
+    def offers(self, period: int, menus: Menus, certified: bool | None) -> Offers:
+        """For menus with a block for every type.
+
+        A state has promises to its members alone. The others' are what the next menu gives them.
+        """
+        economy, count, d = self.economy, len(menus.status), len(self.economy.types)
+        blocks, promises, later = (
+            economy.blocks(period, menus.reports, np.arange(d)),
+            np.zeros((count, d, d)),
+            None,
+        )
+        if period + 1 != economy.horizon:
+            rows, own = np.divmod(np.arange(menus.reports.size), menus.reports.shape[1])
+            states = menus.states[rows, own] + menus.room[rows, own]
+            at = menus.nodes[rows, own], states, menus.next_prices[rows, own]
+            later = self.policy(period + 1, certified).at_states(*at, whole=True)
+            later = later.select(
+                (np.arange(count)[:, None] * menus.reports.shape[1] + blocks).ravel()
+            )
+            promises = economy.promises_of(period + 1, later.utility).reshape(promises.shape)
+        controls = np.take_along_axis(menus.controls, blocks[:, :, None], axis=1)
+        return Offers(menus, controls, promises, later)
+
+    def estimate(self, period: int, kinds: Ints, promises: Floats) -> tuple[Floats, Floats]:
+        """The value, and its standard deviation. Both are NaN where the solve fails."""
+        menus = self.policy(period).at_promises(period, kinds, promises)
+        spreads = spread_of_values(self.economy.program, self.later(period), menus)
+        std = self.economy.discount * np.linalg.norm(menus.weight * spreads, axis=1)
+        return np.where(menus.solved, menus.objective, np.nan), np.where(menus.solved, std, np.nan)
+
+    def bracket(self, period: int, asked: Queries) -> Bracket:
+        return bracket(leaf_solver(self.job), self.later(period), asked, is_relaxed=False)
+
+    def feasibility(self, period: int, promises: Floats) -> Ints:
+        asked = queries.at_promises(self.economy, period, np.zeros(len(promises), int), promises)
+        return domain.feasibility(leaf_solver(self.job), self.later(period), asked)
+
+    def menu_gp(self, period: int, kind: int) -> GaussianProcess:
+        """See `fit_menus`."""
+        if (period, kind) not in self._menu_gps:
+            menus = self.sample_menus(period, kind, REGRESSED)
+            inputs = self.economy.promises_of(period, menus.utility)
+            offers, kernel = self.offers(period, menus, None), self.job.settings.kernel
+            self._menu_gps[period, kind] = fit_menus(
+                inputs, offers.controls, offers.promises, kernel
+            )
+        return self._menu_gps[period, kind]
+
+    def sample_menus(self, period: int, kind: int, count: int) -> Menus:
+        """After that type, at some of the promises for which the run solved a leaf."""
+        economy, rng = self.economy, self.job.random("sample", period, kind)
+        node, chances = economy.node_after[period, kind], economy.chain(period)[kind]
+        points = self.tables[economy.period(period)].points
+        prices = points.prices[(points.nodes == node) & (np.abs(points.prices).max(axis=1) < 100)]
+        prices = rng.permutation(np.unique(prices, axis=0))[:count] @ economy.basis(node)
+        spare = np.exp(rng.normal(size=(max(count - len(prices), 20), 1))) * chances
+        prices = np.vstack([prices, spare])
+        layouts = np.full(len(prices), economy.period(period))
+        asked = queries.unconstrained(layouts, np.tile(chances, (len(prices), 1)), prices)
+        menus = self.policy(period).answer(asked)
+        return menus.select(menus.solved)

@@ -1,0 +1,133 @@
+"""The taxes on labour and on saving that a contract implies.
+
+Both compare a *margin*: the agent's utility from one more unit of the principal's payoff, spent
+through one outcome. So they are the same in any units, and under any change of variable.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from model_specs.contracts.statement import Statement
+from model_specs.errors import InputError, suggestion
+from tasks.arrays import Flags, Floats, Ints
+from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.stated import outcomes_at, slopes
+from tasks.contracts.leaf.problem import Menus
+from tasks.contracts.paths.walker import chances
+
+SHARES = (0.05, 0.35, 0.8)  # of the way through each outcome's limits, where signs are read
+
+
+@dataclass(frozen=True)
+class Roles:
+    consumption: str
+    labour: str | None
+
+
+def find_roles(
+    statements: Sequence[Statement], consumption: str | None, labour: str | None
+) -> Roles:
+    """Consumption pleases the agent and costs the principal, and labour does the reverse."""
+    names = statements[0].outcomes
+    leanings = {name: _leaning(statements, name) for name in names}
+    for field, name in {"consumption": consumption, "labour": labour}.items():
+        if name is not None and name not in names:
+            raise InputError(f"{field}: {name!r} is no outcome. {suggestion(str(name), [*names])}")
+        if name is not None and leanings[name] is None:
+            raise InputError(
+                f"{field}: {name!r} has no wedge, as it is fixed, or does not move the utility and "
+                "the payoff in opposite directions. Name another outcome."
+            )
+    if labour is not None and labour == consumption:
+        raise InputError("labour: it is the same outcome as consumption. Name another.")
+    traded = [name for name in names if leanings[name] is not None and name != labour]
+    if not traded:
+        raise InputError(
+            "model: it has no wedges, as no outcome for consumption moves the utility and the "
+            "payoff in opposite directions."
+        )
+    if consumption is None:  # a lone repayment is consumption with the other sign
+        consumption = _only("consumption", [name for name in traded if leanings[name]] or traded)
+    chores = [name for name in traded if not leanings[name] and name != consumption]
+    return Roles(consumption, _only("labour", chores) if labour is None and chores else labour)
+
+
+def margins(statement: Statement, reports: Ints, outcomes: Floats, name: str) -> Floats:
+    """From each report's outcomes (n, outcome)."""
+    utility, payoff = slopes(statement, reports, outcomes, name)
+    with np.errstate(all="ignore"):
+        return -utility / payoff
+
+
+def free_margins(statement: Statement, reports: Ints, outcomes: Floats, name: str) -> Floats:
+    """NaN where the outcome is fixed."""
+    is_free = _is_free(statement, name)[reports]
+    return np.where(is_free, margins(statement, reports, outcomes, name), np.nan)
+
+
+def expected_margins(
+    economy: Economy, period: int, statement: Statement, menus: Menus, name: str
+) -> Floats:
+    """Of each menu, over the reports that can happen. The others' outcomes are arbitrary."""
+    odds = chances(menus)
+    rows, blocks = np.nonzero(odds)
+    reports = menus.reports[rows, blocks]
+    outcomes = outcomes_at(economy, period, reports, menus.controls[rows, blocks])
+    terms = odds[rows, blocks] * margins(statement, reports, outcomes, name)
+    return np.bincount(rows, terms, len(odds)).astype(float)
+
+
+def labour_wedge(of_labour: Floats, of_consumption: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return 1 - of_labour / of_consumption
+
+
+def saving_wedge(today: Floats, tomorrow: Floats, beta: float, discount: float) -> Floats:
+    """From the margins of consumption. The gross rate of interest is 1 / `discount`."""
+    with np.errstate(all="ignore"):
+        return 1 - discount * today / (beta * tomorrow)
+
+
+def accuracy_of_means(wedges: Floats, errors: Floats) -> dict[str, list[float | None]]:
+    """By period, from the wedges (agent, period) and the errors in those of some agents."""
+
+    def mean_and_error(values: Floats) -> tuple[Floats, Floats]:
+        known = np.ma.masked_invalid(values)
+        spread = known.std(axis=0) / np.ma.sqrt(known.count(axis=0) - 1)
+        return known.mean(axis=0).filled(np.nan), np.ma.filled(spread, np.nan)
+
+    bias, doubt = mean_and_error(errors)
+    found = {"solver_error": np.abs(bias) + doubt, "sampling_error": mean_and_error(wedges)[1]}
+    return {n: [x if np.isfinite(x) else None for x in own.tolist()] for n, own in found.items()}
+
+
+def _is_free(statement: Statement, name: str) -> Flags:
+    return np.asarray(np.ptp(statement.outcome_bounds[:, statement.outcomes.index(name)], 1) > 0)
+
+
+def _leaning(statements: Sequence[Statement], name: str) -> bool | None:
+    """Whether it is mostly the agent who wants more of it. None if the two never disagree."""
+    gifts = chores = 0
+    shares = np.array(list(itertools.product(SHARES, repeat=len(statements[0].outcomes))))
+    for statement in statements:
+        reports = np.flatnonzero(_is_free(statement, name))
+        limits = statement.outcome_bounds[reports]
+        grid = (limits[..., 0] + shares[:, None] * np.ptp(limits, axis=2)).reshape(
+            -1, shares.shape[1]
+        )
+        utility, payoff = slopes(statement, np.tile(reports, len(shares)), grid, name)
+        gifts += int(np.sum((utility > 0) & (payoff < 0)))
+        chores += int(np.sum((utility < 0) & (payoff > 0)))
+    return bool(gifts > chores) if gifts + chores else None
+
+
+def _only(field: str, names: Sequence[str]) -> str:
+    if len(names) > 1:
+        raise InputError(
+            f"{field}: for the wedges it could be any of {list(names)}. Name one, as in "
+            f"{field}={names[0]!r}."
+        )
+    return names[0]
