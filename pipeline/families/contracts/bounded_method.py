@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -133,8 +134,7 @@ class BoundedMethod(ContractFamily[State]):
             found.append(
                 f"The outcomes are off by about {percent(error)}, so do not trust the wedges. To "
                 f"go on until they are within {percent(tolerance)}, resume with "
-                f"outcome_tolerance={tolerance:g}. That cannot help if several contracts are "
-                "equally good."
+                f"outcome_tolerance={tolerance:g}."
             )
         return found
 
@@ -152,6 +152,11 @@ class BoundedMethod(ContractFamily[State]):
             "policy": "certified" if is_certified else "learnt",
         }
         found["notes"].insert(0, f"The outcomes on path are off by about {percent(error)}.")
+        if linear := [*compress(self.model.outcome_names, self.model.is_linear.any(axis=0))]:
+            found["notes"][0] += (
+                f" That leaves out {' and '.join(linear)}: utility and payoff are linear there, so "
+                "other values may be as good."
+            )
         if is_certified and loss > measures["bounds_width"]:
             found["notes"].append(
                 f"The GP's policy was measured to earn {loss:.2g} less than the lower bound, so "

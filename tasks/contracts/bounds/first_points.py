@@ -39,8 +39,8 @@ def _repeated(solver: LeafSolver) -> Points:
     flows = _flows(economy, 0, np.concatenate(menus))
     utility = np.linalg.solve(identity - economy.beta * chain, flows[0])
     payoff = np.linalg.solve(identity - economy.discount * chain, flows[1])
-    is_kept = _stays(floors, utility)
-    return _points_of(economy, 0, utility[:, is_kept], payoff[:, is_kept])
+    is_kept = stays(floors, utility)
+    return points_of(economy, 0, utility[:, is_kept], payoff[:, is_kept])
 
 
 def _chained(solver: LeafSolver) -> list[Points]:
@@ -67,11 +67,11 @@ def _chained(solver: LeafSolver) -> list[Points]:
     for period in reversed(range(len(by_period))):
         now = np.concatenate(list(map(_ranked, by_period[period], counts)), axis=2)
         lifetimes = now + discounts[:, None, None] * later
-        is_kept = _stays(program.floors[period], lifetimes[0])
+        is_kept = stays(program.floors[period], lifetimes[0])
         if not is_kept.any():  # he may need more in this period than any of those menus gives
             lifetimes, is_kept = _solved(solver, period, points[:1], counts.sum())
         lifetimes[:, :, ~is_kept] = lifetimes[:, :, is_kept][:, :, -1:] if is_kept.any() else 0
-        points.insert(0, _points_of(economy, period, *lifetimes[:, :, is_kept]))
+        points.insert(0, points_of(economy, period, *lifetimes[:, :, is_kept]))
         later = chains[period] @ lifetimes
     return points
 
@@ -128,11 +128,11 @@ def _ranked(flows: Floats, count: int) -> Floats:
     return flows[:, :, order[np.linspace(0, len(order) - 1, count).round().astype(int)]]
 
 
-def _stays(floors: Floats, utility: Floats) -> Flags:
+def stays(floors: Floats, utility: Floats) -> Flags:
     return np.asarray((floors - VIOLATION_TOLERANCE <= utility.T).all(axis=1))
 
 
-def _points_of(economy: Economy, period: int, utility: Floats, payoff: Floats) -> Points:
+def points_of(economy: Economy, period: int, utility: Floats, payoff: Floats) -> Points:
     """From lifetime values (type, contract), for each space of the period."""
     if not utility.size:
         when = "" if economy.horizon is None else f" in period {period}"

@@ -9,10 +9,13 @@ import numpy as np
 from tasks.arrays import Flags, Floats, Ints, weighted
 from tasks.contracts.form.nodes import Nodes
 from tasks.contracts.form.program import Program, block_count
+from tasks.contracts.model.flows import evaluate
 from tasks.contracts.model.outside import annuity
 from tasks.contracts.model.scaled import Scaled
 from tasks.tapes.machine import Tape
 from tasks.tapes.parts import parts_of
+
+STRAIGHT = 1e-12  # a second derivative below this is rounding
 
 
 class Starts(NamedTuple):
@@ -42,6 +45,9 @@ class Economy:
     outcome_names: tuple[str, ...]
     outcome_tape: Tape  # by part, in the user's units
     is_fixed: Flags  # (part, k): the outcome has equal limits
+    # (part, k): no formula bends in the outcome, as with a price between two who are neutral to
+    # risk. Many values of it may then be equally good.
+    is_linear: Flags
     control_origins: Floats  # (part, k): the user's control = origin + unit * the solver's
     control_units: Floats
     utility_box: Floats  # like `Program.utility_range`, for the controls that leaves may choose
@@ -67,6 +73,7 @@ class Economy:
         d, k = len(model.terms.types), len(model.outcome_names)
         rows = (d * with_own_parts[:, None] + np.arange(d)).ravel()
         formulas = np.column_stack([program.senders, np.full(len(rows), d)])
+        bends = evaluate(program.tape, program.centre)[:, :, 1 + k :].reshape(len(rows), -1, k, k)
         return cls(
             program=program,
             nodes=nodes,
@@ -83,6 +90,7 @@ class Economy:
             outcome_names=model.outcome_names,
             outcome_tape=parts_of(model.outcome_tape, rows, np.tile(np.arange(k), (len(rows), 1))),
             is_fixed=model.is_fixed[rows],
+            is_linear=~model.is_fixed[rows] & (np.abs(bends).sum(axis=(1, 3)) < STRAIGHT),
             control_origins=model.units.control_origins[rows],
             control_units=model.units.controls[rows],
             utility_box=model.utility_box,
@@ -175,9 +183,10 @@ class Economy:
     def parts(self, step: int, reports: Ints) -> Ints:
         return self.program.first_part[self.period(step)] + reports
 
-    def is_free(self, step: int, reports: Ints) -> Flags:
-        """(n, outcome)."""
-        return ~self.is_fixed[self.parts(step, reports)]
+    def is_pinned(self, step: int, reports: Ints) -> Flags:
+        """(n, outcome): whether it is chosen, and has one best value."""
+        parts = self.parts(step, reports)
+        return ~(self.is_fixed[parts] | self.is_linear[parts])
 
     def utilities(self, values: Floats, step: int = 0) -> Floats:
         """Lifetime utilities from that period on, in the user's units."""

@@ -8,6 +8,7 @@ import numpy as np
 from tasks.contracts.bounds import rules, seeds, solving
 from tasks.contracts.bounds.first_points import first_points
 from tasks.contracts.bounds.rules import Rules
+from tasks.contracts.bounds.without_lies import with_efficient_entries
 from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.tables import Planes, Points, Slopes, Tables
 from tasks.contracts.iteration.passes import rows_of
@@ -19,7 +20,12 @@ PLANE_ROUNDS = 3  # of Howard's steps on the first planes of an infinite horizon
 
 def first_state(job: ContractJob) -> State:
     """From the model's ranges, and from contracts that ignore all but the present report."""
-    return state_of(job.model, first_tables(job.model, first_points(leaf_solver(job))))
+    economy, tables = job.model, first_tables(job.model, first_points(leaf_solver(job)))
+    if economy.program.senders.shape[1] > 1 or not economy.convex:
+        return state_of(economy, tables)
+    tables, upper = with_efficient_entries(economy, tables)
+    # Not to know the previous type can only cost the principal.
+    return replace(state_of(economy, tables), upper=economy.starts.laws @ upper)
 
 
 def first_tables(economy: Economy, points: Sequence[Points]) -> tuple[Tables, ...]:

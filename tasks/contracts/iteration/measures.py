@@ -23,7 +23,8 @@ from tasks.tally import TooManyFailures
 # of the true error.
 CAUTION = 1.5
 LEAF_ERROR = 5e-5  # what a leaf's own tolerance can leave, which both ways share
-CLEARLY = 0.8  # the learnt policy's error must be below this share of the certified one's
+# The learnt policy's error must be below this share of the certified one's, by more than noise.
+CLEARLY, NOISE = 0.8, 1e-4
 DEPTH = 3.0  # without a horizon, errors are measured until discounting leaves exp(-DEPTH)
 FEW_LEAVES, MANY_LEAVES = 20, (300, 5000)  # for the errors: while the bounds are wide, and after
 HOPELESS = 3  # iterations after which a run stops, if no first menu has been solved yet
@@ -152,8 +153,11 @@ def _policy_measures(job: ContractJob, checks: Sequence[Errors | None], ends: En
             if learnt is None
             else float(ends[0][:d].mean() - learnt.earned - 3 * learnt.doubt)
         )
+    if safe is not None and economy.convex and safe.loss > width:
+        # The certified contract loses no more than the width, so it is the other way that is off.
+        safe = replace(safe, outcomes=safe.outcomes * np.sqrt(max(width, 0) / safe.loss))
     is_certified = learnt is None or (
-        safe is not None and (learnt.outcomes > CLEARLY * safe.outcomes or loss > 1e-8)
+        safe is not None and (learnt.outcomes > CLEARLY * safe.outcomes - NOISE or loss > 1e-8)
     )
     own = safe if is_certified else learnt
     assert own is not None

@@ -13,7 +13,7 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.contracts.form.economy import Economy
-from tasks.contracts.form.stated import outcomes_at
+from tasks.contracts.form.stated import flows_at, outcomes_at
 from tasks.contracts.leaf.problem import Menus
 from tasks.contracts.paths import walker
 from tasks.contracts.paths.walker import Histories, Route, Stop, chances
@@ -27,6 +27,7 @@ class Errors:
     """In the solver's units. Means are weighted by discounted probability."""
 
     outcomes: float  # the root mean square of their relative difference between the two ways
+    loss: float  # what a contract would lose, at least, if it were that far from the best
     slack: float  # the most by which a promise is missed
     residual: float  # the mean size of what a menu is worth, less what the one before expected
     overshoot: float  # the mean of that residual's negative part
@@ -38,7 +39,8 @@ def measure(policy_at: Callable[[int], Policy], route: Route, rng: np.random.Gen
     economy, masses, widths = policy_at(0).solver.economy, route.masses, route.widths
     first = twins = policy_at(0).answer(route.first)
     exact, expected, chosen = masses, first.value, (np.zeros(0, np.int64),) * 2
-    pairs, weights, surprises, counts, slack, variance = [], [], [], [], 0.0, 0.0
+    pairs, weights, surprises, counts = [], [], [], []
+    slack = variance = loss = 0.0
 
     def branch(stop: Stop) -> tuple[Ints, Ints, Floats]:
         nonlocal exact, expected, chosen
@@ -67,11 +69,10 @@ def measure(policy_at: Callable[[int], Policy], route: Route, rng: np.random.Gen
         rows, blocks = np.nonzero(chances(menus) * is_solved[:, None])
         weights.append(histories.masses[rows] * chances(menus)[rows, blocks])
         reports = menus.reports[rows, blocks]
-        one, other = (
-            outcomes_at(economy, step, reports, own.controls[rows, blocks])
-            for own in (menus, twins)
-        )
-        pairs.append(np.stack([one, other, economy.is_free(step, reports)]))
+        controls = [own.controls[rows, blocks] for own in (menus, twins)]
+        outcomes = [outcomes_at(economy, step, reports, own) for own in controls]
+        pairs.append(np.stack([*outcomes, economy.is_pinned(step, reports)]))
+        loss += float(weights[-1] @ _loss_between(economy, step, reports, *controls))
         if step:
             surprises.append((menus.value - expected)[menus.solved])
             counts.append(histories.masses[menus.solved])
@@ -83,9 +84,10 @@ def measure(policy_at: Callable[[int], Policy], route: Route, rng: np.random.Gen
     residual, rest = float(count @ np.abs(surprise) / total), 0.0
     if economy.horizon is None:  # the periods after the walk's last
         rest = residual * economy.annuity * economy.discount ** len(widths)
-    one, other, is_free = np.concatenate(pairs, axis=1)
+    one, other, counted = np.concatenate(pairs, axis=1)
     return Errors(
-        outcomes=relative_difference(one, other, is_free, np.concatenate(weights)),
+        outcomes=relative_difference(one, other, counted, np.concatenate(weights)),
+        loss=loss,
         slack=slack,
         residual=residual,
         overshoot=float(count @ (-surprise).clip(0) / total),
@@ -94,15 +96,21 @@ def measure(policy_at: Callable[[int], Policy], route: Route, rng: np.random.Gen
     )
 
 
+def _loss_between(economy: Economy, step: int, reports: Ints, one: Floats, other: Floats) -> Floats:
+    """By how much the payoff at one block's controls lies below its tangent at the other's."""
+    ends, middle = (one, other), flows_at(economy, step, reports, (one + other) / 2)[:, 1]
+    return np.asarray(2 * sum(middle - flows_at(economy, step, reports, x)[:, 1] for x in ends))
+
+
 def broken(economy: Economy, nodes: Ints, menus: Menus) -> Floats:
     """By how much each menu misses its state. A liar may be given less."""
     misses = np.where(economy.program.is_ceiling[nodes], menus.slack, np.abs(menus.slack))
     return np.asarray(misses.max(axis=1, initial=0))
 
 
-def relative_difference(one: Floats, other: Floats, is_free: Floats, weights: Floats) -> float:
+def relative_difference(one: Floats, other: Floats, counted: Floats, weights: Floats) -> float:
     """Of outcomes (n, outcome): relative to each, or to its mean size if that is more."""
-    shares = weights[:, None] * is_free
+    shares = weights[:, None] * counted
     means = (shares * np.abs(one)).sum(axis=0) / np.maximum(shares.sum(axis=0), 1e-300)
     squares = ((one - other) / np.maximum(np.abs(one), means + 1e-300)) ** 2
     return float(np.sqrt((shares * squares).sum() / max(shares.sum(), 1e-300)))

@@ -101,42 +101,31 @@ def find_breaches(
 ) -> Findings:
     """Down the tree from these previous types, through at most `most` menus, or one a period."""
     economy, found, d = values.economy, Findings(), len(values.economy.types)
-    first, ones = values.first_menus(0, kinds, certified), np.ones(len(kinds))
-    promises = economy.promises_of(0, first.utility)
+    ones, promises = np.ones(len(kinds)), values.first_promises(0, kinds, certified)
     held = longer = Reported(kinds[:, None], promises, ones, ones, np.eye(d, dtype=bool)[kinds])
-    parents, later, most = kinds, first, most * min(d, LOOKAHEAD) // d if d > FEW_TYPES else most
+    parents, most = kinds, most * min(d, LOOKAHEAD) // d if d > FEW_TYPES else most
 
     def branch(stop: Stop) -> tuple[Ints, Ints, Floats]:
-        nonlocal held, later
+        nonlocal held
         left = len(stages) - stop.step - 1
         count = max((most - found.menus) // left, 1) if left else 0
         rows, masses = longer.sample(count, rng)
         found.is_sample |= 0 < count < len(longer)
-        held, reports = replace(longer[rows], mass=masses), longer.reports[rows, -1]
-        later = later.select(parents[rows] * d + reports)
-        blocks = economy.blocks(stop.step, stop.menus.reports[parents[rows]], reports[:, None])[
-            :, 0
-        ]
-        return parents[rows], blocks, masses
+        held = replace(longer[rows], mass=masses)
+        blocks = economy.blocks(stop.step, stop.menus.reports[parents[rows]], held.reports[:, -1:])
+        return parents[rows], blocks[:, 0], masses
 
-    def answer(step: int, histories: Histories) -> Menus:
-        return later  # solved already, for the promises that the menus before made
+    def answer(step: int, _: Histories | None) -> Menus:
+        """At the promises to all types, as the user's `policy` has it."""
+        return values.policy(step, certified).at_promises(step, held.reports[:, -1], held.promises)
 
-    for period, _, menus in walker.walk(ones, first, answer, branch):
-        offers, stage, chain = (
-            values.offers(period, menus, certified),
-            stages[period],
-            economy.chain(period),
-        )
-        later, is_solved = (
-            offers.later or menus.select(np.repeat(np.arange(len(held)), d)),
-            menus.solved,
-        )
-        is_solved = is_solved & later.solved.reshape(-1, d).all(axis=1)
-        found.menus, found.unsolved = (
-            found.menus + len(held),
-            found.unsolved + int((~is_solved).sum()),
-        )
+    for period, _, menus in walker.walk(ones, answer(0, None), answer, branch):
+        offers, is_solved = values.offers(period, menus, certified), menus.solved
+        if offers.later is not None:
+            is_solved = is_solved & offers.later.solved.reshape(-1, d).all(axis=1)
+        found.menus += len(held)
+        found.unsolved += int((~is_solved).sum())
+        stage, chain = stages[period], economy.chain(period)
         limits = stage.statement.outcome_bounds.transpose(2, 0, 1)
         outcomes = menu_outcomes(economy, period, offers.controls).clip(*limits)
         worth = _worth(

@@ -8,12 +8,12 @@ import numpy as np
 
 from model_specs.contracts.statement import Statement
 from tasks.arrays import Floats
+from tasks.contracts.first_best.frontier import Frontier
+from tasks.contracts.first_best.weights import solve_first_best
 from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.stated import menu_outcomes
 from tasks.contracts.leaf.queries import KEPT
 from tasks.contracts.model.outside import lifetimes
-from tasks.contracts.results.first_best.frontier import Frontier
-from tasks.contracts.results.first_best.weights import solve_first_best
 from tasks.contracts.results.money import spending
 
 

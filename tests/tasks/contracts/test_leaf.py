@@ -101,7 +101,10 @@ class Case:
         objective = self.asked.weight[n] @ (flow + 0.9 * later) - 20 * slack
         options = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
         problem = cp.Problem(cp.Maximize(objective), [*constraints, x >= 0, x <= 1])
-        return problem.solve(cp.CLARABEL, **options)
+        try:
+            return problem.solve(cp.CLARABEL, **options)
+        except cp.SolverError:  # its longest steps can stall on a degenerate hull
+            return problem.solve(cp.CLARABEL, max_step_fraction=0.8)
 
     def assert_matches_the_cone_solver(self, form):
         """A leaf gives a report that never comes a weight of 1e-5, and the cone solver none."""

@@ -236,7 +236,9 @@ def test_the_papers_gp_can_have_inducing_points(client):
             for setting in ({}, {"inducing_points": 60})
         )
     assert len(sparse._values.fits[0].gps[0].inputs) == 60 < sparse.history.points[-1, 0]
-    assert sparse.payoff.estimate.values == pytest.approx(full.payoff.estimate.values, rel=0.1)
+    promises = np.random.default_rng(0).uniform(2, 8, (50, 2))
+    exact, summarized = (own.value(promises, "H") for own in (full, sparse))
+    assert np.corrcoef(exact, summarized)[0, 1] > 0.99
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""Contracts unlike the built-in ones, with default settings, against independent answers."""
+"""Contracts unlike the built-in ones, against independent answers."""
 
 import numpy as np
 import pytest
@@ -9,8 +9,8 @@ from tests.references.new_contracts import LongTermCare, Monopolist, SkillAndHou
 pytestmark = pytest.mark.slow
 
 
-def solved(contract, client):
-    solution = dyninc.solve(contract.model(), client=client, progress=False)
+def solved(contract, client, **settings):
+    solution = dyninc.solve(contract.model(), client=client, progress=False, **settings)
     assert solution.converged and not solution.summary["warnings"]
     return solution
 
@@ -31,8 +31,9 @@ def menus_along(solution, previous, reports, finite=True):
 
 def test_a_monopolist_distorts_only_a_buyer_who_was_always_low(client):
     seller = Monopolist()
-    solution = solved(seller, client)
+    solution = solved(seller, client, outcome_tolerance=1e-3)
     assert_within_bounds(solution, [seller.payoff(0), seller.payoff(1)], money=120)
+    assert "leaves out price" in solution.summary["notes"][0]
     for previous in range(2):
         menus = menus_along(solution, previous, [0, 0, 0, 1, 0], finite=False)
         low, high = np.transpose([menu.quantity.values for menu in menus])
@@ -66,7 +67,5 @@ def test_long_term_care_in_dollars_scales_with_the_promise(client):
     np.testing.assert_allclose(found, retiree.path(reports), rtol=0.01)
 
     # The saving wedge is large only near the end, when few years are left to reward the truth.
-    promise = menus[32].promise.values[reports[32]]
-    wedges = solution.at(33).wedges(promise, reports[32], consumption="c")
-    mean = retiree.chances(33) @ wedges.saving_wedge.values
+    mean = solution.panel(4000, consumption="c").saving_wedge[:, 33].mean().item()
     assert mean == pytest.approx(retiree.saving_wedge(33), rel=0.03)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tasks.arrays import Floats, Ints
+from tasks.contracts.first_best.frontier import ROUNDING, Frontier, share_of_the_way
 from tasks.contracts.form.economy import Economy
 from tasks.contracts.model.units import LOG_WEIGHTS
-from tasks.contracts.results.first_best.frontier import ROUNDING, Frontier, share_of_the_way
 
 UTILITY, PAYOFF, SPENDING, CEILING = range(4)  # along the last axis of a table
 FIRST_WEIGHTS, MAX_WEIGHTS, NEW_WEIGHTS, MAX_PARTS = 33, 3000, 400, 8
@@ -50,6 +50,13 @@ class Grid(NamedTuple):
 
 
 def solve_first_best(economy: Economy, frontier: Frontier, spending: Spending) -> FirstBest:
+    return refined(economy, frontier, spending)[0]
+
+
+def refined(
+    economy: Economy, frontier: Frontier, spending: Spending, enough: int = MAX_WEIGHTS
+) -> tuple[FirstBest, Grid, Ints]:
+    """Also the last grid, and the tops of its cells that the contract visits."""
     spread = np.sinh(np.linspace(-1, 1, FIRST_WEIGHTS) * np.arcsinh(LOG_WEIGHTS))
     grid = Grid.at(np.append(0, np.exp(spread)), frontier, spending)
     for passes in range(1, MAX_PASSES + 1):
@@ -57,12 +64,12 @@ def solve_first_best(economy: Economy, frontier: Frontier, spending: Spending) -
         tops = _visited(economy, grid.weights, used)
         new = _finer(grid.weights, tops)
         is_narrow = (found.upper - found.lower).max() <= WIDTH * economy.annuity
-        if is_narrow or not len(new) or len(grid.weights) >= MAX_WEIGHTS or passes == MAX_PASSES:
+        if is_narrow or not len(new) or len(grid.weights) >= enough or passes == MAX_PASSES:
             break
         weights, order = np.unique(np.append(grid.weights, new), return_index=True)
         flows = np.concatenate([grid.flows, Grid.at(new, frontier, spending).flows], axis=2)
         grid = Grid(weights, flows[:, :, order])
-    return found
+    return found, grid, tops
 
 
 def lifetimes(economy: Economy, grid: Grid) -> Iterator[tuple[Floats, Ints]]:
