@@ -29,6 +29,7 @@ from tasks.job import Job, Measures
 
 # Iterations with narrow bounds, after which a run gives up the default outcome_tolerance.
 PATIENCE = 4
+STALL = 20  # iterations without progress, after which it stops
 NOT_CONVEX = (
     "The model could not be shown to be convex, so there are no bounds, and the estimate may be "
     "that of a local maximum."
@@ -59,7 +60,10 @@ class BoundedMethod(ContractFamily[State]):
 
     def iterate(self, graph: Graph, state: State, iteration: int) -> TaskRef:
         job, ends = Job(self.model, self.settings, iteration), (state.lower, state.upper)
-        aim, is_learning = measuring.aim_of(job, state), self._learns_after(state.narrow_for)
+        aim, is_learning = (
+            measuring.aim_of(job, state),
+            self._learns_after(state.progress.narrow_for),
+        )
         if is_learning:
             refined, learnt = plan.add_learning(graph, job, state, aim)
             changed = graph.add("errors", (), changes.of_gp, learnt)
@@ -75,7 +79,7 @@ class BoundedMethod(ContractFamily[State]):
             for i in (0, 1)
         ]
         return graph.add(
-            "conclude", (), measuring.conclude, ends, state.narrow_for, refined, checks, changed
+            "conclude", (), measuring.conclude, ends, state.progress, refined, checks, changed
         )
 
     def _learns_after(self, narrow_for: float) -> bool:
@@ -85,6 +89,13 @@ class BoundedMethod(ContractFamily[State]):
     def judge(self, measures: Measures) -> Verdict | None:
         if measures["unacceptable"]:
             return Verdict(converged=False, reason=self._refusal(measures), is_infeasible=True)
+        verdict = self._convergence(measures)
+        if verdict is None and measures.get("stalled_for", 0) >= STALL:
+            what = "the errors have" if measures["narrow_for"] else "the bounds have"
+            return Verdict(converged=False, reason=f"{what} stopped improving. Raise the tolerance")
+        return verdict
+
+    def _convergence(self, measures: Measures) -> Verdict | None:
         settings = self.settings
         if "narrow_for" not in measures or not self._is_narrow(measures):
             return None

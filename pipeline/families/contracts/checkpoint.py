@@ -11,7 +11,7 @@ from tasks.arrays import Table
 from tasks.contracts.bounds.rules import Rules
 from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.tables import Planes, Points, Slopes, Tables
-from tasks.contracts.iteration.state import State
+from tasks.contracts.iteration.state import Progress, State
 from tasks.contracts.paper.gps import Fits, Training
 
 Arrays = Mapping[str, np.ndarray]
@@ -23,7 +23,7 @@ def encode(economy: Economy, state: State) -> Variables:
     variables: Variables = {
         "bounds": (("side", "start"), np.array([state.lower, state.upper])),
         "heeded": (("part", "sender"), state.heeded),
-        "pace": (("pace_flag",), np.array([state.size, state.trusts_gp, state.narrow_for])),
+        "pace": (("pace_entry",), np.array([state.size, state.trusts_gp, *state.progress], float)),
         # For a reader without dyninc:
         "node_periods": (("node",), economy.nodes.periods),
         "node_previous": (("node",), economy.nodes.previous),
@@ -39,9 +39,9 @@ def decode(arrays: Arrays) -> State:
     planes, points = _tables(Planes, "planes", arrays), _tables(Points, "points", arrays)
     tables = tuple(map(Tables, planes, points, _tables(Slopes, "slopes", arrays)))
     (above,), (below,) = (_tables(Rules, name, arrays) for name in RULES)
-    (lower, upper), (size, trusts_gp, narrow_for) = arrays["bounds"], arrays["pace"].tolist()
-    heeded = arrays["heeded"]
-    return State(tables, (above, below), heeded, lower, upper, size, bool(trusts_gp), narrow_for)
+    (lower, upper), (size, trusts_gp, *progress) = arrays["bounds"], arrays["pace"].tolist()
+    pace = int(size), bool(trusts_gp), Progress(*progress)
+    return State(tables, (above, below), arrays["heeded"], lower, upper, *pace)
 
 
 def encode_fits(economy: Economy, fits: Fits) -> Variables:

@@ -9,7 +9,7 @@ from tasks.contracts.settings import ContractSettings
 
 # The default width is this share of the money at stake, times a power of the promises in a state.
 UNIT_WIDTH, WIDTH_POWER = 1e-5, 2.4
-SMALL_PAYOFF = 0.01  # the gap is relative to at least this share of the best conceivable payoff
+SMALL_PAYOFF = 0.01  # the gap is relative to at least this share of what might be at stake
 POOLED_ALLOWANCE = 4.0  # on any width, where the principal does not know the previous type
 LEAST_OUTCOME_TOLERANCE = 0.01
 # With a horizon and default tolerances, a run goes on to this error while an iteration is cheap.
@@ -26,8 +26,8 @@ def money_at_stake(economy: Economy) -> float:
 def payoff_sizes(economy: Economy, lower: Floats, upper: Floats) -> Floats:
     """What the gap is relative to. Bounds are in the user's units, here and below."""
     best = max(abs(economy.best_flow), 1e-3 * economy.payoff_range)
-    lifetime = 1 / (1 - economy.discount)
-    return np.maximum(np.minimum(np.abs(lower), np.abs(upper)), SMALL_PAYOFF * best * lifetime)
+    least = SMALL_PAYOFF * min(best / (1 - economy.discount), money_at_stake(economy))
+    return np.maximum(np.minimum(np.abs(lower), np.abs(upper)), least)
 
 
 def gap(economy: Economy, lower: Floats, upper: Floats) -> float:

@@ -10,7 +10,15 @@ from tasks.arrays import Floats, Ints
 from tasks.contracts.bounds.starts import most_utility
 from tasks.contracts.iteration import accuracy, adverse_selection
 from tasks.contracts.iteration.ending import Refined
-from tasks.contracts.iteration.state import Aim, ContractJob, State, after, leaf_solver, policy_of
+from tasks.contracts.iteration.state import (
+    Aim,
+    ContractJob,
+    Progress,
+    State,
+    after,
+    leaf_solver,
+    policy_of,
+)
 from tasks.contracts.leaf import queries
 from tasks.contracts.paths import errors
 from tasks.contracts.paths.errors import Errors
@@ -91,49 +99,53 @@ def check(
 def conclude(
     job: ContractJob,
     before: Ends,
-    narrow_for: int,
+    progress: Progress,
     refined: Refined,
     checks: Sequence[Errors | None],
     changed: Measures,
 ) -> tuple[State, Measures]:
     """`checks` are of the learnt policy and of the certified one."""
-    economy, d = job.model, len(job.model.types)
-    ends = _ends(job, before, refined)
-    if job.iteration >= HOPELESS and not (
-        refined.found.below.solved.any() or ends[0].max() > -np.inf
-    ):
+    economy, d, ends = job.model, len(job.model.types), _ends(job, before, refined)
+    has_first_menu = refined.found.below.solved.any() or ends[0].max() > -np.inf
+    if job.iteration >= HOPELESS and not has_first_menu:
         raise TooManyFailures(job.inputs)
-    too_wide = excess(job, ends)
-    size = refined.state.size
-    if (
-        economy.horizon and job.settings.most_directions(1, 1) == np.inf
-    ):  # a short tree may not have as many histories
-        size = min(size, max(sum(len(own.slopes) for own in refined.state.tables), accuracy.FEWEST))
-    if size and (economy.horizon or narrow_for % 2 == 0):  # the bounds were refined
-        size = accuracy.next_size(job, size, too_wide)
-    narrow_for = (narrow_for + 1) * (too_wide <= 1)
-    state = replace(refined.state, lower=ends[0], upper=ends[1], size=size, narrow_for=narrow_for)
+    too_wide, of_policy = excess(job, ends), _policy_measures(job, checks, ends)
+    size, error = _next_size(job, refined.state, progress, too_wide), of_policy["outcome_error"]
+    progress = progress.after(too_wide <= 1, float((ends[1] - ends[0]).sum()), float(error))
+    state = replace(refined.state, lower=ends[0], upper=ends[1], size=size, progress=progress)
 
     lower, upper = (economy.payoffs(own[:d]) for own in ends)
     fitted = economy.payoffs(refined.fitted[accuracy.distinct_starts(economy)[1]][:d])
+    is_cheap = (
+        size * accuracy.leaf_cost(economy) <= accuracy.CHEAP_WORK and progress.narrow_for <= 3
+    )
     measures = {
         "estimate": _estimate(fitted, lower, upper, economy.convex),
         "unclipped_estimate": fitted,
         "bounds_excess": too_wide,
-        "narrow_for": narrow_for,
+        "narrow_for": progress.narrow_for,
+        "stalled_for": progress.stalled_for,
+        "is_cheap_to_refine": bool(economy.horizon and is_cheap and error > accuracy.FINE_OUTCOMES),
         "points": _count_by_type(job, [own.slopes.nodes for own in state.tables]),
         "hull_points": sum(len(own.points) for own in state.tables),
         **changed,
-        **_policy_measures(job, checks, ends),
+        **of_policy,
         **_reservation(job, state),
     }
-    is_cheap = size * accuracy.leaf_cost(economy) <= accuracy.CHEAP_WORK and narrow_for <= 3
-    is_rough = measures["outcome_error"] > accuracy.FINE_OUTCOMES
-    measures["is_cheap_to_refine"] = bool(economy.horizon and is_cheap and is_rough)
     if economy.convex:
         measures |= {"lower": lower, "upper": upper, "gap": accuracy.gap(economy, lower, upper)}
         measures |= adverse_selection.measures(economy, *ends)
     return state, measures
+
+
+def _next_size(job: ContractJob, state: State, before: Progress, too_wide: float) -> int:
+    size, has_horizon = state.size, job.model.horizon is not None
+    if not size or not (has_horizon or before.narrow_for % 2 == 0):  # the bounds stood still
+        return size
+    if has_horizon and job.settings.most_directions(1, 1) == np.inf:
+        # A short tree may not have as many histories.
+        size = min(size, max(sum(len(own.slopes) for own in state.tables), accuracy.FEWEST))
+    return accuracy.next_size(job, size, too_wide)
 
 
 def _estimate(fitted: Floats, lower: Floats, upper: Floats, has_bounds: bool) -> Floats:

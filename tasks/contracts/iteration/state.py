@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,23 @@ Rows = TypeVar("Rows", bound=Table)
 WORTHWHILE = 0.03  # an entry is kept if, gained every period, it would close this share of the gap
 
 
+class Progress(NamedTuple):
+    narrow_for: float  # the iterations in a row that ended with the bounds within tolerance
+    stalled_for: float  # the iterations since either of the next two clearly fell
+    width: float  # of the bounds
+    outcome_error: float
+
+    def after(self, is_narrow: bool, width: float, outcome_error: float) -> "Progress":
+        narrow_for = (self.narrow_for + 1) * is_narrow
+        best, now = np.array(self[2:]), np.array([width, outcome_error if is_narrow else np.inf])
+        has_fallen = now < 0.95 * best
+        stalled_for = 0 if has_fallen.any() or width == np.inf else self.stalled_for + 1
+        return Progress(narrow_for, stalled_for, *np.where(has_fallen, now, best).tolist())
+
+
+NO_PROGRESS = Progress(0, 0, np.inf, np.inf)
+
+
 @dataclass(frozen=True)
 class State:
     tables: tuple[Tables, ...]  # by period; an infinite horizon has one
@@ -32,7 +49,7 @@ class State:
     upper: Floats
     size: int  # about how many leaves each part of the next iteration solves; 0 before the first
     trusts_gp: bool = True  # whether the local GP's estimate lay within the bounds
-    narrow_for: int = 0  # the iterations in a row that ended with the bounds within tolerance
+    progress: Progress = NO_PROGRESS
 
 
 @dataclass(frozen=True)

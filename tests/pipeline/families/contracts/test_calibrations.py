@@ -8,6 +8,7 @@ from model_specs import load_model
 from pipeline import RunError, load, resume, solve
 from pipeline.families.choice import family_for, settings_for
 from pipeline.store.history import latest
+from tasks.contracts.iteration.state import NO_PROGRESS
 from tests.helpers import REFERENCE, TIGHT_REFERENCE, assert_matches, audit, baseline
 from tests.references.event_tree import best_payoff
 
@@ -148,6 +149,16 @@ def test_rough_outcomes_are_refined_and_then_warned_of(quick):
     assert "resume with outcome_tolerance=" in family.warnings(rough)[0]
     strict = family_for(model, settings_for(model, {**model.solver, "outcome_tolerance": 0.1}))
     assert strict.judge({**rough, "narrow_for": 6}) is None
+    stalled = strict.judge({**rough, "narrow_for": 30, "stalled_for": 20})
+    assert not stalled.converged and "errors have stopped improving" in stalled.reason
+
+
+def test_only_a_clear_fall_is_progress():
+    progress = NO_PROGRESS.after(False, np.inf, 0.5).after(False, 1.0, 0.5)
+    for width in (0.99, 0.98, 0.97):
+        progress = progress.after(False, width, 0.01)  # errors count once the bounds are narrow
+    assert progress.stalled_for == 3 and progress.after(False, 0.9, 0.5).stalled_for == 0
+    assert progress.after(True, 0.97, 0.5)[:2] == (1, 0)
 
 
 def test_an_error_names_no_folder_that_is_gone(client):

@@ -31,7 +31,7 @@ def menus_along(solution, previous, reports, finite=True):
 
 def test_a_monopolist_distorts_only_a_buyer_who_was_always_low(client):
     seller = Monopolist()
-    solution = solved(seller, client, outcome_tolerance=1e-3)
+    solution = solved(seller, client, outcome_tolerance=2e-3)
     assert_within_bounds(solution, [seller.payoff(0), seller.payoff(1)], money=120)
     assert "leaves out price" in solution.summary["notes"][0]
     for previous in range(2):
