@@ -1,95 +1,92 @@
-"""What the GP and active learning each add to the hull of known contracts.
+"""What the GP and active learning add to the hull of known contracts, against whole event trees.
 
-Every variant runs until its bounds are within the default width. Payoffs are those after the last
-type, less the highest lower bound of any variant. What a policy earns is its first value plus its
-discounted Bellman residuals along simulated paths. That has the mean of its simulated payoff, and
-far less noise.
+The first variant has default settings. The others then get as many iterations as it takes to spend
+at least as many seconds. Errors are those of the contract after the middle type.
 """
 
 import sys
-from collections.abc import Callable
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tasks.contracts.simulation import periods
+from distributed import Client
 
-from benchmarks.common import table
-from model_specs import load_model
-from pipeline import solve
+from benchmarks.common import table, warm_up
+from model_specs import tauchen
+from pipeline import resume, solve
 from pipeline.cluster.local import local_pool
-from tasks.arrays import stream, weighted
-from tests.pipeline.families.contracts.test_ordinary import thomas_worrall, two_incomes
+from tests.references.economies import Economy, follow, outcome_error
 
-MODELS: dict[str, tuple[Callable[[], Any], int]] = {  # and the paths to simulate
-    "fernandes-phelan": (lambda: load_model("fernandes-phelan"), 60),
-    "fernandes-phelan-3": (lambda: load_model("fernandes-phelan-3"), 40),
-    "hidden-income": (lambda: load_model("hidden-income"), 12),
-    "thomas-worrall": (lambda: thomas_worrall(5, 0.8, -0.056, limit=6), 60),
-    "crra-2": (lambda: two_incomes([0.7, 1.3], 2, [0.1, 3], 0.95, -21.0), 20),
-}
-PATIENCE = 300  # seconds: a GP of uniform points may never settle
+NEVER = {"width_tolerance": 1e-12}
 VARIANTS: dict[str, dict[str, Any]] = {
-    "GP, active": {},
-    "GP, uniform": {"acquisition": "uniform"},
-    # The bounds then owe nothing to the GP, which is kept too small to cost anything.
-    "hull alone": {"guided": False, "initial_points": 10, "new_points": 0},
+    "GP, active learning": {},
+    "GP, uniform points": {"acquisition": "uniform", **NEVER},
+    # The GP is kept too small to cost anything, and all other solves go to the bounds.
+    "Hull alone": {"guided": False, "max_points": 10, **NEVER},
 }
 
 
-def earnings(solution: Any, certified: bool, paths: int) -> tuple[float, float]:
-    """Of a policy after the last type, and the standard error. All policies get the same luck."""
-    economy, policy, kind = solution._economy, solution._choose(certified), len(solution.types) - 1
-    program, first = economy.program, policy.first_menus(np.array([kind]))
-    length = round(8 / (1 - economy.discount))
-    states = np.repeat(weighted(first.utility, program.basis), paths, axis=0)
-    luck = stream(0, "earnings").random((length, paths))
-    total, expected = np.full(paths, first.value[0]), None
-    walk = periods([policy] * length, np.full(paths, kind), states, luck)
-    for number, period in enumerate(walk):
-        if expected is not None:
-            surprises = np.where(
-                period.menus.solved, period.menus.value - expected[period.paths], 0
-            )
-            total[period.paths] += economy.discount**number * surprises
-        expected = np.zeros(paths)
-        expected[period.paths] = period.menus.continuation[
-            np.arange(len(period.paths)), period.reports
-        ]
-    earned = economy.payoffs(total)
-    return float(earned.mean()), float(earned.std(ddof=1) / np.sqrt(paths))
+def economy(hides: str, count: int, periods: int, **terms: Any) -> Economy:
+    logs, chain = tauchen(count, 0.7, 0.25, 1.5)
+    beta = 0.85
+    reservation = terms.pop("flow") * (1 - beta**periods) / (1 - beta)
+    chains = np.array([chain] * periods)
+    return Economy(hides, np.exp(logs), chains, beta, reservation_utility=reservation, **terms)
 
 
-def measure(name: str, client: Any) -> list[list[object]]:
-    (model, paths), found = MODELS[name], {}
+WORK = {"consumption": (0.01, 100), "output": (0, 100), "power": 3.0, "flow": -0.35}
+MODELS = {
+    "3 skills, 7 periods": lambda: economy("skills", 3, 7, **WORK),
+    "7 skills, 4 periods": lambda: economy("skills", 7, 4, **WORK),
+    "2 tastes, 11 periods": lambda: economy("tastes", 2, 11, consumption=(0.01, 100), flow=0.0),
+    "3 incomes, 7 periods, a floor that binds": lambda: economy(
+        "income", 3, 7, consumption=(0, 100), risk_aversion=0.5, lies=np.tri(3) > 0, flow=1.6
+    ),
+}
+
+
+def solved(model: Any, client: Client, store: Path, seconds: float, **settings: Any) -> Any:
+    if not seconds:
+        return solve(model, store, client, progress=False)
+    solution = solve(model, store, client, progress=False, max_iterations=1, **settings)
+    while (done := solution.summary)["seconds"] < seconds and "max_iterations" in done["reason"]:
+        solution = resume(store, client, progress=False, max_iterations=done["iteration"] + 1)
+    return solution
+
+
+def measure(name: str, client: Client, folder: Path) -> list[list[object]]:
+    own, rows, seconds = MODELS[name](), list[list[object]](), 0.0
+    start = len(own.types) // 2
+    truth = own.solve(start)
     for variant, settings in VARIANTS.items():
-        solution = solve(model(), client=client, progress=False, max_seconds=PATIENCE, **settings)
-        history, is_hull = solution.history.isel(type=-1), variant == "hull alone"
-        narrow = history.isel(iteration=int((history.bounds_excess <= 1).argmax("iteration")))
-        estimate = history.lower[-1] if is_hull else history.unclipped_estimate[-1]
-        variant += "" if solution.converged else ", not converged"
-        found[variant] = float(estimate), *earnings(solution, is_hull, paths), narrow
-    lower = max(float(narrow.lower) for *_, narrow in found.values())
-    upper = min(float(narrow.upper) for *_, narrow in found.values())
-    return [
-        [
-            f"{name}, truth in [0, {upper - lower:.1e}]",
-            variant,
-            f"{estimate - lower:+.1e}",
-            f"{earned - lower:+.1e} ± {error:.0e}",
-            f"{float(narrow.upper - narrow.lower):.1e}",
-            f"{int(narrow.bellman_solves):,}",
-            f"{float(narrow.seconds):.1f}",
+        solution = solved(own.model(), client, folder / f"{variant}.zarr", seconds, **settings)
+        seconds = seconds or solution.summary["seconds"]
+        found = follow(own, solution, start, certified=variant == "Hull alone")
+        quantities = {good: np.zeros(len(own.tree.nodes)) for good in found.outcomes}
+        for good, values in found.outcomes.items():
+            quantities[good][own.tree.probability(start) > 0] = values
+        wedges = zip(
+            own.tree.mean_wedges(start, quantities),
+            (truth.labour_wedge, truth.saving_wedge),
+            strict=True,
+        )
+        misses = [np.nanmax(np.abs(ours - true), initial=0) for ours, true in wedges]
+        errors = [
+            f"{error:.0e}" if error else "" for error in (outcome_error(found, truth), *misses)
         ]
-        for variant, (estimate, earned, error, narrow) in found.items()
-    ]
+        rows.append([name, variant, *errors, f"{solution.summary['seconds']:.1f}"])
+    return rows
 
 
 def main(*names: str) -> None:
-    heading = ["Model", "Variant", "Estimate", "Policy earns"]
+    rows = []
     with local_pool(2) as pool:
-        solve(load_model("fernandes-phelan"), client=pool.client, max_iterations=1, progress=False)
+        warm_up(pool.client)
         for name in names or MODELS:
-            table([*heading, "Width", "Solves", "Seconds"], *measure(name, pool.client))
+            with tempfile.TemporaryDirectory() as folder:
+                rows += measure(name, pool.client, Path(folder))
+    table(["Model", "Variant", "Outcomes", "Labour wedge", "Saving wedge", "Seconds"], *rows)
 
 
 if __name__ == "__main__":

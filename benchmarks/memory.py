@@ -1,4 +1,4 @@
-"""Memory and files over 150 iterations of the baseline, at a fixed number of points."""
+"""Memory and files over 150 iterations of the paper's method, at a fixed number of points."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,15 +13,13 @@ from tests.helpers import baseline
 
 
 def main() -> None:
-    rows, settings = (
-        [],
-        {
-            "new_points": 0,
-            "error_tolerance": 1e-300,
-            "slack_tolerance": 1e-300,
-            "max_iterations": 150,
-        },
-    )
+    rows = []
+    settings = {
+        "method": "paper",
+        "new_points": 0,
+        "error_tolerance": 1e-300,
+        "max_iterations": 150,
+    }
     with TemporaryDirectory() as folder:
         store, driver = Path(folder) / "run.zarr", psutil.Process()
 

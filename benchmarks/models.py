@@ -24,6 +24,7 @@ CASES: dict[str, tuple[str, dict[str, str], list[str]]] = {
     "disability": ("disability", {}, []),
     "Thomas-Worrall": ("thomas-worrall", {}, []),
     "4 incomes": ("four-incomes", {}, []),
+    "Farhi-Werning": ("farhi-werning", {}, []),
 }
 
 
@@ -42,7 +43,7 @@ def measure(label: str, folder: Path) -> list[object]:
     if hasattr(model, "endowments") and getattr(model, "utility", "crra") == "crra":
         breach = max(audit(solution, model, solution.types[-1], 300))
     else:
-        breach = float(abs(solution.simulate(steps=30).slack).max())
+        breach = float(abs(solution.simulate(steps=30).slack).max(skipna=True))
     print(label, run["payoff"], run.get("notes", ""), file=sys.stderr)
     counts = [
         f"{run['bellman_solves']:,}",

@@ -12,18 +12,15 @@ from pipeline.cluster.local import local_pool
 from pipeline.engine.graph import Result
 
 WORKERS = 64
-MODELS = ("fernandes-phelan", "two-agents", "fernandes-phelan-10")
+MODELS = ("fernandes-phelan", "farhi-werning")
 CHECKED = "fernandes-phelan"
 
 
-def speed_ups(name: str) -> list[object]:
+def speed_up(name: str) -> list[object]:
     """One worker is taken to need the tasks' own seconds, and nothing for the scheduler."""
-    whole, row = record(load_model(name), WORKERS), list[object]([name])
-    wide = int((whole.history["bounds_excess"] <= 1).argmax()) + 1
-    for run in (replace(whole, steps=whole.steps[: 1 + wide]), whole):
-        seconds = replay([run], WORKERS).seconds
-        row += [f"{run.work:.0f}", f"{seconds:.1f}", f"{run.work / seconds:.1f}"]
-    return row
+    run = record(load_model(name), WORKERS)
+    seconds = replay([run], WORKERS).seconds
+    return [name, f"{run.work:.0f}", f"{seconds:.1f}", f"{run.work / seconds:.1f}"]
 
 
 def with_seconds_of(run: Recording, results: list[Result]) -> Recording:
@@ -56,8 +53,4 @@ def main() -> None:
         ["On two workers", "Real seconds", "Simulated", "Simulated with the real tasks' seconds"],
         check(CHECKED),
     )
-    heading = ["one worker", f"{WORKERS}, simulated", "speed-up"]
-    table(
-        ["Model", *(f"{end}: {part}" for end in ("Bounds", "Whole run") for part in heading)],
-        *map(speed_ups, MODELS),
-    )
+    table(["Model", "One worker", f"{WORKERS}, simulated", "Speed-up"], *map(speed_up, MODELS))

@@ -10,7 +10,8 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Annotated, Any
@@ -87,13 +88,20 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Solve a model."""
-    with _stop_on_signal() as stop:
+    with _stop_on_signal() as stop, ExitStack() as stack:
         from model_specs import load_model
+        from model_specs.contracts.spec import ContractSpec
+        from pipeline.cluster.processes import started
+
+        spec, early = load_model(model), None
+        # A contract always needs workers, and they can load their libraries while we load ours.
+        if isinstance(spec, ContractSpec) and (workers, scheduler, cluster) == (None,) * 3:
+            early = stack.enter_context(started())
         from pipeline.cluster.choice import choose
         from pipeline.runs.driver import drive, new_header
 
-        header = new_header(load_model(model), _changes(assignments, seed))
-        where = choose(workers, scheduler, None, cluster)
+        header = new_header(spec, _changes(assignments, seed))
+        where = replace(choose(workers, scheduler, None, cluster), early=early)
         _finish(drive(out, {}, where, new=header, stop=stop), as_json)
 
 

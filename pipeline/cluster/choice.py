@@ -10,6 +10,7 @@ from distributed import Client
 from model_specs import InputError
 from pipeline.cluster.local import local_pool, thread_pool
 from pipeline.cluster.pool import Pool, borrowed_pool, connected_pool
+from pipeline.cluster.processes import Started
 from pipeline.cluster.profile import Profile, load_profile
 
 MAX_LOCAL_WORKERS = 512
@@ -23,6 +24,7 @@ class Where:
     scheduler: str | None = None
     client: Client | None = None
     cluster: Profile | None = None
+    early: Started | None = None  # the default workers, if they were started ahead of the run
 
     def __post_init__(self) -> None:
         given = [name for name, value in vars(self).items() if value is not None]
@@ -54,7 +56,11 @@ class Where:
             from pipeline.cluster import scripts, slurm
 
             return slurm.slurm_pool(scripts.Scripts(self.cluster, store.resolve()))
-        return thread_pool() if is_quick and self.workers in (None, 1) else local_pool(self.workers)
+        return (
+            thread_pool()
+            if is_quick and self.workers in (None, 1)
+            else local_pool(self.workers, self.early)
+        )
 
 
 def choose(

@@ -1,59 +1,26 @@
-"""A scheduler in this process and workers on this machine, all on loopback.
-
-Workers are fresh interpreters rather than multiprocessing children, so a user's script needs
-no `if __name__ == "__main__"` guard and is never run a second time.
-"""
+"""A scheduler in this process and workers on this machine, all on loopback."""
 
 import logging
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
-from pipeline.cluster.pool import SINGLE_THREADED, Pool, own_scheduler
+from pipeline.cluster.pool import Pool, own_scheduler
+from pipeline.cluster.processes import (
+    DEFAULT_WORKERS,
+    Process,
+    Started,
+    end,
+    launch,
+    scratch,
+    started,
+)
 from pipeline.starting import loading
 from tasks.errors import RunError
 
-DEFAULT_MAX_WORKERS = 8  # each takes about 300 MB, and a small model cannot use more
 MAX_DEATHS_IN_A_ROW = 3  # of each worker, with none connected in between
-
-
-Process = subprocess.Popen[bytes]
-
-
-def _scratch() -> tempfile.TemporaryDirectory[str]:
-    # NFS will not remove a folder while some process has a file open in it.
-    return tempfile.TemporaryDirectory(prefix="dyninc-", ignore_cleanup_errors=True)
-
-
-def _launch(folder: Path) -> Process:
-    # Workers must import this copy of the package, however the driver came by it.
-    search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-    with (folder / "workers.log").open("ab") as log:
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", "dyninc", "worker", str(folder)],
-            bufsize=0,
-            stdin=subprocess.PIPE,  # a worker ends when this closes, also if we are killed
-            stdout=log,
-            stderr=log,
-            env={**os.environ, **SINGLE_THREADED, "PYTHONPATH": search_path},
-            start_new_session=True,  # Ctrl-C is for the driver
-        )
-
-
-def _end(processes: list[Process]) -> None:
-    for process in processes:
-        process.kill()
-    for process in processes:
-        if process.stdin is not None:
-            process.stdin.close()
-        process.wait()
 
 
 class LocalPool(Pool):
@@ -81,7 +48,7 @@ class LocalPool(Pool):
             if process.poll() is not None:
                 process.communicate()
                 self._deaths += 1
-                self.processes[number] = _launch(self.folder)
+                self.processes[number] = launch(self.folder)
                 self._invite(self.processes[number])
         if self._deaths and self.size():
             self._deaths = 0
@@ -95,12 +62,9 @@ class LocalPool(Pool):
 
 
 @contextmanager
-def local_pool(workers: int | None) -> Iterator[Pool]:
+def local_pool(workers: int | None, early: Started | None = None) -> Iterator[Pool]:
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(_scratch()))
-        # They load their libraries while the scheduler starts.
-        processes = [_launch(folder) for _ in range(workers or min(CPU_COUNT, DEFAULT_MAX_WORKERS))]
-        stack.callback(_end, processes)
+        processes, folder = early or stack.enter_context(started(workers or DEFAULT_WORKERS))
         with loading(), own_scheduler(stack):
             cluster = LocalCluster(
                 n_workers=0,
@@ -110,7 +74,7 @@ def local_pool(workers: int | None) -> Iterator[Pool]:
             )
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        stack.callback(_end, processes)  # before the scheduler, which would wait for them
+        stack.callback(end, processes)  # before the scheduler, which would wait for them
         yield LocalPool(client, cluster.scheduler_address, processes, folder)
 
 
@@ -118,7 +82,7 @@ def local_pool(workers: int | None) -> Iterator[Pool]:
 def thread_pool() -> Iterator[Pool]:
     """One worker in this process, and no dashboard: a quick run would end before either loaded."""
     with ExitStack() as stack:
-        folder = stack.enter_context(_scratch())
+        folder = stack.enter_context(scratch())
         with loading(), own_scheduler(stack):
             cluster = LocalCluster(
                 n_workers=1,

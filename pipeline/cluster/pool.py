@@ -16,10 +16,6 @@ from pipeline.cluster.directions import PAGE
 from pipeline.cluster.watch import Watch, inspection, refuse_hidden
 from tasks.errors import RunError
 
-# One thread for each worker process. The libraries read these when they are imported.
-SINGLE_THREADED = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
-)
 # For schedulers that we start.
 SCHEDULER_CONFIG = {
     # A task is not to blame when wall times or users end its workers, however often.

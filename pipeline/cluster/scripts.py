@@ -13,8 +13,8 @@ import dask
 from dask_jobqueue.slurm import SLURMJob
 
 from model_specs import InputError
-from pipeline.cluster.pool import SINGLE_THREADED
 from pipeline.cluster.preload import COMPILED_FOR, processor
+from pipeline.cluster.processes import SINGLE_THREADED
 from pipeline.cluster.profile import SIGNAL_JITTER_SECONDS, Profile, Resources, mebibytes, seconds
 
 KEY_FILE, CERTIFICATE_FILE = "key.pem", "certificate.pem"

@@ -8,12 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from dask.system import CPU_COUNT
 from distributed import KilledWorker
 
 from model_specs import InputNotice
 from pipeline.cluster.choice import Where
-from pipeline.cluster.local import DEFAULT_MAX_WORKERS
+from pipeline.cluster.processes import DEFAULT_WORKERS
 from pipeline.engine.graph import Graph
 from pipeline.engine.loop import explaining_the_cluster, new_token
 from pipeline.engine.runners import OnCluster
@@ -52,9 +51,8 @@ def answering(
 @contextmanager
 def _on_threads(job: ContractJob) -> Iterator[Spread]:
     """Compiled code runs side by side in them, and they cost nothing to start."""
-    count = min(CPU_COUNT, DEFAULT_MAX_WORKERS)
     # A rescue silences warnings for a while, and two at once could leave them silenced.
-    with warnings.catch_warnings(), ThreadPoolExecutor(count) as threads:
+    with warnings.catch_warnings(), ThreadPoolExecutor(DEFAULT_WORKERS) as threads:
         yield lambda policy, cells: list(
             threads.map(lambda cell: panels.answer_cell(job, policy, *cell), cells)
         )

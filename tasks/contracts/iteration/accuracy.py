@@ -9,6 +9,7 @@ from tasks.contracts.settings import ContractSettings
 
 # The default width is this share of the money at stake, times a power of the promises in a state.
 UNIT_WIDTH, WIDTH_POWER = 1e-5, 2.4
+LONG_LIFE = 20.0  # discounted periods, beyond which it also grows with their root
 SMALL_PAYOFF = 0.01  # the gap is relative to at least this share of what might be at stake
 POOLED_ALLOWANCE = 4.0  # on any width, where the principal does not know the previous type
 LEAST_OUTCOME_TOLERANCE = 0.01
@@ -37,8 +38,9 @@ def gap(economy: Economy, lower: Floats, upper: Floats) -> float:
 
 
 def default_width(economy: Economy) -> float:
-    """As a share of the money at stake. Bounds close more slowly in more dimensions."""
-    return float(f"{UNIT_WIDTH * economy.width**WIDTH_POWER:.2g}")
+    """As a share of the money at stake. Bounds close more slowly in a larger problem."""
+    length = np.sqrt(max(economy.program.lifetime / LONG_LIFE, 1))
+    return float(f"{UNIT_WIDTH * economy.width**WIDTH_POWER * length:.2g}")
 
 
 def width_share(economy: Economy, settings: ContractSettings) -> float:

@@ -13,12 +13,12 @@ from dyninc import RunError, solve
 from pipeline.cluster import watch
 from pipeline.cluster.machine import differences, this_machine
 from pipeline.cluster.pool import (
-    SINGLE_THREADED,
     Pool,
     borrowed_pool,
     connected_pool,
     own_scheduler,
 )
+from pipeline.cluster.processes import SINGLE_THREADED
 from pipeline.store.reading import read_header
 from tests.helpers import wait_for
 
