@@ -6,7 +6,7 @@ benchmarks/replay.py records the graphs of a run and plays them on a real schedu
 from dataclasses import replace
 
 from benchmarks.common import observed_run, table, warm_up
-from benchmarks.replay import Recording, name_of, record, replay
+from benchmarks.replay import Recording, record, replay
 from model_specs import load_model
 from pipeline.cluster.local import local_pool
 from pipeline.engine.graph import Result
@@ -27,10 +27,8 @@ def with_seconds_of(run: Recording, results: list[Result]) -> Recording:
     """Each task takes as long as it did in these iterations of a real run."""
     steps = list(run.steps)
     for number, result in enumerate(results, start=1):
-        costs = dict(steps[number].costs)
-        for key, cost in costs.items():
-            if tally := result.tallies.get((name_of(key), *key[2:])):
-                costs[key] = replace(cost, seconds=tally.seconds)
+        taken = zip(steps[number].costs.items(), result.counts[:, -1].tolist(), strict=True)
+        costs = {key: replace(cost, seconds=seconds) for (key, cost), seconds in taken}
         steps[number] = replace(steps[number], costs=costs)
     return replace(run, steps=steps)
 

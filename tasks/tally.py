@@ -1,6 +1,6 @@
 """Counts of solves, and the exception for too many failed ones."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,17 +16,6 @@ class Tally:
     failed: int = 0
     seconds: float = 0.0
     example: dict[str, Any] | None = None  # the first problem that failed
-
-    @classmethod
-    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
-        total = cls()
-        for tally in tallies:
-            total.solves += tally.solves
-            total.rescued += tally.rescued
-            total.failed += tally.failed
-            total.seconds += tally.seconds
-            total.example = total.example or tally.example
-        return total
 
     def count(self, solved: np.ndarray, problems: Mapping[str, np.ndarray]) -> None:
         """A batch, whose problems are described by arrays with a row for each."""

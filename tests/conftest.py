@@ -32,7 +32,7 @@ def quick(tmp_path_factory, client):
     """A model file that takes seconds, and its uninterrupted run. Do not write to the store."""
     folder = tmp_path_factory.mktemp("quick")
     model = write_model(folder / "model.toml", beta="0.6")
-    settings = ["[solver]", "initial_points = 20", "new_points = 8", "gap_tolerance = 3e-4"]
+    settings = ["[solver]", "initial_points = 20", "new_points = 8", "gap_tolerance = 2e-5"]
     model.write_text(model.read_text() + "\n".join(settings))
     assert solve(model, folder / "run.zarr", client).converged
     return SimpleNamespace(

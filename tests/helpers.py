@@ -112,6 +112,10 @@ def builtin(name, **changes):
     return model_from_table({**load_model(name).model_dump(), **changes})
 
 
+def short_farhi_werning():
+    return builtin("farhi-werning", horizon=5, working_years=3, reach=9, reservation_utility=16.0)
+
+
 def economy_of(model, **options):
     return lower(scaled_model(model.contract(), **options))
 

@@ -1,7 +1,8 @@
 """The manual, followed as a reader would follow it.
 
 A code block whose first line is a comment with a file's name is saved under that name. Other
-`sh` and `python` blocks are run, and a `text` block is what the block before it prints.
+`sh` and `python` blocks are run, and a `text` block is what the block before it prints. A `console`
+block takes minutes, and is left to the benchmarks.
 """
 
 import io
@@ -21,7 +22,14 @@ import numpy as np
 import pytest
 
 import dyninc
-from tests.helpers import REFERENCE, ROOT, assert_matches, iteration_of, wait_for
+from tests.helpers import (
+    REFERENCE,
+    ROOT,
+    assert_matches,
+    iteration_of,
+    short_farhi_werning,
+    wait_for,
+)
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -40,7 +48,7 @@ def follow(page, folder):
             with chdir(folder), redirect_stdout(io.StringIO()) as output:
                 exec(code, names)
             printed = output.getvalue()
-        else:
+        elif language != "console":
             assert is_shown(code, printed), f"The page shows\n{code}\nfor\n{printed}"
     return SimpleNamespace(**names)
 
@@ -222,10 +230,12 @@ def test_guide_to_programs():
 
 
 @pytest.mark.slow
-def test_guide_to_taxes(tmp_path, monkeypatch):
+def test_guide_to_taxes(tmp_path, monkeypatch, client):
     """`follow` checks the tables. These are the claims in the text."""
     monkeypatch.setenv("MPLBACKEND", "agg")
+    dyninc.solve(short_farhi_werning(), tmp_path / "fw.zarr", client)
     reader = follow(ROOT / "docs/guides/taxation.md", tmp_path)
+    assert (np.diff(reader.means.labour_wedge[:3]) > 10 * reader.means.labour_error.max()).all()
     reader.plt.close("all")
     by_age = reader.by_age
     assert (np.diff(by_age.labour_wedge[:4]) > 0).all() and (
@@ -233,8 +243,8 @@ def test_guide_to_taxes(tmp_path, monkeypatch):
     ).all()
     assert by_age.saving_wedge[:3].min() > 0.005 > abs(by_age.saving_wedge[3:5]).max()
     assert reader.plt.imread(tmp_path / "taxes.png").shape[:2] == (300, 1000)
-    one_way = dyninc.solve(reader.economy("downward"), progress=False).audit(start="middle")
-    assert not one_way.passed
+    naive = dyninc.solve(reader.economy("none"), client=client).audit(start="middle")
+    assert naive.status == "failed"
 
 
 @pytest.mark.slow

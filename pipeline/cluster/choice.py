@@ -56,11 +56,9 @@ class Where:
             from pipeline.cluster import scripts, slurm
 
             return slurm.slurm_pool(scripts.Scripts(self.cluster, store.resolve()))
-        return (
-            thread_pool()
-            if is_quick and self.workers in (None, 1)
-            else local_pool(self.workers, self.early)
-        )
+        if is_quick and self.workers in (None, 1):
+            return thread_pool()
+        return local_pool(self.workers, self.early)
 
 
 def choose(

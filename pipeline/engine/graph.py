@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.tokenize import normalize_token
 
@@ -14,14 +15,20 @@ from tasks.tally import Tally
 
 @dataclass(frozen=True)
 class Result:
-    """A task's value, with the tallies of that task and of all that it rests on."""
+    """A task's value, with the tallies of that task and of all that it rests on.
+
+    Those are one array, as thousands of objects would take longer to send than a task takes to run.
+    """
 
     value: Any
-    tallies: dict[tuple[str | int, ...], Tally]
+    # (node, 4), in the order of the graph's nodes: the first fields of each `Tally`
+    counts: np.ndarray
+    example: dict[str, Any] | None
 
     @property
     def total(self) -> Tally:
-        return Tally.total(self.tallies[key] for key in sorted(self.tallies))
+        solves, rescued, failed, seconds = self.counts.sum(axis=0, dtype=float).tolist()
+        return Tally(int(solves), int(rescued), int(failed), seconds, self.example)
 
 
 class Nodes(dict[Any, Any]):
@@ -57,7 +64,7 @@ class Graph:
         # Dask piles tasks onto the workers that hold their inputs, and others steal them only once
         # a second. It hands a producer of data to the least busy worker, as a layer's tasks need.
         self.nodes[key] = Task(
-            key, _run, function, (name, *index), self._job, *inputs, _data_producer=bool(index)
+            key, _run, function, len(self.nodes), self._job, *inputs, _data_producer=bool(index)
         )
         return TaskRef(key)
 
@@ -67,21 +74,23 @@ class Graph:
         return [slice(size * i // count, size * (i + 1) // count) for i in range(count)]
 
 
-def _run(
-    function: Callable[..., Any], label: tuple[str | int, ...], job: Job[Any, Any], *inputs: Any
-) -> Result:
-    tallies: dict[tuple[str | int, ...], Tally] = {}
+def _run(function: Callable[..., Any], number: int, job: Job[Any, Any], *inputs: Any) -> Result:
+    counts, examples = np.zeros((number + 1, 4), np.float32), []
 
     def unwrap(item: Any) -> Any:
         if isinstance(item, list):
             return [unwrap(part) for part in item]
         if isinstance(item, Result):
-            tallies.update(item.tallies)
+            known = counts[: len(item.counts)]
+            np.maximum(known, item.counts, out=known)  # two inputs may rest on the same task
+            examples.append(item.example)
             return item.value
         return item
 
     arguments, started = unwrap(list(inputs)), time.perf_counter()
-    job = replace(job, tally=Tally(), inputs=Result(None, tallies).total)
-    value = function(job, *arguments)
-    job.tally.seconds = time.perf_counter() - started
-    return Result(value, {**tallies, label: job.tally})
+    example, own = next(filter(None, examples), None), Tally()
+    value = function(
+        replace(job, tally=own, inputs=Result(None, counts, example).total), *arguments
+    )
+    counts[number] = own.solves, own.rescued, own.failed, time.perf_counter() - started
+    return Result(value, counts, example or own.example)

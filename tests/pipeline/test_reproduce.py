@@ -7,7 +7,7 @@ import pytest
 
 from pipeline import solve
 from pipeline.reproduce import farhi_werning
-from tests.helpers import ROOT, builtin, dyninc, result_of
+from tests.helpers import ROOT, dyninc, result_of, short_farhi_werning
 
 
 def reproduce(name, folder):
@@ -28,7 +28,7 @@ def test_fukushima_waki(tmp_path):
 
 @pytest.mark.slow
 def test_farhi_werning_over_a_short_life(client):
-    model = builtin("farhi-werning", horizon=5, working_years=3, reach=9, reservation_utility=16.0)
+    model = short_farhi_werning()
     study = farhi_werning.wedges_by_year(model, solve(model, client=client), 2000)
     labour, interest, (payoff,) = json.loads(study.as_json())["tables"].values()
     assert [row["published"] for row in labour + interest] == [0, 37, 12, 0]

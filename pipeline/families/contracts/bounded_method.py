@@ -19,7 +19,7 @@ from pipeline.store.arrays import Variables
 from pipeline.store.records import Checkpoint
 from tasks.contracts import old_stores
 from tasks.contracts.form.economy import Economy
-from tasks.contracts.iteration import accuracy, adverse_selection, changes, first, plan
+from tasks.contracts.iteration import accuracy, adverse_selection, changes, first, outcomes, plan
 from tasks.contracts.iteration import measures as measuring
 from tasks.contracts.iteration.state import State
 from tasks.contracts.learning.placing import compile_ranking
@@ -60,27 +60,26 @@ class BoundedMethod(ContractFamily[State]):
 
     def iterate(self, graph: Graph, state: State, iteration: int) -> TaskRef:
         job, ends = Job(self.model, self.settings, iteration), (state.lower, state.upper)
-        aim, is_learning = (
-            measuring.aim_of(job, state),
-            self._learns_after(state.progress.narrow_for),
-        )
-        if is_learning:
+        aim = measuring.aim_of(job, state)
+        if is_learning := self._learns_after(state.progress.narrow_for):
             refined, learnt = plan.add_learning(graph, job, state, aim)
             changed = graph.add("errors", (), changes.of_gp, learnt)
         else:
             is_reading = iteration == 1 and accuracy.is_slow_to_set_up(self.model)
-            refined, old = (plan.add_reading if is_reading else plan.add_refinement)(
-                graph, job, state, aim
-            )
+            add = plan.add_reading if is_reading else plan.add_refinement
+            refined, old = add(graph, job, state, aim)
             changed = graph.add("errors", (), changes.of_hull, old, refined)
         may_end = is_learning or self.model.horizon is not None
-        checks = [
-            graph.add("simulate", (i,), measuring.check, ends, refined, bool(i), may_end)
-            for i in (0, 1)
-        ]
-        return graph.add(
-            "conclude", (), measuring.conclude, ends, state.progress, refined, checks, changed
-        )
+
+        def checks(certified: bool) -> list[TaskRef]:
+            inputs = measuring.check, ends, refined, certified, may_end
+            return [
+                graph.add("simulate", (int(certified), share[0]), *inputs, share)
+                for share in outcomes.shares(aim.size * may_end)
+            ]
+
+        inputs = ends, state.progress, refined, checks(False), checks(True), changed
+        return graph.add("conclude", (), measuring.conclude, *inputs)
 
     def _learns_after(self, narrow_for: float) -> bool:
         """Without a horizon, once the bounds are narrow, the GP and the bounds take turns."""
@@ -163,7 +162,7 @@ class BoundedMethod(ContractFamily[State]):
             "policy": "certified" if is_certified else "learnt",
         }
         found["notes"].insert(0, f"The outcomes on path are off by about {percent(error)}.")
-        if linear := [*compress(self.model.outcome_names, self.model.is_linear.any(axis=0))]:
+        if linear := [*compress(self.model.outcome_names, self.model.is_linear.sum(axis=0))]:
             found["notes"][0] += (
                 f" That leaves out {' and '.join(linear)}: utility and payoff are linear there, so "
                 "other values may be as good."

@@ -19,7 +19,7 @@ from pipeline.families.contracts.by_type import ByType
 from pipeline.families.contracts.wedges import ContractWedges
 from tasks.arrays import Floats, Ints, draw, stream
 from tasks.contracts.form.stated import outcomes_at
-from tasks.contracts.iteration.measures import CAUTION
+from tasks.contracts.iteration.outcomes import CAUTION
 from tasks.contracts.leaf.problem import Menus
 from tasks.contracts.paths.panels import Cohort, cohorts, known_promises
 from tasks.contracts.paths.walker import Answer, Histories

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.contracts.bounds.starts import most_utility
-from tasks.contracts.iteration import accuracy, adverse_selection
+from tasks.contracts.iteration import accuracy, adverse_selection, outcomes
 from tasks.contracts.iteration.ending import Refined
 from tasks.contracts.iteration.state import (
     Aim,
@@ -17,24 +16,13 @@ from tasks.contracts.iteration.state import (
     State,
     after,
     leaf_solver,
-    policy_of,
 )
+from tasks.contracts.iteration.walking import Share
 from tasks.contracts.leaf import queries
-from tasks.contracts.paths import errors
 from tasks.contracts.paths.errors import Errors
-from tasks.contracts.paths.walker import Route, narrowing
-from tasks.contracts.policy import Policy
 from tasks.job import Measures
 from tasks.tally import TooManyFailures
 
-# On the difference between a policy's two ways. Against event trees, that was at times under half
-# of the true error.
-CAUTION = 1.5
-LEAF_ERROR = 5e-5  # what a leaf's own tolerance can leave, which both ways share
-# The learnt policy's error must be below this share of the certified one's, by more than noise.
-CLEARLY, NOISE = 0.8, 1e-4
-DEPTH = 3.0  # without a horizon, errors are measured until discounting leaves exp(-DEPTH)
-FEW_LEAVES, MANY_LEAVES = 20, (300, 5000)  # for the errors: while the bounds are wide, and after
 HOPELESS = 3  # iterations after which a run stops, if no first menu has been solved yet
 KNOWN = 1e-4  # in units of utility: how well the most is known before a reservation is refused
 
@@ -73,43 +61,20 @@ def _ends(job: ContractJob, before: Ends, refined: Refined) -> Ends:
         return lower, np.nan_to_num(3 * lower - 2 * before[0], nan=np.inf, posinf=np.inf)
 
 
-def check(
-    job: ContractJob, before: Ends, refined: Refined, certified: bool, is_last: bool
-) -> Errors | None:
-    """Of one of the two policies. Unless the run may end here, only the likelier is glanced at."""
-    economy, state = job.model, refined.state
-    has_gp = any(len(own.slopes) for own in state.tables)
-    is_narrow = is_last and excess(job, _ends(job, before, refined)) <= 1
-    if certified == (has_gp and state.trusts_gp) and not (is_narrow and has_gp):
-        return None
-
-    @cache
-    def policy(period: int) -> Policy:
-        return policy_of(job, after(economy, state.tables, period), period, certified=certified)
-
-    starts, copies = accuracy.distinct_starts(economy)
-    masses = np.bincount(copies[: len(economy.types)], minlength=len(starts)) / len(economy.types)
-    leaves = np.clip(state.size / 4, *MANY_LEAVES) if is_narrow else FEW_LEAVES
-    steps = round(DEPTH / (1 - economy.patience)) + 2 if is_narrow else 5
-    widths = narrowing(economy, leaves, economy.horizon - 1 if economy.horizon else steps)
-    route = Route(queries.at_start(economy, starts), masses, widths)
-    return errors.measure(lambda t: policy(economy.period(t)), route, job.random("errors"))
-
-
 def conclude(
     job: ContractJob,
     before: Ends,
     progress: Progress,
     refined: Refined,
-    checks: Sequence[Errors | None],
+    learnt: Sequence[Errors | None],
+    certified: Sequence[Errors | None],
     changed: Measures,
 ) -> tuple[State, Measures]:
-    """`checks` are of the learnt policy and of the certified one."""
     economy, d, ends = job.model, len(job.model.types), _ends(job, before, refined)
     has_first_menu = refined.found.below.solved.any() or ends[0].max() > -np.inf
     if job.iteration >= HOPELESS and not has_first_menu:
         raise TooManyFailures(job.inputs)
-    too_wide, of_policy = excess(job, ends), _policy_measures(job, checks, ends)
+    too_wide, of_policy = excess(job, ends), outcomes.measures(job, learnt, certified, ends)
     size, error = _next_size(job, refined.state, progress, too_wide), of_policy["outcome_error"]
     progress = progress.after(too_wide <= 1, float((ends[1] - ends[0]).sum()), float(error))
     state = replace(refined.state, lower=ends[0], upper=ends[1], size=size, progress=progress)
@@ -123,8 +88,8 @@ def conclude(
         "estimate": _estimate(fitted, lower, upper, economy.convex),
         "unclipped_estimate": fitted,
         "bounds_excess": too_wide,
-        "narrow_for": progress.narrow_for,
-        "stalled_for": progress.stalled_for,
+        "narrow_for": int(progress.narrow_for),
+        "stalled_for": int(progress.stalled_for),
         "is_cheap_to_refine": bool(economy.horizon and is_cheap and error > accuracy.FINE_OUTCOMES),
         "points": _count_by_type(job, [own.slopes.nodes for own in state.tables]),
         "hull_points": sum(len(own.points) for own in state.tables),
@@ -136,6 +101,19 @@ def conclude(
         measures |= {"lower": lower, "upper": upper, "gap": accuracy.gap(economy, lower, upper)}
         measures |= adverse_selection.measures(economy, *ends)
     return state, measures
+
+
+def check(
+    job: ContractJob, before: Ends, refined: Refined, certified: bool, may_end: bool, share: Share
+) -> Errors | None:
+    """A walk of one of the two policies. Unless the run may end, the likelier is glanced at."""
+    state, is_last = refined.state, may_end and excess(job, _ends(job, before, refined)) <= 1
+    has_gp = any(len(own.slopes) for own in state.tables)
+    if is_last and (certified or has_gp):
+        return outcomes.measure(job, state, certified, share)
+    if share[0] or certified == (has_gp and state.trusts_gp):
+        return None
+    return outcomes.glance(job, state, certified)
 
 
 def _next_size(job: ContractJob, state: State, before: Progress, too_wide: float) -> int:
@@ -153,44 +131,6 @@ def _estimate(fitted: Floats, lower: Floats, upper: Floats, has_bounds: bool) ->
     with np.errstate(invalid="ignore"):
         middle = (lower + upper) / 2 if has_bounds else lower
     return np.where((lower <= fitted) & (fitted <= upper), fitted, middle)
-
-
-def _policy_measures(job: ContractJob, checks: Sequence[Errors | None], ends: Ends) -> Measures:
-    """The default is the learnt policy, unless it was measured to be the worse of the two."""
-    economy, (learnt, safe), d = job.model, checks, len(job.model.types)
-    with np.errstate(invalid="ignore"):
-        width = float(np.mean((ends[1] - ends[0])[:d]))
-        loss = (
-            np.nan
-            if learnt is None
-            else float(ends[0][:d].mean() - learnt.earned - 3 * learnt.doubt)
-        )
-    if safe is not None and economy.convex and safe.loss > width:
-        # The certified contract loses no more than the width, so it is the other way that is off.
-        safe = replace(safe, outcomes=safe.outcomes * np.sqrt(max(width, 0) / safe.loss))
-    is_certified = learnt is None or (
-        safe is not None and (learnt.outcomes > CLEARLY * safe.outcomes - NOISE or loss > 1e-8)
-    )
-    own = safe if is_certified else learnt
-    assert own is not None
-    return {
-        "outcome_error": _outcome_error(own),
-        "learnt_outcome_error": _outcome_error(learnt),
-        "certified_outcome_error": _outcome_error(safe),
-        "prefers_certified": is_certified,
-        "bounds_width": economy.payoff_unit * width,
-        "learnt_loss": economy.payoff_unit * loss,
-        "path_slack": economy.utility_unit * own.slack,
-        "residual": economy.payoff_unit * own.residual,
-        "overshoot": economy.payoff_unit * own.overshoot,
-        "leave_one_out": economy.payoff_unit
-        * own.residual
-        / (1 + abs(economy.payoffs(np.array(own.earned)))),
-    }
-
-
-def _outcome_error(found: Errors | None) -> float:
-    return np.nan if found is None else CAUTION * found.outcomes + LEAF_ERROR
 
 
 def _reservation(job: ContractJob, state: State) -> Measures:

@@ -112,7 +112,8 @@ def add_refinement(plan: Plan, job: ContractJob, state: State, aim: Aim) -> tupl
 
 
 def batches(plan: Plan, size: float) -> list[Share]:
-    total = len(plan.shares(int(size), SMALLEST_BATCH))
+    """Each batch costs a layer one message in and one out, so they grow with the layer's root."""
+    total = len(plan.shares(int(size), max(SMALLEST_BATCH, int(np.sqrt(3 * size)))))
     return [(i, total) for i in range(total)]
 
 

@@ -6,8 +6,8 @@ promises, and by keeping to its prices. Both would be the best contract if the v
 slopes were exact, and errors in those push them to opposite sides of it.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,19 @@ class Errors:
     overshoot: float  # the mean of that residual's negative part
     earned: float  # an estimate of the payoff of following the policy, over all its starts
     doubt: float  # its standard error
+
+    @classmethod
+    def pooled(cls, walks: Sequence["Errors | None"]) -> "Errors | None":
+        """Of independent walks of one size."""
+        if not (own := [astuple(walk) for walk in walks if walk is not None]):
+            return None
+        each, mean = cls(*np.transpose(own)), cls(*np.mean(own, axis=0))
+        return replace(
+            mean,
+            outcomes=float(np.sqrt(np.mean(each.outcomes**2))),
+            slack=float(np.max(each.slack)),
+            doubt=mean.doubt / len(own) ** 0.5,
+        )
 
 
 def measure(policy_at: Callable[[int], Policy], route: Route, rng: np.random.Generator) -> Errors:

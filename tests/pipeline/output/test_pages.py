@@ -19,7 +19,7 @@ NAMES = ["<script>alert(1)</script>", "=1+$\\frac$"]
 def begun(client, tmp_path_factory):
     store = tmp_path_factory.mktemp("pages") / "run.zarr"
     model = baseline(types=NAMES, beta=0.5)
-    return solve(model, store, client, max_iterations=2, gap_tolerance=0.5)
+    return solve(model, store, client, max_iterations=2, gap_tolerance=1e-7)
 
 
 def test_dashboard_page_shows_the_run(client, begun):
@@ -29,10 +29,11 @@ def test_dashboard_page_shows_the_run(client, begun):
         shown = [source.data for source in session.document.select({"type": ColumnDataSource})]
     uppers = [data["upper"].tolist() for data in shown if "upper" in data]
     assert sorted(uppers) == sorted(begun.history.upper.values.T.tolist())
-    assert [set(data["added"]) for data in shown if "added" in data] == [{0, 1, 2}] * 2
+    assert [set(data["added"]) for data in shown if "added" in data] == [{1, 2}] * 2
 
 
-def test_tasks_have_meaningful_names(client, begun):
+def test_tasks_have_meaningful_names(client):
+    solve(baseline(horizon=3), client=client, max_iterations=1)
     names = client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
     assert {"bellman", "fit", "simulate", "acquire", "errors", "explore-upper"} <= set(names)
 
