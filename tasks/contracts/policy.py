@@ -35,7 +35,8 @@ class Policy:
         economy = self.solver.economy
         asked = queries.at_states(economy, nodes, states, prices)
         if whole:
-            asked = asked._replace(layout=economy.nodes.full_layouts[economy.nodes.periods[nodes]])
+            layouts = economy.nodes.full_layouts[economy.nodes.periods[nodes]]
+            asked = queries.in_full(economy, asked, layouts)
         menus = self.answer(asked, blocks)
         return menus._replace(row_price=menus.row_price + queries.guessed(prices))
 

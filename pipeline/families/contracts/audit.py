@@ -31,7 +31,6 @@ class Audit:
     seed: int
     tolerance: float
     _found: Mapping[str, Findings]  # by contract
-    _doubts: Mapping[str, float]  # by contract: a gain from an omitted lie that may be error
 
     @property
     def status(self) -> str:
@@ -127,7 +126,7 @@ class Audit:
         worst = self._found[contract].worst_of(check)
         if worst is None or worst.gain <= self.tolerance:
             return "ok"
-        return "unclear" if check == OMITTED and worst.gain <= self._doubts[contract] else "FAILED"
+        return "FAILED" if check != OMITTED or self._found[contract].has_clear_lie else "unclear"
 
     def _verdict(self) -> str:
         if failed := self._failed_checks():
@@ -137,7 +136,7 @@ class Audit:
         if self.status == "inconclusive":
             return (
                 "The audit is inconclusive: an omitted lie pays, but by no more than the solver's "
-                "own error. To settle it, resume with a lower outcome_tolerance."
+                "own error there. To settle it, resume with a lower outcome_tolerance."
             )
         where = "after any history" if self.complete else "after the histories that were checked"
         return f"The audit passed: no breach exceeds {self.tolerance:.2g} in utility {where}."

@@ -14,7 +14,7 @@ from pipeline.families.contracts.audit import Audit
 from pipeline.families.contracts.reading import ContractReading
 from pipeline.store.history import latest
 from tasks.arrays import stream
-from tasks.contracts.results.breaches import Stage, find_breaches
+from tasks.contracts.results.breaches import Doubt, Stage, find_breaches
 
 ENDLESS_PERIODS = 50
 TOLERANCE = 1e-6  # in the solver's units of utility
@@ -92,21 +92,19 @@ class ContractAuditing(ContractReading):
             formulas.append((model.statement(period), tried))
         stages = [Stage(*formulas[period % len(formulas)]) for period in range(periods)]
         contracts = {"default": None, **({"certified": True} if self._has_bounds else {})}
-        found = {
-            name: find_breaches(
-                self._values, certified, stages, kinds, menus, stream(seed, "audit")
-            )
-            for name, certified in contracts.items()
-        }
-        doubts = dict(zip(contracts, map(self._doubt, ("", "certified_")), strict=False))
+        found = {}
+        for name, certified in contracts.items():
+            doubt, rng = self._doubt(name, tolerance), stream(seed, "audit")
+            found[name] = find_breaches(self._values, certified, stages, kinds, menus, doubt, rng)
         starts = [self.types[kind] for kind in kinds]
-        return Audit(self.types, starts, periods, economy.horizon, seed, tolerance, found, doubts)
+        return Audit(self.types, starts, periods, economy.horizon, seed, tolerance, found)
 
-    def _doubt(self, contract: str) -> float:
-        """The gain from an omitted lie that the error in a contract's outcomes could explain."""
-        last = latest(self._run.history)
-        error = np.fmax(last.get(f"{contract}outcome_error", 0), last.get("outcome_error", 0))
-        return float(OFF_PATH * error * self._economy.utility_unit)
+    def _doubt(self, contract: str, tolerance: float) -> Doubt:
+        last, economy = latest(self._run.history), self._economy
+        error = np.fmax(last.get(f"{contract}_outcome_error", 0), last.get("outcome_error", 0))
+        width = float(np.max(self.payoff.upper.values - self.payoff.lower.values))
+        on_path = max(float(OFF_PATH * error * economy.utility_unit), tolerance)
+        return Doubt(on_path, width / economy.payoff_unit)
 
     def _whole_model(self, method: str) -> ContractSpec:
         model = model_from_table(self._run.header.model)

@@ -9,7 +9,6 @@ from pipeline.families.contracts.paths import ContractPaths
 from pipeline.families.contracts.reading import shaped, solved
 from tasks.arrays import Floats
 from tasks.contracts.form.stated import menu_outcomes
-from tasks.contracts.leaf import queries
 from tasks.contracts.results.approximation import fitted_menus
 
 
@@ -160,10 +159,8 @@ class ContractStates(ContractPaths):
     def _bounds(self, promise: ArrayLike, previous: str | int) -> Floats:
         """(2, n)."""
         (kinds, promises), period = self._parse(promise, previous), self._period
-        found = self._values.bracket(
-            period, queries.at_promises(self._economy, period, kinds, promises)
-        )
-        ends, unknown = np.array([found.lower, found.upper]), np.flatnonzero(np.isinf(found.lower))
+        ends = self._values.bounds(period, kinds, promises)
+        unknown = np.flatnonzero(np.isinf(ends[0]))
         ends[1, unknown[self._values.feasibility(period, promises[unknown]) < 0]] = -np.inf
         return self._economy.payoffs(np.maximum(ends, ends[0]), period)
 

@@ -131,6 +131,11 @@ class Economy:
         return int(self.nodes.is_reached.sum())
 
     @cached_property
+    def leaves_types_out(self) -> bool:
+        """Whether some nodes have no block for types who cannot occur there."""
+        return bool((self.program.stand_ins < 0).any())
+
+    @cached_property
     def most_blocks(self) -> int:
         """In the leaf of any node."""
         return block_count(self.program, self.nodes.layouts[:-1])

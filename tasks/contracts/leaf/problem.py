@@ -23,6 +23,9 @@ from tasks.contracts.form.program import Program
 SOLVED, RESCUED, FAILED = 0, 1, 2  # RESCUED: by the fallback solver
 # In units of utility: the most by which an accepted menu may reward a lie.
 VIOLATION_TOLERANCE = 2e-8
+# A report that never comes gets this weight, so that it has a best contract too. The upper bound
+# pays for it in proportion, so it gets less where only that bound is wanted.
+LEAST_WEIGHT, LEAST_RELAXED_WEIGHT = 1e-5, 1e-7
 
 
 class PlaneArrays(NamedTuple):
@@ -97,6 +100,7 @@ class Queries(NamedTuple):
     # Whether only the dual bound is wanted. Any lies may then be left out, and some are.
     relaxed: bool = False
     responses: bool = False  # whether to differentiate the answer in the price of each row
+    least_weight: float = LEAST_WEIGHT
 
 
 class Answer(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from tasks.arrays import Flags, Floats, Ints
 from tasks.contracts.form.economy import Economy
-from tasks.contracts.leaf.problem import Menus, Queries
+from tasks.contracts.leaf.problem import LEAST_WEIGHT, Menus, Queries
 
 PENALTY = 1e3  # bounds hold for any penalty; this one leaves little to gain by paying it
 STEEPEST_GUESS = 50.0
@@ -79,11 +79,21 @@ def delivering(
     )
 
 
+def in_full(economy: Economy, queries: Queries, layouts: Ints) -> Queries:
+    """With layouts that have a block for every type.
+
+    Where many types cannot occur, their least weights would add up, and distort the others' terms.
+    """
+    crowd = len(economy.types) if economy.leaves_types_out else 1
+    return queries._replace(layout=layouts, least_weight=LEAST_WEIGHT / crowd)
+
+
 def at_promises(economy: Economy, period: int, previous: Ints, promises: Floats) -> Queries:
     """With a block for every type, and a row for every promise (n, d) that is not NaN."""
     chain, is_made = economy.chain(period), ~np.isnan(promises)
     layouts = np.full(len(previous), economy.period(period))
-    return unconstrained(layouts, chain[previous], np.zeros(promises.shape))._replace(
+    asked = unconstrained(layouts, chain[previous], np.zeros(promises.shape))
+    return in_full(economy, asked, layouts)._replace(
         rows=chain * is_made[:, :, None],
         target=np.where(is_made, promises, 0.0),
         penalty=np.repeat(PENALTY * is_made[:, :, None], 2, axis=2),
@@ -95,8 +105,11 @@ def at_start(economy: Economy, starts: Ints, period: int | None = None) -> Queri
 
     If a `period` is given, the contract begins there, and every type gets a block.
     """
-    layouts = economy.starts.layouts[starts] if period is None else np.full(len(starts), period)
-    return at_laws(economy, economy.starts.laws[starts], layouts)
+    laws = economy.starts.laws[starts]
+    if period is None:
+        return at_laws(economy, laws, economy.starts.layouts[starts])
+    layouts = np.full(len(starts), period)
+    return in_full(economy, at_laws(economy, laws, layouts), layouts)
 
 
 def at_laws(economy: Economy, laws: Floats, layouts: Ints) -> Queries:

@@ -11,10 +11,10 @@ from tasks.contracts.form.program import block_count
 from tasks.contracts.leaf import multistart
 from tasks.contracts.leaf.futures import Packed, pack
 from tasks.contracts.leaf.kernel.entry import SOLVE, run_kernel
-from tasks.contracts.leaf.kernel.start import LEAST_WEIGHT
 from tasks.contracts.leaf.kernel.workspace import allocate
 from tasks.contracts.leaf.problem import (
     FAILED,
+    LEAST_WEIGHT,
     RESCUED,
     SOLVED,
     VIOLATION_TOLERANCE,
@@ -165,7 +165,7 @@ class LeafSolver:
             failures = np.flatnonzero(~menus.solved)
             if not len(failures):
                 return
-            asked = select(queries, failures)
+            asked = select(queries, failures)._replace(least_weight=LEAST_WEIGHT)
             milder = asked._replace(penalty=np.where(is_steep[failures], share, 1) * asked.penalty)
             found = self._compiled(
                 future, milder, menus.reports.shape[1], max(MORE_STEPS, 5 * self.max_steps)

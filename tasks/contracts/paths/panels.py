@@ -79,7 +79,7 @@ def known_promises(
     elif menus.slack.shape[1] == d:  # the first menu was asked for promises, as in the paper
         slack = menus.slack
     kinds = np.tile(np.arange(d, dtype=np.int16), (d, 1))
-    if (program.stand_ins < 0).any():
+    if economy.leaves_types_out:
         parts = economy.parts(max(period - 1, 0), np.arange(d))
         is_sender = np.arange(program.senders.shape[1]) < program.sender_count[parts, None]
         kinds = np.where(is_sender, program.senders[parts], -1).astype(np.int16)

@@ -28,6 +28,7 @@ PROMISES, LEAVING = "promise keeping", "outside option"
 CHECKS = (OMITTED, CONSIDERED, PROMISES, LEAVING)
 NO_ONE = -1
 LOOKAHEAD = 5  # a menu needs one more solve for each report. Many types get fewer menus.
+USUAL_WIDTHS = 3.0  # at a likely history, the bounds are up to this many times as wide as at first
 Key = tuple[str, int, int]  # the check, the true type and the report
 
 
@@ -58,6 +59,7 @@ class Findings:
     worst: dict[Key, Breach] = field(default_factory=dict)
     on_path: dict[Key, float] = field(default_factory=dict)  # the most after a truthful history
     by_period: list[float] = field(default_factory=list)  # the most that an omitted lie gains
+    has_clear_lie: bool = False  # some omitted lie gains more than the solver's error explains
     menus: int = 0
     unsolved: int = 0
     is_sample: bool = False
@@ -91,19 +93,40 @@ class Reported(Table):
         return rows, mass[rows]
 
 
+class Doubt(NamedTuple):
+    """What the solver's error can explain of an omitted lie's gain."""
+
+    on_path: float  # in the user's units of utility
+    width: float  # of the bounds on the payoff, in the solver's units; NaN if there are none
+
+    def is_exceeded(self, values: Values, period: int, held: Reported, gains: Floats) -> bool:
+        """After a rare history the bounds are wider, and the menu may lose that much.
+
+        A promise that is off by e loses about e^2 / 2 over a lifetime.
+        """
+        economy, rows = values.economy, np.flatnonzero(gains > self.on_path)
+        if not len(rows) or np.isnan(self.width):
+            return bool(len(rows))
+        lower, upper = values.bounds(period, held.reports[rows, -1], held.promises[rows])
+        wider = (upper - lower - USUAL_WIDTHS * self.width).clip(0)
+        errors = economy.utility_unit * np.sqrt(2 * economy.program.lifetime * wider)
+        return bool((gains[rows] > self.on_path + errors).any())
+
+
 def find_breaches(
     values: Values,
     certified: bool | None,
     stages: Sequence[Stage],
     kinds: Ints,
     most: int,
+    doubt: Doubt,
     rng: np.random.Generator,
 ) -> Findings:
     """Down the tree from these previous types, through at most `most` menus, or one a period."""
     economy, found, d = values.economy, Findings(), len(values.economy.types)
     ones, promises = np.ones(len(kinds)), values.first_promises(0, kinds, certified)
     held = longer = Reported(kinds[:, None], promises, ones, ones, np.eye(d, dtype=bool)[kinds])
-    parents, most = kinds, most * min(d, LOOKAHEAD) // d if d > FEW_TYPES else most
+    parents, most = kinds, most * LOOKAHEAD**2 // d**2 if d > FEW_TYPES else most
 
     def branch(stop: Stop) -> tuple[Ints, Ints, Floats]:
         nonlocal held
@@ -132,7 +155,8 @@ def find_breaches(
             stage, outcomes, economy.beta * economy.utilities(offers.promises, period + 1)
         )
         occurs = (held.possible @ (chain > 0)) & is_solved[:, None]
-        _note(found, economy, period, stage, held, outcomes, worth, occurs)
+        gains = _note(found, economy, period, stage, held, outcomes, worth, occurs)
+        found.has_clear_lie = found.has_clear_lie or doubt.is_exceeded(values, period, held, gains)
 
         sends = occurs[:, :, None] & np.isfinite(worth)
         parents, reports = np.nonzero(sends.any(axis=1))
@@ -156,11 +180,15 @@ def _note(
     outcomes: Floats,
     worth: Floats,
     occurs: Flags,
-) -> None:
-    """Keep the worst breach of each kind, among one period's menus."""
+) -> Floats:
+    """Keep the worst breach of each kind, among one period's menus.
+
+    Returns the most that an omitted lie gains at each.
+    """
     chain, promises = economy.chain(period), economy.utilities(held.promises, period)
     is_truthful = (held.probability[:, None] * chain[held.reports[:, -1]]) > 0
     found.by_period.append(np.nan)
+    omitted = np.full(len(held), -np.inf)
     for key, gains in _gains(economy, period, stage, worth, promises).items():
         check, true, report = key
         gains = np.where(
@@ -172,6 +200,7 @@ def _note(
         on_path = gains[is_truthful[:, true]].max(initial=-np.inf)
         found.on_path[key] = max(found.on_path.get(key, -np.inf), on_path)
         if check == OMITTED:
+            omitted = np.maximum(omitted, gains)
             found.by_period[-1] = np.fmax(found.by_period[-1], gains[row])
         if key not in found.worst or gains[row] > found.worst[key].gain:
             history, chance = held.reports[row], held.probability[row]
@@ -180,6 +209,7 @@ def _note(
             found.worst[key] = Breach(
                 gains[row], true, report, history, chance, promises[row], where
             )
+    return omitted
 
 
 def _gains(

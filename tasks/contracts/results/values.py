@@ -10,12 +10,13 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.contracts.bounds import domain
-from tasks.contracts.bounds.starts import Bracket, bracket
+from tasks.contracts.bounds.starts import bracket, ceiling
 from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.tables import Tables
 from tasks.contracts.iteration.state import ContractJob, after, leaf_solver, policy_of
 from tasks.contracts.leaf import queries
-from tasks.contracts.leaf.problem import Menus, Queries
+from tasks.contracts.leaf.futures import pack
+from tasks.contracts.leaf.problem import Menus
 from tasks.contracts.learning.slopes import spread_of_values
 from tasks.contracts.policy import Policy
 from tasks.contracts.results.approximation import fit_menus
@@ -103,8 +104,26 @@ class Values:
         std = self.economy.discount * np.linalg.norm(menus.weight * spreads, axis=1)
         return np.where(menus.solved, menus.objective, np.nan), np.where(menus.solved, std, np.nan)
 
-    def bracket(self, period: int, asked: Queries) -> Bracket:
-        return bracket(leaf_solver(self.job), self.later(period), asked, is_relaxed=False)
+    def bounds(self, period: int, kinds: Ints, promises: Floats) -> Floats:
+        """(2, n), on the value. The lower is minus infinity if no known contract keeps them."""
+        economy, solver, later = self.economy, leaf_solver(self.job), self.later(period)
+        asked = queries.at_promises(economy, period, kinds, promises)
+        found = bracket(solver, later, asked, is_relaxed=False)
+        if not (economy.leaves_types_out and economy.convex):
+            return np.array([found.lower, found.upper])
+        # Types who cannot occur lead to nodes whose planes were never refined. To leave them out,
+        # with the promises that depend on them, only relaxes the problem.
+        nodes, stand_ins = (
+            economy.node_after[economy.period(period), kinds],
+            economy.program.stand_ins,
+        )
+        layouts = np.where(nodes < 0, economy.starts.layouts[kinds], economy.nodes.layouts[nodes])
+        is_out = stand_ins[layouts] < 0
+        is_kept = ~((asked.rows != 0) & is_out[:, None]).any(axis=2, keepdims=True)
+        layouts = np.where(is_out.any(axis=1), layouts, asked.layout)
+        fewer = asked._replace(layout=layouts, penalty=asked.penalty * is_kept, relaxed=True)
+        above = solver.attempt(pack(solver.program, planes=later.planes), fewer)
+        return np.array([found.lower, np.minimum(found.upper, ceiling(fewer, above))])
 
     def feasibility(self, period: int, promises: Floats) -> Ints:
         asked = queries.at_promises(self.economy, period, np.zeros(len(promises), int), promises)

@@ -199,7 +199,7 @@ def test_read_only_folder(begun, tmp_path, shared):
     ids=["lost", "cut short", "changed"],
 )
 def test_damaged_checkpoint_falls_back(quick, client, begun, damage):
-    damage(begun / "checkpoints/000003/points_values/c.0")
+    damage(begun / "checkpoints/000003/points_values/c.0.0")
     with pytest.warns(RuntimeWarning, match="000003 .* is damaged"):
         assert load(begun).summary["iteration"] == 2
     assert resume(begun, client, max_iterations=100).converged

@@ -16,7 +16,7 @@ from tasks.contracts.leaf.kernel.workspace import (
     SLOPES,
     Workspace,
 )
-from tasks.contracts.leaf.problem import Future, Queries
+from tasks.contracts.leaf.problem import LEAST_RELAXED_WEIGHT, Future, Queries
 
 # Every row can be broken at a price, so a leaf always has an answer. A lie and a floor cost this
 # many times the steepest of the query's own penalties, so that a promise is broken first.
@@ -51,6 +51,7 @@ def lay_out_blocks(
             work.price[block] += queries.price[n, kind]
     work.counts[BLOCKS], work.counts[ROWS] = blocks, 0
     work.is_relaxed[0] = queries.relaxed
+    work.least_weight[0] = LEAST_RELAXED_WEIGHT if queries.relaxed else queries.least_weight
     work.counts[PLANES], work.counts[POINTS] = 0, 0
     work.counts[PAIRS] = 2 * blocks * work.controls.shape[1]
     for block in range(blocks):

@@ -28,12 +28,9 @@ from tasks.contracts.leaf.kernel.workspace import (
     SLOPES,
     Workspace,
 )
-from tasks.contracts.leaf.problem import Future, Queries
+from tasks.contracts.leaf.problem import LEAST_WEIGHT, Future, Queries
 from tasks.tapes.machine import run_tape
 
-# A report that never comes gets this weight, so that it has a best contract too. The upper bound
-# pays for it in proportion, so it gets less where only that bound is wanted.
-LEAST_WEIGHT, LEAST_RELAXED_WEIGHT = 1e-5, 1e-7
 # The first barrier, over all blocks: against slopes, and against tables for each period of a
 # lifetime. A guess lowers it to about what the guess may lose, but not below the last.
 SMOOTH_BARRIER, TABLE_BARRIER, LEAST_BARRIER = 1e-2, 9e-3, 1e-6
@@ -46,7 +43,7 @@ STEEP = 0.01  # a plane with less of a value part than this says little about V
 def ease_weights(barrier: float, work: Workspace) -> None:
     """No block weighs less than the barrier, which would otherwise choose its contract."""
     never_inline()
-    least = LEAST_RELAXED_WEIGHT if work.is_relaxed[0] else LEAST_WEIGHT
+    least = work.least_weight[0]
     for block in range(work.counts[BLOCKS]):
         work.eased[block] = max(work.weight[block], least, min(2 * barrier, 0.1))
 

@@ -36,6 +36,8 @@ class Workspace(NamedTuple):
     needs_hull: Ints  # (B,): its slopes led to a state that no known contract delivers
     weight: Floats
     eased: Floats  # the weight, raised so that no block is left to the barrier alone
+    least_weight: Floats  # (1,)
+    is_relaxed: Ints  # (1,): as the query is
     price: Floats
     level: Floats  # (1,): the price of utility, for each unit of weight
     controls: Floats  # (B, k)
@@ -121,7 +123,6 @@ class Workspace(NamedTuple):
     best: Ints
     best_scores: Floats
     guesses: Floats
-    is_relaxed: Ints
     simplex: Simplex
 
 
@@ -137,7 +138,7 @@ def allocate(program: Program, future: Future, queries: Queries, blocks: int) ->
     )
     shapes = {
         "counts": 5,
-        "level is_relaxed": 1,
+        "level least_weight is_relaxed": 1,
         "block_of": d,
         "report part node dimension needs_hull slots terms": blocks,
         "weight eased price anchor_value gp_level": blocks,

@@ -85,6 +85,7 @@ def test_the_audit_finds_what_brute_force_does(client, tmp_path, name):
     )
     audit = solution.audit(start="b")
     assert audit.complete and audit.passed == (name == "neighbours-suffice")
+    assert audit.status == ("passed" if audit.passed else "failed")
     for contract, certified in (("default", None), ("certified", True)):
         found = brute_force(solution, tastes, chain, 1, certified)
         assert audit.breaches.menus.sel(contract=contract) == len(found)
@@ -116,6 +117,19 @@ def test_the_audit_finds_what_brute_force_does(client, tmp_path, name):
         assert solution.audit("none").passed
     if name == "reordered-late":
         assert worst.period == 2
+
+
+@pytest.mark.slow
+def test_a_gain_within_the_solvers_error_is_inconclusive(client):
+    """With independent incomes no upward lie pays under the best contract (Thomas and Worrall
+    1990). One does under ours, after 40 reports in a row that no walk ever drew."""
+    incomes = {"types": NAMES, "endowments": [0.9, 1, 1.1], "transition": [[1 / 3] * 3] * 3}
+    model = builtin("fernandes-phelan", **incomes, consumption=[0.05, 5], reservation_utility=10)
+    solution = dyninc.solve(model, client=client, progress=False)
+    audit = solution.audit(menus=600)
+    assert audit.status == "inconclusive" and not audit.passed
+    assert "inconclusive" in repr(audit) and "FAILED" not in repr(audit)
+    assert solution.audit(periods=3).status != "failed"
 
 
 @pytest.mark.slow

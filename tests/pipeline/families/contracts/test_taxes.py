@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dyninc
+from tests.helpers import short_farhi_werning
 from tests.references.economies import Economy
 
 
@@ -49,13 +50,25 @@ def test_mean_wedges_are_the_event_trees_and_say_how_nearly(client, economy):
         assert (misses <= 2 * solver + 4 * sampling + 2e-5)[known].all()
 
 
+@pytest.mark.slow
+def test_types_who_cannot_occur_neither_distort_a_menu_nor_loosen_its_bounds(client):
+    solution = dyninc.solve(short_farhi_werning(), client=client)
+    promise, payoff = solution.start("s9"), solution.payoff.sel(type="s9")
+    assert abs(solution.wedges(promise, "s9").labour_wedge.sel(report="s12")) < 1e-3  # the top
+    bounds = solution.value_bounds(promise, "s9")
+    assert payoff.lower <= bounds.upper and bounds.lower <= payoff.upper
+    assert bounds.upper - bounds.lower < 2 * (payoff.upper - payoff.lower)
+    later = solution.at(1).value_bounds(solution.policy(promise, "s9").promise[9].values, "s9")
+    assert 0 <= later.upper - later.lower < 0.1
+
+
 def test_a_promise_that_is_nan_is_left_free(solution):
     start = solution.start("H")
     own = [np.nan, start[1] + 0.5]
     menu, best = solution.policy(own, "H"), solution.value(own, "H")
     utility = np.sqrt(menu.consumption.values) + 0.9 * np.diag(menu.promise.values)
     assert utility @ [0.1, 0.9] == pytest.approx(own[1], abs=1e-6)
-    fixed = [[other, own[1]] for other in np.linspace(0, own[1], 60)]
+    fixed = [[other, own[1]] for other in np.linspace(0, own[1], 300)]
     assert solution.value(fixed, "H").max() == pytest.approx(best, abs=2e-4)
 
 
