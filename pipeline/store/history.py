@@ -5,7 +5,8 @@ import numpy as np
 from tasks.job import Measures
 
 History = dict[str, np.ndarray]  # (iteration,) or (iteration, type)
-PLOTTED_ERRORS = ("global_l2", "path_l2", "residual", "gap")  # those of them that a run has
+# Those of them that a run has:
+PLOTTED_ERRORS = ("global_l2", "path_l2", "residual", "gap", "outcome_error")
 
 
 def extended(history: History, measures: Measures) -> History:

@@ -24,6 +24,7 @@ SAMPLES, SLICE_POINTS, SIMULATED_STEPS = 600, 40, 300
 FAN_AGENTS, FAN_PERIODS = 200, 40
 BANDS = ((0.05, 0.95), (0.25, 0.75))
 UNRESOLVED = 0.05  # a wedge whose error may be larger than this is left out of its fan
+AT_A_LIMIT = 0.99  # so is one above this, which only says that some marginal utility is infinite
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def contract_figures(solution: ContractStates) -> dict[str, Figure]:
     with warnings.catch_warnings(action="ignore", category=InputNotice):  # of no wedges
         panel, errors = solution._panel(*fan_size(economy), start=last)
     for name, error in errors.items():
-        panel[name] = panel[name].where(np.abs(error) <= UNRESOLVED)
+        panel[name] = panel[name].where((np.abs(error) <= UNRESOLVED) & (panel[name] < AT_A_LIMIT))
     # A life's first period has one state, so its middle says more.
     age = (solution._left or 0) // 2
     subject = _subject(
