@@ -83,7 +83,7 @@ def leaf_cost(economy: Economy) -> float:
 
 def is_slow_to_set_up(economy: Economy) -> bool:
     """Such a model's first iteration only reads the first bounds, so that it has a checkpoint."""
-    return (economy.node_count + 40) * leaf_cost(economy) > FIRST_WORK
+    return (economy.node_count + 40) * leaf_cost(economy) > FIRST_WORK / 4
 
 
 def first_size(job: ContractJob) -> int:

@@ -1,13 +1,13 @@
 """The task that reads the bounds on the first menus from an iteration's tables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.contracts.bounds.exploration import LowerWalk
-from tasks.contracts.bounds.starts import Bracket, bracket
+from tasks.contracts.bounds.starts import Bracket, bracket, from_below
 from tasks.contracts.form.tables import Tables
 from tasks.contracts.iteration import howard
 from tasks.contracts.iteration.state import (
@@ -53,6 +53,17 @@ def conclude(
     heeded = _heeded(job, aim.heeded, below, float(np.fmin(found.upper - found.lower, 1e3).max()))
     state = State(tuple(tables), rules, heeded, found.lower, found.upper, aim.size, trusts_gp)
     return Refined(state, found, fitted)
+
+
+def first_reading(job: ContractJob, state: State, aim: Aim) -> Refined:
+    """What the first points earn, and the most that any contract could.
+
+    The first planes would say little more, and leaves against them are slow.
+    """
+    found = from_below(leaf_solver(job), after(job.model, state.tables, 0), aim.first)
+    found = replace(found, upper=np.full(len(aim.masses), job.model.program.value_range[1]))
+    state = replace(state, lower=found.lower, upper=found.upper)
+    return Refined(state, found, np.full(len(aim.masses), np.nan))
 
 
 def _heeded(job: ContractJob, heeded: Ints, below: Sequence[LowerWalk], width: float) -> Ints:

@@ -70,9 +70,8 @@ def refinements(
 ) -> Iterator[Refined]:
     """The bounds on other first menus than a run's: as they are, and then ever narrower."""
     unknown, size = np.full(len(allowed), np.inf), accuracy.first_size(job)
-    refined = add_reading(
-        Immediate(job), job, state, Aim.at(job.model, state, asked, unknown, allowed)
-    )[0]
+    aim = Aim.at(job.model, state, asked, unknown, allowed)
+    refined = ending.conclude(job, state.tables, state.rules, [], aim)
     for iteration in count(job.iteration + 1):
         yield refined
         job, state = replace(job, iteration=iteration), refined.state
@@ -82,10 +81,9 @@ def refinements(
 
 
 def add_reading(plan: Plan, job: ContractJob, state: State, aim: Aim) -> tuple[Task, list[Task]]:
-    """Like `add_refinement`, for the bounds that the tables give as they are."""
+    """Like `add_refinement`, for the bounds that the first tables give as they are."""
     tables = [plan.data("tables", own, (t,)) for t, own in enumerate(state.tables)]
-    aim = replace(aim, size=state.size)
-    return plan.add("bounds", (), ending.conclude, tables, state.rules, [], aim), tables
+    return plan.add("bounds", (), ending.first_reading, plan.data("state", state), aim), tables
 
 
 def add_learning(plan: Plan, job: ContractJob, state: State, aim: Aim) -> tuple[Task, Task]:

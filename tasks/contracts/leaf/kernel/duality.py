@@ -39,9 +39,10 @@ def price_blocks(
             price, prices[block, place] = answer.lie_prices[block, place], 0.0
             if price > (NOISE if queries.relaxed else 0.0):
                 _raise(program, block, place, price, prices, work)
-    for _ in range(2 * blocks if queries.relaxed else 0):
-        if not _mend_levels(program, prices, work):
-            break
+    for attempt in range(2 if queries.relaxed else 0):
+        for _ in range(2 * blocks):
+            if not _mend_levels(program, prices, attempt > 0, work):
+                break
     for block in range(blocks):
         loadings, state_price = (
             program.loadings[program.spaces[work.node[block]]],
@@ -66,32 +67,45 @@ def _raise(
 
 
 @step
-def _mend_levels(program: Program, prices: Floats, work: Workspace) -> bool:
+def _mend_levels(program: Program, prices: Floats, backward: bool, work: Workspace) -> bool:
     """A block's *level* is its truthful price less those of the lies to it. Returns whether one
-    was slightly below zero.
+    was slightly below zero, and was mended.
 
     That would reward making every sender miserable, without end if the limits are wide. So its
-    type's cheapest lie takes the shortfall on to another block.
+    type's cheapest lie takes the shortfall on to another block. Where that leads to a dead end, the
+    shortfall goes `backward`: the dearest lie to the block is priced that much less.
     """
     is_mended = False
     for block in range(work.counts[BLOCKS]):
-        level, size = prices[block, 0], abs(prices[block, 0])
+        level, size, dearest = prices[block, 0], abs(prices[block, 0]), 0
         for place in range(1, prices.shape[1]):
             level -= prices[block, place]
-        if -SLIGHT < level < 0:
-            target, chosen, least = -1, 0, 1e300
-            for other in range(work.counts[BLOCKS]):
-                part = work.part[other]
-                for place in range(1, program.neighbour_count[part]):
-                    if (
-                        program.senders[part, place] == work.report[block]
-                        and program.envy[part, place] < least
-                    ):
-                        target, chosen, least = other, place, program.envy[part, place]
-            if least <= COSTLY:
-                _raise(program, target, chosen, 1e-14 * size - level, prices, work)
-                is_mended = True
+            if prices[block, place] > (prices[block, dearest] if dearest else 0.0):
+                dearest = place
+        if not -SLIGHT < level < 0:
+            continue
+        amount = 1e-14 * size - level
+        if not backward:
+            is_mended |= _pass_on(program, block, amount, prices, work)
+        elif dearest:
+            _raise(program, block, dearest, -min(amount, prices[block, dearest]), prices, work)
+            is_mended = True
     return is_mended
+
+
+@step
+def _pass_on(program: Program, block: int, amount: float, prices: Floats, work: Workspace) -> bool:
+    """Raise the multiplier of the cheapest lie of the block's type, if he has a cheap one."""
+    target, chosen, least = -1, 0, 1e300
+    for other in range(work.counts[BLOCKS]):
+        part = work.part[other]
+        for place in range(1, program.neighbour_count[part]):
+            is_his = program.senders[part, place] == work.report[block]
+            if is_his and program.envy[part, place] < least:
+                target, chosen, least = other, place, program.envy[part, place]
+    if least <= COSTLY:
+        _raise(program, target, chosen, amount, prices, work)
+    return least <= COSTLY
 
 
 @step
