@@ -16,6 +16,7 @@ from tasks.contracts.iteration.state import ContractJob, State, leaf_solver
 from tasks.contracts.iteration.walking import Share
 
 PLANE_ROUNDS = 3  # of Howard's steps on the first planes of an infinite horizon
+MOST_LINKS = 5e6  # in the rules of those planes: about 100 MB
 
 
 def first_state(job: ContractJob) -> State:
@@ -37,7 +38,6 @@ def state_of(economy: Economy, tables: tuple[Tables, ...]) -> State:
     """Whose entries have no rules yet."""
     above, below = Rules.none(economy, 1), Rules.none(economy, tables[0].points.values.shape[1])
     if economy.horizon is None:
-        above = above.for_entries(np.arange(len(tables[0].planes) * economy.convex))
         below = below.for_entries(np.arange(len(tables[0].points)))
     unknown = np.full(len(economy.starts.laws), np.inf)
     return State(tables, (above, below), economy.program.heeded, -unknown, unknown, size=0)
@@ -61,6 +61,8 @@ def with_slopes(_: ContractJob, tables: Tables, slopes: Sequence[Slopes], period
 def with_planes_for_ever(job: ContractJob, state: State) -> State:
     economy, solver = job.model, leaf_solver(job)
     planes = state.tables[0].planes + seeds.promise_planes(economy, 0)
+    if len(planes) * economy.most_blocks * economy.width > MOST_LINKS:
+        return state  # its planes are valid as they are, and walks will add better ones
     solved = state.rules[0].for_entries(np.arange(len(planes)))
     for _ in range(PLANE_ROUNDS):
         solved = solved.updated(solving.solve_planes_again(solver, planes, solved))

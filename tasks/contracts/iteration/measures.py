@@ -113,6 +113,8 @@ def check(
         return outcomes.measure(job, state, certified, share)
     if share[0] or certified == (has_gp and state.trusts_gp):
         return None
+    if not state.size:  # a large model's first iteration, which must reach its checkpoint soon
+        return None
     return outcomes.glance(job, state, certified)
 
 

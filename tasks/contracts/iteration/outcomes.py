@@ -73,16 +73,15 @@ def measures(
     if safe and economy.convex and safe.loss > width:
         # The certified contract loses no more than the width, so it is the other way that is off.
         safe = replace(safe, outcomes=safe.outcomes * np.sqrt(max(width, 0) / safe.loss))
-    own = learnt or safe
+    own = learnt or safe or errors.UNMEASURED
     if learnt and safe and (learnt.outcomes > CLEARLY * safe.outcomes - NOISE or loss > 1e-8):
         own = safe
-    assert own is not None
     residual, earned = economy.payoff_unit * own.residual, economy.payoffs(np.array(own.earned))
     return {
         "outcome_error": _outcome_error(own),
         "learnt_outcome_error": _outcome_error(learnt),
         "certified_outcome_error": _outcome_error(safe),
-        "prefers_certified": own is safe,
+        "prefers_certified": own is not learnt,
         "bounds_width": economy.payoff_unit * width,
         "learnt_loss": economy.payoff_unit * loss,
         "path_slack": economy.utility_unit * own.slack,

@@ -48,6 +48,9 @@ class Errors:
         )
 
 
+UNMEASURED = Errors(*[np.nan] * 7)
+
+
 def measure(policy_at: Callable[[int], Policy], route: Route, rng: np.random.Generator) -> Errors:
     economy, masses, widths = policy_at(0).solver.economy, route.masses, route.widths
     first = twins = policy_at(0).answer(route.first)
