@@ -40,7 +40,14 @@ FORMAT_2 = {
     "equilibrium": ("principal", -10.31447),
     "generations": ("price", 0.2151409),
 }
-FIRST_PERIODS = {1: FORMAT_1, 2: FORMAT_2}
+FORMAT_3 = FORMAT_2 | {
+    "contract": ("value", 0.03085590),
+    "mixture": ("value", -2.592161),
+    "horizon": ("value", 0.1910809),
+    "paper": ("value", 0.4129433),
+    "program": ("consumption", 1.918421),
+}
+FIRST_PERIODS = {1: FORMAT_1, 2: FORMAT_2, 3: FORMAT_3}
 # Stores of format 2 whose methods are slow to start.
 OTHER_METHODS = {
     "life": ("value", 0.02891201),  # from `value`; its `simulate` was 6e-6 short of that
@@ -82,7 +89,8 @@ def test_a_contract_of_format_1_gives_the_values_and_policies_that_it_gave(store
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [(v, n) for v in FIRST_PERIODS for n in FIRST_PERIODS[v]]
+    [(v, n) for v in (1, 2) for n in FIRST_PERIODS[v]]
+    + [pytest.param(3, name, marks=pytest.mark.slow) for name in FORMAT_3]
     + [pytest.param(2, name, marks=pytest.mark.slow) for name in OTHER_METHODS],
 )
 def test_a_store_opens_and_resumes(stores, client, tmp_path, version, name):
