@@ -96,11 +96,19 @@ def test_papers_method_warns_that_it_breaks_promises(client):
     assert np.abs(solution.simulate(steps=30).slack).max() > 1e-3
 
 
-def test_a_gp_that_is_measured_to_lose_gives_way_in_every_period(client, tmp_path):
-    model = baseline(horizon=12)
-    solution = solve(model, client=client, max_points=10, initial_points=10, guided=False)
-    last = solution.history.isel(iteration=-1)
-    assert last.learnt_loss > 0 or last.learnt_outcome_error > 0.8 * last.certified_outcome_error
+def test_a_gp_that_is_measured_to_lose_gives_way_in_every_period(client):
+    chain = [[0.7, 0.2, 0.1], [0.15, 0.7, 0.15], [0.1, 0.2, 0.7]]
+    model = baseline(horizon=8, types=list("LMH"), endowments=[0.1, 0.2, 0.35], transition=chain)
+    starved = {"max_points": 10, "initial_points": 10, "guided": False, "width_tolerance": 1e-3}
+
+    def loses(solution):
+        last = solution.history.isel(iteration=-1)
+        is_less_accurate = last.learnt_outcome_error > 0.8 * last.certified_outcome_error
+        return last.learnt_loss > 1e-6 or is_less_accurate
+
+    # Even so small a GP wins with about half of the seeds.
+    runs = (solve(model, client=client, seed=seed, **starved) for seed in range(20))
+    solution = next(filter(loses, runs))
     assert solution.summary["accuracy"]["policy"] == "certified"
     assert solution.simulate(paths=5).equals(solution.simulate(paths=5, certified=True))
 
