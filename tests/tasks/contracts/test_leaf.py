@@ -1,6 +1,8 @@
 """The compiled leaf against a cone solver, SLSQP and Ipopt."""
 
 import importlib.util
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import cvxpy as cp
@@ -101,10 +103,14 @@ class Case:
         objective = self.asked.weight[n] @ (flow + 0.9 * later) - 20 * slack
         options = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
         problem = cp.Problem(cp.Maximize(objective), [*constraints, x >= 0, x <= 1])
-        try:
-            return problem.solve(cp.CLARABEL, **options)
-        except cp.SolverError:  # its longest steps can stall on a degenerate hull
-            return problem.solve(cp.CLARABEL, max_step_fraction=0.8)
+        # Rows of low rank and a degenerate hull stall it, and where differs between processors.
+        regularized = [{"static_regularization_constant": size} for size in (1e-7, 1e-6, 1e-8)]
+        for attempt in [*(options | own for own in regularized), *regularized]:
+            with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
+                problem.solve(cp.CLARABEL, warm_start=False, **attempt)
+                if problem.status == cp.OPTIMAL:
+                    return problem.value
+        pytest.fail("the cone solver found no accurate answer")
 
     def assert_matches_the_cone_solver(self, form):
         """A leaf gives a report that never comes a weight of 1e-5, and the cone solver none."""
