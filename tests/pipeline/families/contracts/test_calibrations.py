@@ -178,7 +178,7 @@ def test_an_error_names_no_folder_that_is_gone(client):
 @pytest.mark.slow
 def test_a_run_converges_with_a_gp_of_too_few_points(client):
     settings = {"guided": False, "initial_points": 10, "new_points": 0}
-    solution = solve("hidden-income", client=client, **settings)
+    solution = solve("hidden-income", client=client, gap_tolerance=0.005, **settings)
     payoff = solution.payoff
     assert solution.converged and solution.history.points[-1].max() <= 30
     assert ((payoff.lower < payoff.estimate) & (payoff.estimate < payoff.upper)).all()
