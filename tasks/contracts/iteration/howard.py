@@ -16,7 +16,7 @@ from tasks.contracts.iteration.state import Aim, ContractJob, leaf_solver
 from tasks.contracts.iteration.walking import Share
 
 BothRules = tuple[Rules, Rules]  # of the planes, and of the points
-SOLVED_AGAIN = 0.5  # old entries of each kind, for each leaf of a walk
+SOLVED_AGAIN = 2.0  # old entries of each kind, for each leaf of a walk
 MAX_IDLE = 5  # iterations for which an unused plane is kept
 KEPT_USE = 1e-6  # of every entry that is kept for good, so that it is solved again now and then
 

@@ -198,7 +198,7 @@ def _add_for_ever(
     merged = plan.add("merge", (), howard.merge, old, rules, found, aim)
     again = [
         plan.add("bellman", own[:1], howard.solve_again, merged, aim, own)
-        for own in batches(plan, 3 * size)
+        for own in batches(plan, (2 + 2 * howard.SOLVED_AGAIN) * size)
     ]
     tightened = plan.add("tighten", (), howard.tighten, merged, rules, again)
     return plan.add("bounds", (), _conclude_for_ever, tightened, below, aim), [old]
