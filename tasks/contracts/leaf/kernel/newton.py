@@ -4,6 +4,7 @@ eliminated, and one small system in the rows' multipliers is left. With local li
 
 import math
 
+from tasks.arrays import Floats
 from tasks.compiled import never_inline, step
 from tasks.contracts.form.program import Program
 from tasks.contracts.leaf.kernel.algebra import cholesky, invert, solve_cholesky
@@ -15,6 +16,7 @@ from tasks.contracts.leaf.kernel.futures import (
     linearize_slopes,
     shift_states,
 )
+from tasks.contracts.leaf.kernel.many_lies import factor_by_block, has_many_lies, solve_by_block
 from tasks.contracts.leaf.kernel.rows import price_states, price_worths
 from tasks.contracts.leaf.kernel.workspace import (
     ASKED,
@@ -129,14 +131,12 @@ def _linearize_controls(program: Program, block: int, work: Workspace) -> float:
 @step
 def factor(work: Workspace) -> None:
     never_inline()
-    k, normal = work.controls.shape[1], work.normal
+    k = work.controls.shape[1]
     for row in range(work.counts[ROWS]):
-        for column in range(work.row_start[row], row):
-            normal[row, column] = 0.0
-        pair, normal[row, row] = work.row_pair[row], work.softness[row]
+        pair, work.row_ease[row] = work.row_pair[row], work.softness[row]
         if pair >= 0:
-            normal[row, row] = work.gap[pair] / work.dual[pair]
-            normal[row, row] += work.gap[pair + 1] / work.dual[pair + 1]
+            work.row_ease[row] = work.gap[pair] / work.dual[pair]
+            work.row_ease[row] += work.gap[pair + 1] / work.dual[pair + 1]
     for block in range(work.counts[BLOCKS]):
         size, jacobian, reach = work.dimension[block], work.jacobian[block], work.reach[block]
         for slot in range(work.slots[block]):
@@ -150,6 +150,22 @@ def factor(work: Workspace) -> None:
                 for j in range(size):
                     total += work.state_compliance[block, i, j] * jacobian[slot, k + j]
                 reach[slot, k + i] = total
+    if has_many_lies(work):
+        factor_by_block(work)
+    else:
+        _factor_whole(work)
+
+
+@step
+def _factor_whole(work: Workspace) -> None:
+    never_inline()
+    k, normal = work.controls.shape[1], work.normal
+    for row in range(work.counts[ROWS]):
+        for column in range(work.row_start[row], row):
+            normal[row, column] = 0.0
+        normal[row, row] = work.row_ease[row]
+    for block in range(work.counts[BLOCKS]):
+        size, jacobian, reach = work.dimension[block], work.jacobian[block], work.reach[block]
         rows, slots, factors = work.term_row[block], work.term_slot[block], work.term_factor[block]
         for term in range(work.terms[block]):
             own = work.price_step[block]  # how this term's worth moves with each slot's price
@@ -161,6 +177,16 @@ def factor(work: Workspace) -> None:
             for other in range(term + 1):
                 normal[rows[term], rows[other]] += factors[other] * own[slots[other]]
     cholesky(normal, work.counts[ROWS], work.row_start)
+
+
+@step
+def solve_rows(side: Floats, work: Workspace) -> None:
+    """In place: the move in the multipliers that moves the rows by this much."""
+    never_inline()
+    if has_many_lies(work):
+        solve_by_block(side, work)
+    else:
+        solve_cholesky(work.normal, work.counts[ROWS], work.row_start, side)
 
 
 @step
@@ -203,7 +229,7 @@ def find_step(barrier: float, work: Workspace) -> None:
         for slot in range(work.slots[block]):
             moves[slot] = 0.0
 
-    solve_cholesky(work.normal, work.counts[ROWS], work.row_start, side)
+    solve_rows(side, work)
 
     price_worths(side, work.price_step, work)
     price_states(work.price_step, work.state_price_step, work)

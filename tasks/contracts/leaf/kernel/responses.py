@@ -2,8 +2,7 @@
 
 from tasks.compiled import never_inline, step
 from tasks.contracts.form.program import Program
-from tasks.contracts.leaf.kernel.algebra import solve_cholesky
-from tasks.contracts.leaf.kernel.newton import factor
+from tasks.contracts.leaf.kernel.newton import factor, solve_rows
 from tasks.contracts.leaf.kernel.rows import fold, price_worths
 from tasks.contracts.leaf.kernel.workspace import BLOCKS, ROWS, SLOPES, Workspace
 from tasks.contracts.leaf.problem import Menus, Queries
@@ -53,7 +52,7 @@ def _differentiate(queries: Queries, n: int, asked: int, work: Workspace, menus:
             side[work.term_row[block, term]] -= (
                 work.term_factor[block, term] * move * change[block, 0]
             )
-    solve_cholesky(work.normal, work.counts[ROWS], work.row_start, side)
+    solve_rows(side, work)
     price_worths(side, change, work)
     for block in range(blocks):
         move = 0.0

@@ -165,7 +165,9 @@ def add_lie(program: Program, block: int, place: int, penalty: float, work: Work
     )
     work.slots[block] += 1
     _mark_priced(program, block, place, work)
-    _add_term(work.block_of[program.senders[work.part[block], place]], row, 0, 1.0, work)
+    liar = work.block_of[program.senders[work.part[block], place]]
+    work.lie_row[block, slot - 1], work.lie_liar[block, slot - 1] = row, liar
+    _add_term(liar, row, 0, 1.0, work)
     _add_term(block, row, slot, -1.0, work)
     return row
 

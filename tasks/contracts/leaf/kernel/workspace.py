@@ -59,6 +59,7 @@ class Workspace(NamedTuple):
     row_start: Ints  # the first entry of its row of `normal` that is not zero
     target: Floats
     softness: Floats  # the slack for each unit of the multiplier, if its penalty is quadratic
+    row_ease: Floats  # the same at the present iterate, whatever its penalty
     multiplier: Floats
     multiplier_step: Floats
     row_residual: Floats
@@ -112,6 +113,16 @@ class Workspace(NamedTuple):
     price_step: Floats  # (B, S)
     state_price_step: Floats  # (B, K)
     normal: Floats  # (row, row): the compliance of the rows, and then its Cholesky factor
+    # In place of that, in a leaf with many lies:
+    lie_row: Ints  # (B, S): of each lie to the block
+    lie_liar: Ints  # (B, S): his own block
+    lie_factor: Floats  # (B, S, S)
+    lie_coupling: Floats  # (B, S)
+    lie_vector: Floats  # (B, S)
+    row_unknown: Ints  # the place in the smaller system, of a row that is no lie
+    unknowns: Ints  # (1,): that system's size
+    pivots: Ints
+    row_vector: Floats  # (3, row)
     # Scratch:
     registers: Floats
     gp: Floats  # (B, K + 1, K): the Hessian of a GP's mean, and lastly its gradient
@@ -138,7 +149,7 @@ def allocate(program: Program, future: Future, queries: Queries, blocks: int) ->
     )
     shapes = {
         "counts": 5,
-        "level least_weight is_relaxed": 1,
+        "level least_weight is_relaxed unknowns": 1,
         "block_of": d,
         "report part node dimension needs_hull slots terms": blocks,
         "weight eased price anchor_value gp_level": blocks,
@@ -157,16 +168,19 @@ def allocate(program: Program, future: Future, queries: Queries, blocks: int) ->
         "jacobian reach": (blocks, senders, free),
         "shift": (blocks, free),
         "step": (blocks, free + 1),
-        "row_kind row_source row_place row_pair row_start": rows,
-        "target softness multiplier multiplier_step row_residual": rows,
+        "row_kind row_source row_place row_pair row_start row_unknown pivots": rows,
+        "target softness row_ease multiplier multiplier_step row_residual": rows,
         "normal": (rows, rows),
+        "lie_row lie_liar lie_coupling lie_vector": (blocks, senders),
+        "lie_factor": (blocks, senders, senders),
+        "row_vector": (3, max(rows, free)),
         "term_row term_slot term_factor": (blocks, terms),
         "gap dual gap_step dual_step pull": pairs,
         "entry_block entry_index entry_pair entry_offset entry_residual entry_ease": (2, entries),
         "entry_vector": (2, entries, width + 1),
         "neighbours neighbour_weights": (blocks, links),
         "registers": len(program.tape.code),
-        "dense": side,
+        "dense": max(side, senders),
         "small": (side, side),
         "vector": (3, side),
         "scores": longest,
