@@ -4,6 +4,7 @@ import importlib.util
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from string import ascii_lowercase
 
 import cvxpy as cp
 import numpy as np
@@ -18,6 +19,7 @@ from tasks.contracts.form.lowering import lower
 from tasks.contracts.form.tables import Planes, Points, Slopes, Tables
 from tasks.contracts.leaf import queries
 from tasks.contracts.leaf.futures import pack
+from tasks.contracts.leaf.kernel.workspace import FEW_BLOCKS, FEW_LIES
 from tasks.contracts.leaf.problem import RESCUED
 from tasks.contracts.leaf.solver import LeafSolver
 from tasks.contracts.model.scaled import scaled_model
@@ -44,7 +46,9 @@ class Case:
         self.held, chain, rng = np.array(endowments), np.array(transition), np.random.default_rng(1)
         d = len(chain)
         model = baseline(
-            types=list("abcdefghi")[:d], endowments=self.held.tolist(), transition=chain.tolist()
+            types=list(ascii_lowercase[:d]),
+            endowments=self.held.tolist(),
+            transition=chain.tolist(),
         )
         self.economy = economy = lower(scaled_model(model.contract(), natural=False), states)
         self.solver, program = LeafSolver(economy, fallback=False), economy.program
@@ -159,12 +163,27 @@ def test_responses_are_the_derivatives_of_the_state_in_its_prices():
     assert menus.responses[0] == pytest.approx((menus.slack[1:] - menus.slack[0]) / step, rel=0.01)
 
 
+def many_types(count, **options):
+    """On two promises, so a report has more senders than unknowns."""
+    levels = np.linspace(0, 1, count)
+    rising = (0.2 + levels) / (0.2 + levels).sum()
+    chain = np.outer(levels, rising) + np.outer(1 - levels, rising[::-1])
+    return Case(0.1 + 0.25 * levels, chain, **options)
+
+
+@pytest.mark.slow
+def test_a_leaf_that_carries_every_lie_of_many_types_matches_the_cone_solver():
+    case = many_types(14, size=15)
+    every_lie = np.isfinite(case.economy.program.envy).astype(np.int64)
+    assert every_lie[:, 1:].sum() > FEW_LIES * 14 > FEW_LIES * FEW_BLOCKS
+    case.solver = LeafSolver(case.economy, fallback=False, heeded=every_lie)
+    for form in ("planes", "points"):
+        case.assert_matches_the_cone_solver(form)
+
+
 @pytest.mark.slow
 def test_taking_in_lies_as_they_pay_changes_no_answer():
-    """Nine types on two promises: more senders than a report has unknowns."""
-    levels = np.linspace(0, 1, 9)
-    rising = (0.2 + levels) / (0.2 + levels).sum()
-    case = Case(0.1 + 0.25 * levels, np.outer(levels, rising) + np.outer(1 - levels, rising[::-1]))
+    case = many_types(9)
     assert case.economy.width == 3  # the last three types alone do not halve their rank
     for form in ("planes", "points"):
         case.assert_matches_the_cone_solver(form)

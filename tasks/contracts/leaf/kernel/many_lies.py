@@ -13,9 +13,8 @@ from tasks.arrays import Floats
 from tasks.compiled import never_inline, step
 from tasks.contracts.leaf.kernel.algebra import cholesky, lu, solve_cholesky, solve_lu
 from tasks.contracts.leaf.kernel.rows import price_worths
-from tasks.contracts.leaf.kernel.workspace import BLOCKS, LIE, ROWS, Workspace
+from tasks.contracts.leaf.kernel.workspace import BLOCKS, FEW_BLOCKS, FEW_LIES, LIE, ROWS, Workspace
 
-FEW_BLOCKS, FEW_LIES = 12, 4  # up to these, in all and for each block, one matrix is as quick
 REFINEMENTS = 2  # M is nearly singular where more lies bind than its block has variables
 
 

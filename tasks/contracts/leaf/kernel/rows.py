@@ -122,10 +122,7 @@ def lay_out_rows(program: Program, queries: Queries, n: int, work: Workspace) ->
             is_likely |= (
                 len(queries.multipliers) > 0 and queries.multipliers[n, block, place] > least
             )
-            has_room = work.counts[ROWS] + work.counts[BLOCKS] - block + queries.rows.shape[
-                1
-            ] < len(work.target)
-            if is_likely and has_room and can_lie(program, block, place, work):
+            if is_likely and can_lie(program, block, place, work):
                 add_lie(program, block, place, firm, work)
         if floors[work.report[block]] > -1e300:
             row = _add_row(FLOOR, block, floors[work.report[block]], 0.0, firm, work)

@@ -10,7 +10,7 @@ from tasks.compiled.linalg import add_multiple, copy, fill
 from tasks.contracts.form.program import Program
 from tasks.contracts.leaf.kernel.algebra import lowest
 from tasks.contracts.leaf.kernel.rows import add_lie, can_lie, set_multiplier, worth_to
-from tasks.contracts.leaf.kernel.workspace import BLOCKS, PAIRS, PLANES, POINTS, ROWS, Workspace
+from tasks.contracts.leaf.kernel.workspace import BLOCKS, PAIRS, PLANES, POINTS, Workspace
 from tasks.contracts.leaf.problem import Future
 
 FULL = 1e300  # what `widen` gives if the workspace has no room for an entry that matters
@@ -152,8 +152,6 @@ def _widen_lies(
     count = lowest(rooms, 1, -threshold, work.best, work.best_scores)
     if count:
         count = lowest(rooms, 3, -work.best_scores[0], work.best, work.best_scores)
-    if work.counts[ROWS] + count > len(work.target):
-        return FULL
     liar = work.block_of[program.senders[part, work.best[0]]] if count else 0
     for rank in range(count):
         row = add_lie(program, block, work.best[rank], penalty, work)

@@ -20,7 +20,8 @@ PLANES, POINTS, SLOPES, GPS = range(4)  # the parts of a future
 BLOCKS, ROWS, PAIRS = 2, 3, 4  # beside PLANES and POINTS, what `Workspace.counts` counts
 LIE, FLOOR, ASKED = range(3)  # the kinds of row
 ENTRIES = 40  # room in a leaf, for each block and each number in its state
-LIES = 12  # room for rows of lies, for each block
+# Up to this many blocks, or lies to each, the rows are factored as one matrix.
+FEW_BLOCKS, FEW_LIES = 12, 4
 NEIGHBOURS = 8  # of the local GP, unless the state is large
 
 
@@ -141,7 +142,8 @@ def allocate(program: Program, future: Future, queries: Queries, blocks: int) ->
     (_, asked, d), k = queries.rows.shape, program.centre.shape[1]
     senders, width = program.senders.shape[1], program.loadings.shape[2]
     links = max(width + 2, min(2 * width + 2, NEIGHBOURS))
-    rows = blocks * (min(senders - 1, LIES + blocks // 4) + 1) + asked
+    rows = blocks * min(senders, blocks) + asked  # a block has its lies and a floor
+    factored = min(rows, max(FEW_BLOCKS**2, (FEW_LIES + 1) * blocks) + asked)
     entries, terms = ENTRIES * blocks * (width + 2), senders + blocks + asked + 1
     pairs, free, side = 2 * (blocks * k + rows + entries), k + width, max(width + 1, links + 1, k)
     longest = max(
@@ -170,7 +172,7 @@ def allocate(program: Program, future: Future, queries: Queries, blocks: int) ->
         "step": (blocks, free + 1),
         "row_kind row_source row_place row_pair row_start row_unknown pivots": rows,
         "target softness row_ease multiplier multiplier_step row_residual": rows,
-        "normal": (rows, rows),
+        "normal": (factored, factored),
         "lie_row lie_liar lie_coupling lie_vector": (blocks, senders),
         "lie_factor": (blocks, senders, senders),
         "row_vector": (3, max(rows, free)),
