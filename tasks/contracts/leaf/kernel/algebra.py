@@ -1,4 +1,4 @@
-"""Small linear systems, and the best few of many scores."""
+"""Small positive definite systems, and the best few of many scores."""
 
 import math
 
@@ -62,41 +62,6 @@ def solve_cholesky(matrix: Floats, size: int, starts: Ints, vector: Floats) -> N
         vector[i] *= matrix[i, i]
         for j in range(starts[i], i):
             vector[j] -= matrix[i, j] * vector[i]
-
-
-@step
-def lu(matrix: Floats, size: int, pivots: Ints) -> None:
-    """In place, by Gauss's elimination. Step i swaps row i with row `pivots[i]`."""
-    never_inline()
-    for i in range(size):
-        pivots[i] = i
-        for below in range(i + 1, size):
-            if abs(matrix[below, i]) > abs(matrix[pivots[i], i]):
-                pivots[i] = below
-        row, other = matrix[i], matrix[pivots[i]]
-        for j in range(size):
-            row[j], other[j] = other[j], row[j]
-        row[i] = row[i] if row[i] else 1e-300
-        for below in range(i + 1, size):
-            other = matrix[below]
-            factor = other[i] = other[i] / row[i]
-            for j in range(i + 1, size):
-                other[j] -= factor * row[j]
-
-
-@step
-def solve_lu(matrix: Floats, size: int, pivots: Ints, vector: Floats) -> None:
-    never_inline()
-    for i in range(size):
-        total, vector[pivots[i]] = vector[pivots[i]], vector[i]
-        for j in range(i):
-            total -= matrix[i, j] * vector[j]
-        vector[i] = total
-    for i in range(size - 1, -1, -1):
-        total = vector[i]
-        for j in range(i + 1, size):
-            total -= matrix[i, j] * vector[j]
-        vector[i] = total / matrix[i, i]
 
 
 @step

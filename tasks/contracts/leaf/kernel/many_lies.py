@@ -10,8 +10,8 @@ their right side, their multipliers move by
 """
 
 from tasks.arrays import Floats
-from tasks.compiled import never_inline, step
-from tasks.contracts.leaf.kernel.algebra import cholesky, lu, solve_cholesky, solve_lu
+from tasks.compiled import linalg, never_inline, step
+from tasks.contracts.leaf.kernel.algebra import cholesky, solve_cholesky
 from tasks.contracts.leaf.kernel.rows import price_worths
 from tasks.contracts.leaf.kernel.workspace import BLOCKS, FEW_BLOCKS, FEW_LIES, LIE, ROWS, Workspace
 
@@ -50,7 +50,7 @@ def factor_by_block(work: Workspace) -> None:
     for row in range(work.counts[ROWS]):
         if work.row_kind[row] != LIE:
             system[work.row_unknown[row], work.row_unknown[row]] = work.row_ease[row]
-    lu(system, size, work.pivots)
+    linalg.factor(system, size, work.pivots)
 
 
 @step
@@ -123,7 +123,7 @@ def _solve_once(side: Floats, work: Workspace) -> None:
         solve_cholesky(work.lie_factor[block], count, work.dense, own)
         for i in range(count):
             unknowns[work.lie_liar[block, i]] += own[i]
-    solve_lu(work.normal, work.unknowns[0], work.pivots, unknowns)
+    linalg.back_solve(work.normal, work.unknowns[0], work.pivots, unknowns)
     for block in range(blocks):
         count, own = work.slots[block] - 1, work.lie_vector[block]
         for i in range(count):

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy.stats import norm
 
 import dyninc
+from model_specs import tauchen
 from tests.helpers import short_farhi_werning
 from tests.references.economies import Economy
 
@@ -90,11 +90,9 @@ def test_a_permanent_type_gets_constant_consumption(client):
     assert (truth <= solution.payoff.upper + 1e-6).all()
 
 
-def tauchen(count, horizon, **terms):
+def ar1_skills(count, horizon, **terms):
     """Log skills follow an AR(1), on a grid of three deviations to each side."""
-    grid = np.linspace(-3, 3, count) * 0.2 / np.sqrt(1 - 0.9**2)
-    edges = np.r_[-np.inf, (grid[1:] + grid[:-1]) / 2, np.inf]
-    chain = np.diff(norm.cdf((edges - 0.9 * grid[:, None]) / 0.2), axis=1)
+    grid, chain = tauchen(count, 0.9, 0.2)
     return Economy(
         "skills",
         np.exp(grid),
@@ -110,7 +108,7 @@ def tauchen(count, horizon, **terms):
 
 @pytest.mark.slow
 def test_the_upper_bound_closes_where_the_chain_has_long_thin_tails(client):
-    economy = tauchen(15, 3, lies=np.eye(15, k=-1) > 0)
+    economy = ar1_skills(15, 3, lies=np.eye(15, k=-1) > 0)
     solution = dyninc.solve(economy.model(), client=client, max_iterations=15)
     payoff = solution.payoff.isel(type=-1)
     assert solution.converged
@@ -119,7 +117,7 @@ def test_the_upper_bound_closes_where_the_chain_has_long_thin_tails(client):
 
 @pytest.mark.slow
 def test_a_large_model_has_bounds_after_one_iteration(client, tmp_path):
-    economy, store = tauchen(60, 2), tmp_path / "run.zarr"
+    economy, store = ar1_skills(60, 2), tmp_path / "run.zarr"
     dyninc.solve(economy.model(), client=client, store=store, max_iterations=1)
     solution = dyninc.load(store)
     assert not solution.converged and solution.history.bellman_solves[-1] < 200
