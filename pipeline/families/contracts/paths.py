@@ -274,9 +274,11 @@ class ContractPaths(ContractWedges):
             outcomes = outcomes_at(economy, period, reports, controls)
             row = self._row(period, cohort, outcomes) if is_needed else {"report": reports}
             if roles is not None:
-                today = wedges.free_margins(statement, reports, outcomes, roles.consumption)
+                today = wedges.free_margins(
+                    economy, statement, reports, outcomes, roles.consumption
+                )
             if roles is not None and roles.labour is not None:
-                effort = wedges.free_margins(statement, reports, outcomes, roles.labour)
+                effort = wedges.free_margins(economy, statement, reports, outcomes, roles.labour)
                 row.setdefault("labour_wedge", wedges.labour_wedge(effort, today))
         if roles is not None:
             row.setdefault("saving_wedge", np.nan * today)

@@ -53,7 +53,7 @@ class ContractWedges(ContractReading):
         consumption, over the principal's. A model without labour has none. The second is
         1 - u'(c) / (beta R E u'(next c)), where R is 1 over the principal's discount factor.
         A wedge is NaN for a fixed outcome, a report that cannot happen, and saving in the last
-        period.
+        period or where marginal utility is infinite.
 
         Parameters
         ----------
@@ -80,10 +80,10 @@ class ContractWedges(ContractReading):
         offers = self._values.offers(period, self._menus(kinds, promises, certified), certified)
         outcomes = np.concatenate(menu_outcomes(economy, period, offers.controls))
         reports = np.tile(np.arange(len(self.types)), len(kinds))
-        today = wedges.free_margins(statement, reports, outcomes, roles.consumption)
+        today = wedges.free_margins(economy, statement, reports, outcomes, roles.consumption)
         tomorrow, found = np.full_like(today, np.nan), {}
         if roles.labour is not None:
-            effort = wedges.free_margins(statement, reports, outcomes, roles.labour)
+            effort = wedges.free_margins(economy, statement, reports, outcomes, roles.labour)
             found["labour_wedge"] = wedges.labour_wedge(effort, today)
         if offers.later is not None:
             later = self._statements.of_period(period + 1), solved(offers.later), roles.consumption

@@ -49,16 +49,18 @@ def values_of(
     return values
 
 
+def truthful_utility(statement: Statement, reports: Ints, outcomes: np.ndarray) -> np.ndarray:
+    formulas = [statement.utility[report, report] for report in range(len(statement.payoff))]
+    return values_of(formulas, statement, reports, outcomes)
+
+
 def slopes(
     statement: Statement, reports: Ints, outcomes: Floats, name: str
 ) -> tuple[Floats, Floats]:
     """Of the truthful utility and of the payoff, in one outcome."""
     moved = outcomes + 1j * STEP * (np.array(statement.outcomes) == name)
-    truthful = [statement.utility[report, report] for report in range(len(statement.payoff))]
-    utility, payoff = (
-        values_of(own, statement, reports, moved) for own in (truthful, statement.payoff)
-    )
-    return utility.imag / STEP, payoff.imag / STEP
+    payoff = values_of(statement.payoff, statement, reports, moved)
+    return truthful_utility(statement, reports, moved).imag / STEP, payoff.imag / STEP
 
 
 def _groups(labels: Ints) -> list[tuple[int, Ints]]:

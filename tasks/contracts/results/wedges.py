@@ -14,11 +14,13 @@ from model_specs.contracts.statement import Statement
 from model_specs.errors import InputError, suggestion
 from tasks.arrays import Flags, Floats, Ints
 from tasks.contracts.form.economy import Economy
-from tasks.contracts.form.stated import outcomes_at, slopes
+from tasks.contracts.form.stated import outcomes_at, slopes, truthful_utility
 from tasks.contracts.leaf.problem import Menus
 from tasks.contracts.paths.walker import chances
 
 SHARES = (0.05, 0.35, 0.8)  # of the way through each outcome's limits, where signs are read
+# In the solver's units: a large margin, an infinite one, and a negligible difference in utility.
+LARGE, ENDLESS, NEAR = 100.0, 1e9, 1e-3
 
 
 @dataclass(frozen=True)
@@ -55,17 +57,33 @@ def find_roles(
     return Roles(consumption, _only("labour", chores) if labour is None and chores else labour)
 
 
-def margins(statement: Statement, reports: Ints, outcomes: Floats, name: str) -> Floats:
-    """From each report's outcomes (n, outcome)."""
-    utility, payoff = slopes(statement, reports, outcomes, name)
-    with np.errstate(all="ignore"):
-        return -utility / payoff
+def margins(
+    economy: Economy, statement: Statement, reports: Ints, outcomes: Floats, name: str
+) -> Floats:
+    """From each report's outcomes (n, outcome).
+
+    It is infinite at a limit such as zero consumption. The solver stops just short of that limit,
+    where the margin would be a large number that only tells by how much.
+    """
+    found = _slope_ratios(statement, reports, outcomes, name)
+    unit, column = economy.utility_unit / economy.payoff_unit, statement.outcomes.index(name)
+    rows = np.flatnonzero(found > LARGE * unit)
+    reports, here = reports[rows], outcomes[rows]
+    for limits in statement.outcome_bounds[reports, column].T:
+        there = np.where(np.arange(here.shape[1]) == column, limits[:, None], here)
+        ours, theirs = (truthful_utility(statement, reports, own) for own in (here, there))
+        is_near = np.abs(ours - theirs) < NEAR * economy.utility_unit
+        is_endless = np.abs(_slope_ratios(statement, reports, there, name)) > ENDLESS * unit
+        found[rows[is_near & is_endless]] = np.inf
+    return found
 
 
-def free_margins(statement: Statement, reports: Ints, outcomes: Floats, name: str) -> Floats:
+def free_margins(
+    economy: Economy, statement: Statement, reports: Ints, outcomes: Floats, name: str
+) -> Floats:
     """NaN where the outcome is fixed."""
     is_free = _is_free(statement, name)[reports]
-    return np.where(is_free, margins(statement, reports, outcomes, name), np.nan)
+    return np.where(is_free, margins(economy, statement, reports, outcomes, name), np.nan)
 
 
 def expected_margins(
@@ -76,7 +94,7 @@ def expected_margins(
     rows, blocks = np.nonzero(odds)
     reports = menus.reports[rows, blocks]
     outcomes = outcomes_at(economy, period, reports, menus.controls[rows, blocks])
-    terms = odds[rows, blocks] * margins(statement, reports, outcomes, name)
+    terms = odds[rows, blocks] * margins(economy, statement, reports, outcomes, name)
     return np.bincount(rows, terms, len(odds)).astype(float)
 
 
@@ -88,7 +106,7 @@ def labour_wedge(of_labour: Floats, of_consumption: Floats) -> Floats:
 def saving_wedge(today: Floats, tomorrow: Floats, beta: float, discount: float) -> Floats:
     """From the margins of consumption. The gross rate of interest is 1 / `discount`."""
     with np.errstate(all="ignore"):
-        return 1 - discount * today / (beta * tomorrow)
+        return np.where(np.isfinite(today), 1 - discount * today / (beta * tomorrow), np.nan)
 
 
 def accuracy_of_means(wedges: Floats, errors: Floats) -> dict[str, list[float | None]]:
@@ -102,6 +120,12 @@ def accuracy_of_means(wedges: Floats, errors: Floats) -> dict[str, list[float | 
     bias, doubt = mean_and_error(errors)
     found = {"solver_error": np.abs(bias) + doubt, "sampling_error": mean_and_error(wedges)[1]}
     return {n: [x if np.isfinite(x) else None for x in own.tolist()] for n, own in found.items()}
+
+
+def _slope_ratios(statement: Statement, reports: Ints, outcomes: Floats, name: str) -> Floats:
+    utility, payoff = slopes(statement, reports, outcomes, name)
+    with np.errstate(all="ignore"):
+        return -utility / payoff
 
 
 def _is_free(statement: Statement, name: str) -> Flags:

@@ -157,3 +157,23 @@ def test_guide_to_results(tmp_path):
     assert reader.solution.converged
     assert len((tmp_path / "panel.csv").read_text().splitlines()) == 1 + reader.panel.c.size
     assert 'alt="Wedges by period' in (tmp_path / "life.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", [1.0, 1e6])
+def test_no_saving_wedge_is_made_of_rounding_at_zero_consumption(client, unit):
+    solution = solved(
+        client,
+        gap=1e-3,
+        types={"low": 0.0, "high": unit},
+        outcomes={"c": (0, 3 * unit)},
+        lies="downward",
+        utility=lambda c, true, report: np.sqrt(c + true - report),
+        payoff=lambda c, report: report - c,
+        reservation_utility=0.9 * np.sqrt(unit),
+    )
+    panel = solution.panel(300, start="low").isel(period=slice(2))
+    has_nothing = panel.c < 1e-9 * unit
+    assert has_nothing.any() and not has_nothing.all()
+    assert (panel.saving_wedge.isnull() == has_nothing).all()
+    assert abs(panel.saving_wedge).max() < 0.5
