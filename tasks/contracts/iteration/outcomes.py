@@ -22,7 +22,8 @@ from tasks.job import Measures
 CAUTION = 1.5
 LEAF_ERROR = 5e-5  # what a leaf's own tolerance can leave, which both ways share
 # The learnt policy's error must be below this share of the certified one's, by more than noise.
-CLEARLY, NOISE = 0.8, 1e-4
+# Either estimate may be off by that factor, as a sample misses the GP's rare large errors.
+CLEARLY, NOISE = 0.5, 1e-4
 DEPTH = 3.0  # without a horizon, errors are measured until discounting leaves exp(-DEPTH)
 LEAVES, LEAVES_IN_A_WALK = (300, 5000), 600  # the fewest and the most in all, and in one task
 GLANCE_LEAVES, GLANCE_STEPS = 20, 5

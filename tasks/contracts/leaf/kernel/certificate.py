@@ -19,6 +19,7 @@ from tasks.tapes.machine import run_tape
 OUTSIDE = 1e-10  # a state this far from the hull is outside it
 STEEPEST_HULL = 1e5
 MOST_ROOM = 1e3
+MISJUDGED = 2e-3  # a GP that values a state this far below a known contract is wrong there
 
 
 @step
@@ -165,7 +166,9 @@ def _settle(
 
 @step
 def is_covered(program: Program, future: Future, n: int, work: Workspace, menus: Menus) -> bool:
-    """Whether known contracts deliver each state that the slopes chose. Marks the others."""
+    """Whether known contracts deliver each state that the slopes chose, and earn no more there
+    than the slopes say. Marks the other blocks.
+    """
     never_inline()
     lp, points, is_whole = work.simplex, future.points, True
     for block in range(work.counts[BLOCKS]):
@@ -181,6 +184,7 @@ def is_covered(program: Program, future: Future, n: int, work: Workspace, menus:
             if (
                 uncovered(points.corners, lp) > OUTSIDE
                 or largest(menus.states[n, block]) > MOST_ROOM
+                or menus.assured[n, block] > menus.continuation[n, block] + MISJUDGED
             ):
                 work.needs_hull[block], is_whole = 1, False
     return is_whole

@@ -34,7 +34,7 @@ class Workspace(NamedTuple):
     node: Ints
     dimension: Ints
     uses: Ints  # (B, 4): whether it has each part of the future
-    needs_hull: Ints  # (B,): its slopes led to a state that no known contract delivers
+    needs_hull: Ints  # (B,): the hull showed that its slopes cannot be trusted
     weight: Floats
     eased: Floats  # the weight, raised so that no block is left to the barrier alone
     least_weight: Floats  # (1,)

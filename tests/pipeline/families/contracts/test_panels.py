@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from model_specs import InputError
-from pipeline import load
+from pipeline import load, solve
 from pipeline.output.printing import csv_parts, write_zarr
 from tasks.arrays import pick, stream
 from tasks.contracts.paths import mixing
@@ -121,3 +121,22 @@ def test_text_stays_text_in_a_panel_s_files(tmp_path):
     assert lines == ["agent,period,report,wedge", "0,0,'=1+1,-0.5", '0,1,"é,""b""",']
     write_zarr(tmp_path / "p.zarr", data)
     assert xr.open_zarr(tmp_path / "p.zarr", consolidated=False).load().equals(data)
+
+
+@pytest.mark.slow
+def test_policies_stay_near_the_best_contract_after_rare_histories(client):
+    """This model's feasible set is thin, and a GP that is far from its data can be far off."""
+    default, narrow = (
+        solve("fernandes-phelan-3", client=client, progress=False, **settings)
+        for settings in ({}, {"width_tolerance": 5e-5})
+    )
+    best = narrow.simulate(40, "M", paths=250, certified=True).consumption
+
+    def error(certified):
+        miss = default.simulate(40, "M", paths=250, certified=certified).consumption - best
+        discounted = (miss**2).weighted(0.9**best.step).mean()
+        return float(np.sqrt(discounted) / best.mean())
+
+    assert error(None) <= error(True)
+    assert error(None) < 2 * default.history.outcome_error[-1]
+    assert error(False) < 2 * default.history.learnt_outcome_error[-1]
