@@ -39,7 +39,9 @@ def merge(job: ContractJob, old: Tables, rules: BothRules, found: Found, aim: Ai
 
 
 def solve_again(job: ContractJob, merged: Merged, aim: Aim, share: Share) -> BothRules:
-    solver, (planes, points) = leaf_solver(job, aim.heeded), merged.tables.bounds
+    # An entry keeps its old rule if it fails, so a rescue is not worth its many steps.
+    solver = replace(leaf_solver(job, aim.heeded), fallback=False)
+    planes, points = merged.tables.bounds
     above, below = (own[share[0] :: share[1]] for own in merged.due)
     return (
         solving.solve_planes_again(solver, planes, above),

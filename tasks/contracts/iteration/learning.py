@@ -1,22 +1,25 @@
 """The tasks that teach the local GP apart from the bounds' own leaves."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tasks.contracts.bounds import gaps, seeds, solving
 from tasks.contracts.form.tables import Slopes, Tables
 from tasks.contracts.iteration import walking
+from tasks.contracts.iteration.passes import rows_of
 from tasks.contracts.iteration.state import (
     Aim,
     ContractJob,
+    State,
     after,
     leaf_solver,
     of_period,
     periods_with_nodes,
     smooth_future,
 )
-from tasks.contracts.iteration.walking import Uses
+from tasks.contracts.iteration.walking import Share
 from tasks.contracts.leaf.queries import normals_of
 from tasks.contracts.learning.placing import Directions
 from tasks.contracts.learning.slopes import renewed, solve_at
@@ -47,51 +50,74 @@ def first_slopes(job: ContractJob, aim: Aim) -> list[Slopes]:
     return [own.slopes for own in tables]
 
 
-def learn_for_ever(
-    job: ContractJob, tables: Tables, uses: Uses, aim: Aim, width: float
-) -> tuple[Slopes, Slopes]:
-    """Once the bounds are only `width` apart: rounds from a few entries to many, or one more.
-    Also gives the entries as they were one step of value iteration before.
+@dataclass(frozen=True)
+class Round:
+    """Of learning without a horizon, once the bounds are narrow.
 
     Value iteration alone would drift wherever the GP extrapolates. So each round ends with the
     hull's check, which moves a state that it knows to be wrong.
     """
-    economy, solver, blocks = job.model, leaf_solver(job, aim.heeded), job.model.most_blocks
-    points, far = tables.points[uses[1] > 0], seeds.promise_planes(economy, 0)
-    met = Directions.of(economy, points.nodes, normals_of(points.prices), uses[1][uses[1] > 0])
-    met = replace(met, path_masses=uses[1][uses[1] > 0] * met.normals[:, -1])
-    background = Directions.of(economy, far.nodes, far.normals, 0 * far.offsets)
+
+    slopes: Slopes  # before that check
+    asked: Directions
+
+
+def round_sizes(job: ContractJob, known: int, aim: Aim) -> list[float]:
+    """From a few entries to many, or one more round if the GP has many already."""
+    most = min(aim.size, job.settings.most_directions(job.model.node_count, job.iteration))
+    sizes = [min(max(GROWTH * known, FEWEST), most)]
+    while sizes[-1] < min(ENOUGH, most):
+        sizes.append(min(GROWTH * sizes[-1], most))
+    return sizes
+
+
+def sweep(
+    job: ContractJob, state: State, slopes: Slopes, aim: Aim, size: float, turn: int
+) -> Round:
+    """Chooses the round's entries, and iterates on them."""
+    economy, solver, rng = job.model, leaf_solver(job, aim.heeded), job.random("learn", turn)
+    tables, use = replace(state.tables[0], slopes=slopes), state.uses[1]
+    points, far = tables.points[use > 0], seeds.promise_planes(economy, 0)
+    met = Directions.of(economy, points.nodes, normals_of(points.prices), use[use > 0])
+    met = replace(met, path_masses=use[use > 0] * met.normals[:, -1])
+    candidates = [met]
+    if size > 2 * FEWEST:
+        rows, masses = sampled(met.path_masses, int(size / 20), rng)
+        route = walking.route_of(economy, aim, size / 2, replace(met[rows], path_masses=masses))
+        route = replace(route, widths=np.full(10, int(size / 20)))
+        candidates.append(walking.walk_smoothly(job, [tables], route, rng))
+    chosen = walking.choose(job, [walking.rank(job, slopes, candidates, 0, size)], size)
+    asked = chosen[~chosen.is_cut] + Directions.of(economy, far.nodes, far.normals, 0 * far.offsets)
+    for _ in range(SWEEPS if len(slopes) else 0):
+        new, menus = solve_at(solver, smooth_future(job, slopes, 0), asked, economy.most_blocks)
+        slopes = renewed(slopes, new[menus.solved])
+    return Round(slopes, asked)
+
+
+def check(job: ContractJob, state: State, swept: Round, aim: Aim, share: Share) -> Slopes:
+    """A batch of the round's entries, as the hull corrects them."""
+    economy, asked = job.model, swept.asked[rows_of(len(swept.asked), share)]
     # A value that is off by the width goes with prices that are off by about this much.
-    radius = min(np.sqrt(width / economy.program.lifetime), 0.03)
-    most = job.settings.most_directions(economy.node_count, job.iteration)
-    size = min(max(GROWTH * len(tables.slopes), FEWEST), max(aim.size, ENOUGH), most)
-    for turn in range(100):
-        rng, candidates = job.random("learn", turn), [met]
-        if size > 2 * FEWEST:
-            rows, masses = sampled(met.path_masses, int(size / 20), rng)
-            route = walking.route_of(economy, aim, size / 2, replace(met[rows], path_masses=masses))
-            route = replace(route, widths=np.full(10, int(size / 20)))
-            candidates.append(walking.walk_smoothly(job, [tables], route, rng))
-        chosen = walking.choose(job, [walking.rank(job, tables.slopes, candidates, 0, size)], size)
-        asked = chosen[~chosen.is_cut] + background
-        for _ in range(SWEEPS if len(tables.slopes) else 0):
-            new, menus = solve_at(solver, smooth_future(job, tables.slopes, 0), asked, blocks)
-            tables = replace(tables, slopes=renewed(tables.slopes, new[menus.solved]))
-        smooth = smooth_future(job, tables.slopes, 0)
-        new = solving.solve_directions(solver, tables, smooth, asked, blocks, radius, 0).slopes
-        tables = replace(tables, slopes=renewed(tables.slopes, new))
-        if size >= min(ENOUGH, most):
-            break
-        size *= GROWTH
-    return _with_own_values(job, tables, width)
+    radius = min(np.sqrt(_width(job, state) / economy.program.lifetime), 0.03)
+    futures = state.tables[0], smooth_future(job, swept.slopes, 0)
+    solver = leaf_solver(job, aim.heeded)
+    return solving.solve_directions(solver, *futures, asked, economy.most_blocks, radius, 0).slopes
 
 
-def _with_own_values(job: ContractJob, tables: Tables, width: float) -> tuple[Slopes, Slopes]:
-    """The last two steps of value iteration on the entries' values alone.
+def checked(_: ContractJob, swept: Round, batches: Sequence[Slopes]) -> Slopes:
+    return renewed(swept.slopes, Slopes.join(batches))
+
+
+def _width(job: ContractJob, state: State) -> float:
+    return float((state.upper - state.lower)[: len(job.model.types)].max())
+
+
+def with_own_values(job: ContractJob, state: State, floors: Slopes) -> tuple[Slopes, Slopes]:
+    """The last two steps of value iteration on the entries' values alone, the later one first.
 
     They start from what known contracts earn, and stay between the bounds.
     """
-    floors, solver = tables.slopes, leaf_solver(job)
+    tables, solver, width = state.tables[0], leaf_solver(job), _width(job, state)
     normals, places = normals_of(floors.prices), np.column_stack([floors.states, floors.values])
     room = gaps.below_planes(tables.planes, floors.nodes, normals, places) / normals[:, -1]
     room, asked = np.minimum(room, width), Directions(floors.nodes, normals, *[floors.masses] * 2)

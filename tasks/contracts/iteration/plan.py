@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from tasks.arrays import Floats
+from tasks.contracts.bounds import seeds
 from tasks.contracts.bounds.entries import Found
 from tasks.contracts.bounds.exploration import LowerWalk, UpperWalk
 from tasks.contracts.form.tables import Slopes, Tables
@@ -88,14 +89,19 @@ def add_reading(plan: Plan, job: ContractJob, state: State, aim: Aim) -> tuple[T
 
 def add_learning(plan: Plan, job: ContractJob, state: State, aim: Aim) -> tuple[Task, Task]:
     """Without a horizon: a task for a `Refined` whose bounds stand still while the local GP learns,
-    and one for what `learn_for_ever` gives.
+    and one for what `with_own_values` gives.
     """
-    held, width = (
-        plan.data("state", state),
-        (state.upper - state.lower)[: len(job.model.types)].max(),
-    )
-    learnt = plan.add("fit", (0,), _learn, held, aim, float(width))
-    return plan.add("bounds", (), _with_slopes, held, learnt, aim), learnt
+    held, told = plan.data("state", state), plan.data("aim", aim)
+    slopes = plan.data("slopes", state.tables[0].slopes)
+    for turn, size in enumerate(learning.round_sizes(job, len(state.tables[0].slopes), aim)):
+        swept = plan.add("acquire", (turn,), learning.sweep, held, slopes, told, size, turn)
+        parts = [
+            plan.add("bellman", (turn, own[0]), learning.check, held, swept, told, own)
+            for own in batches(plan, size + len(seeds.PRICES) * job.model.node_count)
+        ]
+        slopes = plan.add("fit", (turn,), learning.checked, swept, parts)
+    learnt = plan.add("fit-values", (), learning.with_own_values, held, slopes)
+    return plan.add("bounds", (), _with_slopes, held, learnt, told), learnt
 
 
 def add_refinement(plan: Plan, job: ContractJob, state: State, aim: Aim) -> tuple[Task, list[Task]]:
@@ -210,9 +216,7 @@ def _add_survey(plan: Plan, job: ContractJob, tables: list[Task], aim: Task) -> 
 
 def _part(_: ContractJob, state: State, number: int) -> Any:
     """The tables, the rules or the uses. Walks need only the first and the last."""
-    pairs = zip(state.rules, state.tables[0].bounds, strict=True)
-    uses = tuple(np.bincount(own.entries, own.due, len(table)) for own, table in pairs)
-    return (state.tables[0], state.rules, uses)[number]
+    return (state.tables[0], state.rules, state.uses)[number]
 
 
 def _joined(
@@ -245,10 +249,6 @@ def _conclude_for_ever(
     aim: Aim,
 ) -> Refined:
     return ending.conclude(job, tightened[:1], tightened[1], below, aim)
-
-
-def _learn(job: ContractJob, state: State, aim: Aim, width: float) -> tuple[Slopes, Slopes]:
-    return learning.learn_for_ever(job, state.tables[0], _part(job, state, 2), aim, width)
 
 
 def _with_slopes(

@@ -51,6 +51,14 @@ class State:
     trusts_gp: bool = True  # whether the local GP's estimate lay within the bounds
     progress: Progress = NO_PROGRESS
 
+    @property
+    def uses(self) -> tuple[Floats, ...]:
+        """How much the bounds on the payoff lean on each plane, and on each point."""
+        pairs = zip(self.rules, self.tables[0].bounds, strict=True)
+        return tuple(
+            np.bincount(own.entries, own.due, len(table)).astype(float) for own, table in pairs
+        )
+
 
 @dataclass(frozen=True)
 class Aim:
