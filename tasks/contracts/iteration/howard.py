@@ -39,8 +39,8 @@ def merge(job: ContractJob, old: Tables, rules: BothRules, found: Found, aim: Ai
 
 
 def solve_again(job: ContractJob, merged: Merged, aim: Aim, share: Share) -> BothRules:
-    # An entry keeps its old rule if it fails, so a rescue is not worth its many steps.
-    solver = replace(leaf_solver(job, aim.heeded), fallback=False)
+    # An entry that fails keeps its old rule, so a long rescue is not worth its steps.
+    solver = replace(leaf_solver(job, aim.heeded), is_persistent=False)
     planes, points = merged.tables.bounds
     above, below = (own[share[0] :: share[1]] for own in merged.due)
     return (

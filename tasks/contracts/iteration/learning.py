@@ -31,6 +31,7 @@ FIRST_ROUNDS = 6  # of walking and learning, before the bounds of a horizon are 
 FEWEST, ENOUGH, GROWTH = 30, 250, 1.6
 SWEEPS = 3  # of value iteration on a round's entries, before the bounds check them
 VALUE_SWEEPS = 5
+TRIED, SOLVABLE = 16, 0.2  # leaves that test a GP before a round, and the share that must succeed
 
 
 def first_slopes(job: ContractJob, aim: Aim) -> list[Slopes]:
@@ -74,7 +75,13 @@ def round_sizes(job: ContractJob, known: int, aim: Aim) -> list[float]:
 def sweep(
     job: ContractJob, state: State, slopes: Slopes, aim: Aim, size: float, turn: int
 ) -> Round:
-    """Chooses the round's entries, and iterates on them."""
+    """Chooses the round's entries, and iterates on them.
+
+    A GP against which most leaves fail is given up, as the certified contract needs none.
+    """
+    given_up = Round(slopes[:0], Directions.none(job.model))
+    if turn and not len(slopes):
+        return given_up
     economy, solver, rng = job.model, leaf_solver(job, aim.heeded), job.random("learn", turn)
     tables, use = replace(state.tables[0], slopes=slopes), state.uses[1]
     points, far = tables.points[use > 0], seeds.promise_planes(economy, 0)
@@ -88,6 +95,9 @@ def sweep(
         candidates.append(walking.walk_smoothly(job, [tables], route, rng))
     chosen = walking.choose(job, [walking.rank(job, slopes, candidates, 0, size)], size)
     asked = chosen[~chosen.is_cut] + Directions.of(economy, far.nodes, far.normals, 0 * far.offsets)
+    tried = asked[:: len(asked) // TRIED + 1]
+    if not solve_at(solver, smooth_future(job, slopes, 0), tried, 0)[1].solved.mean() > SOLVABLE:
+        return given_up
     for _ in range(SWEEPS if len(slopes) else 0):
         new, menus = solve_at(solver, smooth_future(job, slopes, 0), asked, economy.most_blocks)
         slopes = renewed(slopes, new[menus.solved])

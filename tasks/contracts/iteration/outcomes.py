@@ -27,6 +27,7 @@ CLEARLY, NOISE = 0.5, 1e-4
 DEPTH = 3.0  # without a horizon, errors are measured until discounting leaves exp(-DEPTH)
 LEAVES, LEAVES_IN_A_WALK = (300, 5000), 600  # the fewest and the most in all, and in one task
 GLANCE_LEAVES, GLANCE_STEPS = 20, 5
+FEWEST_WORK = 5e5  # in the units of `leaf_cost`
 
 
 def shares(size: int) -> list[Share]:
@@ -37,6 +38,8 @@ def shares(size: int) -> list[Share]:
 
 def measure(job: ContractJob, state: State, certified: bool, share: Share) -> Errors:
     leaves, steps = np.clip(state.size / 4, *LEAVES), round(DEPTH / (1 - job.model.patience)) + 2
+    if leaves == LEAVES[0]:  # fewer still, where each is very slow
+        leaves = np.clip(FEWEST_WORK / accuracy.leaf_cost(job.model), 2 * GLANCE_LEAVES, leaves)
     return _walk(job, state, certified, leaves / share[1], steps, share[0])
 
 

@@ -45,6 +45,7 @@ class LeafSolver:
     tally: Tally = field(default_factory=Tally)
     heeded: Ints | None = None  # in place of the program's
     counts_failures: bool = True
+    is_persistent: bool = True  # if not, a rescue is one attempt with more steps
 
     def __post_init__(self) -> None:
         program = self.economy.program
@@ -158,18 +159,16 @@ class LeafSolver:
         to a boundary. An answer that pays none of a milder one is also that under the steep one.
         A leaf that is small enough then goes to SLSQP.
         """
-        is_steep = queries.penalty >= 0.1 * PENALTY
-        for share in (
-            (1.0, *MILDER_PENALTIES) if is_steep.any() and not queries.quadratic else (1.0,)
-        ):
+        is_steep, steps = queries.penalty >= 0.1 * PENALTY, max(MORE_STEPS, 5 * self.max_steps)
+        can_ease = self.is_persistent and is_steep.any() and not queries.quadratic
+        for share in (1.0, *MILDER_PENALTIES) if can_ease else (1.0,):
             failures = np.flatnonzero(~menus.solved)
             if not len(failures):
                 return
             asked = select(queries, failures)._replace(least_weight=LEAST_WEIGHT)
             milder = asked._replace(penalty=np.where(is_steep[failures], share, 1) * asked.penalty)
-            found = self._compiled(
-                future, milder, menus.reports.shape[1], max(MORE_STEPS, 5 * self.max_steps)
-            )
+            blocks = menus.reports.shape[1]
+            found = self._compiled(future, milder, blocks, steps if self.is_persistent else -steps)
             is_exact = found.solved & ((missed(asked, found) <= KEPT) | (share == 1))
             found.status[:] = RESCUED
             overwrite(menus, failures, found, is_exact)

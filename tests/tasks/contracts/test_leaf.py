@@ -227,7 +227,7 @@ def test_slsqp_does_no_better_against_a_gp(dense, form):
 @settings(derandomize=True, deadline=None, max_examples=20)
 @given(steps=st.integers(1, 25), seed=st.integers(0, 1000), relaxed=st.booleans())
 def test_a_plane_lies_above_the_value_however_early_the_solve_stops(case, steps, seed, relaxed):
-    future, hasty = case.futures["planes"], replace(case.solver, max_steps=steps)
+    future, hasty = case.futures["planes"], replace(case.solver, max_steps=-steps)
     stopped = hasty.solve(future, case.asked._replace(relaxed=relaxed))
     promises = np.random.default_rng(seed).uniform(2, 8, case.asked.target.shape)
     elsewhere = case.solver.solve(future, case.asked._replace(target=promises))

@@ -17,6 +17,7 @@ from tasks.contracts.leaf.problem import SOLVED, VIOLATION_TOLERANCE, Answer, Fu
 # What `run_kernel` does. The last three are for the other back ends, and take one leaf.
 SOLVE, LAY_OUT, EVALUATE, CERTIFY = range(4)
 LOOSENESS = 1e-4  # a dual bound that is further above its objective is tried again
+PLANE_STEPS = 100  # at least, on that second try. A plane never fails, so no rescue would follow.
 
 
 @step
@@ -48,7 +49,8 @@ def _solve(
     while attempt <= last:
         lay_out_blocks(program, future, queries, n, work)
         lay_out_rows(program, queries, n, work)
-        steps = solve_one(program, future, queries, n, abs(max_steps), attempt, answer, work)
+        most = max(2 * max_steps, PLANE_STEPS) if queries.relaxed and attempt else abs(max_steps)
+        steps = solve_one(program, future, queries, n, most, attempt, answer, work)
         menus.steps[n] += abs(steps)
         certify(program, future, queries, n, answer, work, menus)
         if not _is_good(queries, n, steps > 0, attempt == last, menus):

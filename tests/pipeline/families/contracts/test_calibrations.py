@@ -182,3 +182,17 @@ def test_a_run_converges_with_a_gp_of_too_few_points(client):
     payoff = solution.payoff
     assert solution.converged and solution.history.points[-1].max() <= 30
     assert ((payoff.lower < payoff.estimate) & (payoff.estimate < payoff.upper)).all()
+
+
+@pytest.mark.slow
+def test_leaves_that_run_out_of_steps_get_more_and_the_gp_is_given_up(client):
+    """Leaves against the GP are never rescued, so with so few steps they all fail."""
+    model = baseline(beta=0.3)
+    usual, starved = (solve(model, client=client, leaf_steps=steps) for steps in (100, 2))
+    assert starved.converged and starved.summary["failed_solves"] == 0
+    assert starved.history.learnt_outcome_error[-1].isnull()
+    assert usual.history.learnt_outcome_error[-1] < 0.01
+    assert (starved.payoff.lower <= usual.payoff.upper).all()
+    assert (usual.payoff.lower <= starved.payoff.upper).all()
+    paths = [own.simulate(10, "H").consumption for own in (starved, usual)]
+    np.testing.assert_allclose(*paths, rtol=0.03)
