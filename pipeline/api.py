@@ -3,6 +3,7 @@
 import os
 import re
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -158,12 +159,13 @@ def solve(
     if not isinstance(model, ModelSpec):
         raise InputError(f"model: {model!r:.80} is not a model. Give one from load_model.")
     where = choose(workers, None, client, cluster)
-    header = new_header(model, _with_seed(settings, seed))
+    began, header = time.monotonic(), new_header(model, _with_seed(settings, seed))
     with ExitStack() as stack:
         if store is None:
             store = Path(stack.enter_context(_temporary(cluster))) / "run.zarr"
             stack.enter_context(_without_naming(store))
-        return solution_of(_warned(drive(Path(store), {}, where, new=header, progress=progress)))
+        run = drive(Path(store), {}, where, new=header, progress=progress, began=began)
+        return solution_of(_warned(run))
 
 
 def sweep(

@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -100,9 +101,9 @@ def run(
         from pipeline.cluster.choice import choose
         from pipeline.runs.driver import drive, new_header
 
-        header = new_header(spec, _changes(assignments, seed))
+        began, header = time.monotonic(), new_header(spec, _changes(assignments, seed))
         where = replace(choose(workers, scheduler, None, cluster), early=early)
-        _finish(drive(out, {}, where, new=header, stop=stop), as_json)
+        _finish(drive(out, {}, where, new=header, stop=stop, began=began), as_json)
 
 
 @app.command()

@@ -80,7 +80,7 @@ class Loop:
     stop: Event
     observers: list[Observer]
     pause_after: float = math.inf  # seconds, after which no further iteration begins
-    spent: float = 0.0  # of max_seconds, before a pause
+    spent: float = 0.0  # of max_seconds: on preparing the model, or before a pause
 
     def run(self, checkpoint: Checkpoint | None) -> Verdict:
         self._began = time.monotonic()

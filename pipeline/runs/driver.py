@@ -1,5 +1,6 @@
 """One sitting of a run or a sweep: take the store, get workers, solve, and record how it ended."""
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -47,8 +48,13 @@ def drive(
     progress: bool = True,
     stop: Event | None = None,
     observers: Sequence[Observer] = (),
+    began: float | None = None,
 ) -> Run:
-    """Continue the run or the sweep in `path`, which is first created if `new` is given."""
+    """Continue the run or the sweep in `path`, which is first created if `new` is given.
+
+    `began` is when the caller started to prepare the model, which counts toward `max_seconds`.
+    """
+    began = began or time.monotonic()
     if new is not None:
         refuse_existing(path)
     where.check(path)
@@ -60,7 +66,7 @@ def drive(
             display.say(notice, style="yellow")
         sitting = _Sitting(where, writer, display, stop or Event())
         with sitting.recording_errors():
-            run = sitting.sweep(run) if run.header.sweep else sitting.run(run, observers)
+            run = sitting.sweep(run) if run.header.sweep else sitting.run(run, observers, began)
         writer.update(sitting.with_notices(run.header))
         return replace(run, header=writer.header)
 
@@ -71,10 +77,11 @@ class _Sitting:
         self.header, self.path = writer.header, writer.path
         self._notices: list[str] = []
 
-    def run(self, run: Run, observers: Sequence[Observer]) -> Run:
+    def run(self, run: Run, observers: Sequence[Observer], began: float) -> Run:
         model, display = model_of(run), self.display
         with display.compiling():
             family = family_for(model, settings_for(model, self.header.settings))
+        spent = time.monotonic() - began
         for line in family.introduction():
             display.say(line)
         with self.where.open(self.path, is_quick=family.is_quick) as pool:
@@ -83,7 +90,8 @@ class _Sitting:
             with display.compiling(), loading():
                 family.compile()
             runner = OnCluster(pool.client, pool.batches, pool.maintain)
-            loop = Loop(family, runner, self.writer, self.stop, [display, page, *observers])
+            watching: list[Observer] = [display, page, *observers]
+            loop = Loop(family, runner, self.writer, self.stop, watching, spent=spent)
             verdict = loop.run(run.checkpoint)
         run = read_run(self.path)
         return replace(run, header=concluded(self.header, family, run.history, verdict))
