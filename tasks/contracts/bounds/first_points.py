@@ -24,12 +24,27 @@ PRICES = np.array([0, 1 / 8, 1 / 4, 1 / 2, 0.7, 0.85, 1, 1.2, 1.4, 2, 4, 8])
 GENEROUS = 1e3  # the price at which cost hardly counts
 
 
-def first_points(solver: LeafSolver) -> list[Points]:
-    """By period. All keep the agent from leaving."""
-    return [_repeated(solver)] if solver.economy.horizon is None else _chained(solver)
+def first_points(solver: LeafSolver) -> tuple[list[Points], Floats]:
+    """By period; and their lifetimes from the first, (2, type, contract): utility and payoff.
+
+    All keep the agent from leaving.
+    """
+    return _repeated(solver) if solver.economy.horizon is None else _chained(solver)
 
 
-def _repeated(solver: LeafSolver) -> Points:
+def best_payoffs(economy: Economy, lifetimes: Floats) -> Floats:
+    """From each start: the most that an acceptable mixture of two of those contracts earns."""
+    laws, (utility, payoff) = economy.starts.laws, economy.chain(0) @ lifetimes
+    least = np.where(laws[:, :, None] > 0, utility, np.inf).min(axis=1)
+    spare, earned = np.minimum(least - economy.reservation, 1e300), laws @ payoff
+    rich, poor = spare[:, :, None], spare[:, None]
+    is_mixed = (rich > 0) & (poor < 0) & economy.convex
+    shares = np.divide(rich, rich - poor, out=np.zeros(is_mixed.shape), where=is_mixed)
+    mixed = (1 - shares) * earned[:, :, None] + shares * earned[:, None]
+    return np.asarray(np.where(rich >= 0, mixed, -np.inf).max(axis=(1, 2)))
+
+
+def _repeated(solver: LeafSolver) -> tuple[list[Points], Floats]:
     economy, floors = solver.economy, solver.program.floors[0]
     chain, can_leave, identity = economy.chain(0), np.isfinite(floors), np.eye(len(floors))
     menus = [economy.pooling[0], _static_menus(solver, 0)]
@@ -39,11 +54,11 @@ def _repeated(solver: LeafSolver) -> Points:
     flows = _flows(economy, 0, np.concatenate(menus))
     utility = np.linalg.solve(identity - economy.beta * chain, flows[0])
     payoff = np.linalg.solve(identity - economy.discount * chain, flows[1])
-    is_kept = stays(floors, utility)
-    return points_of(economy, 0, utility[:, is_kept], payoff[:, is_kept])
+    lifetimes = np.array([utility, payoff])[:, :, stays(floors, utility)]
+    return [points_of(economy, 0, *lifetimes)], lifetimes
 
 
-def _chained(solver: LeafSolver) -> list[Points]:
+def _chained(solver: LeafSolver) -> tuple[list[Points], Floats]:
     """Each period's menu follows one that is about as generous."""
     economy, program, d = solver.economy, solver.program, len(solver.economy.types)
     chains = economy.chains[economy.chain_numbers]
@@ -73,7 +88,7 @@ def _chained(solver: LeafSolver) -> list[Points]:
         lifetimes[:, :, ~is_kept] = lifetimes[:, :, is_kept][:, :, -1:] if is_kept.any() else 0
         points.insert(0, points_of(economy, period, *lifetimes[:, :, is_kept]))
         later = chains[period] @ lifetimes
-    return points
+    return points, lifetimes
 
 
 def _static_menus(
@@ -81,7 +96,10 @@ def _static_menus(
 ) -> Floats:
     """The best menus of a single period, at several prices of utility, with rows @ U >= least."""
     program = solver.program._replace(floors=np.full_like(solver.program.floors, -np.inf))
-    asked = _at_prices(solver.economy, period, np.append(PRICES, GENEROUS))
+    prices = np.append(PRICES, GENEROUS)
+    if solver.economy.is_crowded:  # at a price of zero nearly every lie binds, which is slow
+        solver, prices = solver.hasty(), prices[1:]
+    asked = _at_prices(solver.economy, period, prices)
     if rows is not None and least is not None:
         asked = queries.with_floors(asked, rows, least)
     alone = replace(solver, economy=replace(solver.economy, program=program))

@@ -24,14 +24,6 @@ class Bracket:
     above: Menus
 
 
-def from_below(solver: LeafSolver, later: Tables, asked: Queries) -> Bracket:
-    """Without an upper bound."""
-    below = solver.deliver(pack(solver.program, points=later.points), asked)
-    is_met = below.solved & (queries.missed(asked, below) <= KEPT)
-    lower = np.where(is_met, below.value + (asked.price * below.utility).sum(axis=1), -np.inf)
-    return Bracket(lower, np.full(len(lower), np.inf), below, below)
-
-
 def bracket(
     solver: LeafSolver,
     later: Tables,
@@ -41,10 +33,11 @@ def bracket(
     is_relaxed: bool = True,
 ) -> Bracket:
     """The upper bound heeds the lies that bind in the lower one, or in `guess`; or else all."""
-    found = from_below(solver, later, asked)
+    below = solver.deliver(pack(solver.program, points=later.points), asked)
+    is_met = below.solved & (queries.missed(asked, below) <= KEPT)
+    lower = np.where(is_met, below.value + (asked.price * below.utility).sum(axis=1), -np.inf)
     if not solver.economy.convex:
-        return found
-    lower, below = found.lower, found.below
+        return Bracket(lower, np.full(len(lower), np.inf), below, below)
     start = below if guess is None or not guess.solved.all() else guess
     start = start._replace(multipliers=np.maximum(start.multipliers, below.multipliers))
     above = solver.attempt(

@@ -130,6 +130,11 @@ class Economy:
         """Of those that some history reaches."""
         return int(self.nodes.is_reached.sum())
 
+    @property
+    def is_crowded(self) -> bool:
+        """Whether so many types can send one report that a leaf may take seconds."""
+        return self.program.senders.shape[1] > 20
+
     @cached_property
     def leaves_types_out(self) -> bool:
         """Whether some nodes have no block for types who cannot occur there."""

@@ -17,7 +17,7 @@ LEAST_OUTCOME_TOLERANCE = 0.01
 FINE_OUTCOMES, CHEAP_WORK = 3e-4, 1.5e6
 FEWEST, LARGEST = 40, 300_000  # directions in an iteration. The tables then take about 100 MB.
 FIRST_WORK = 3e5  # in the units of `leaf_cost`: about a second
-CROWDED = 12  # senders of one report. With more, a leaf's time goes to their lies.
+MANY_LIARS = 12  # senders of one report. With more, a leaf's time goes to their lies.
 
 
 def money_at_stake(economy: Economy) -> float:
@@ -79,7 +79,7 @@ def distinct_starts(economy: Economy) -> tuple[Ints, Ints]:
 
 def leaf_cost(economy: Economy) -> float:
     """About proportional to the time that one leaf takes against the bounds."""
-    crowding = max(economy.program.senders.shape[1] / CROWDED, 1)
+    crowding = max(economy.program.senders.shape[1] / MANY_LIARS, 1)
     return float(economy.most_blocks * (economy.width + 2) ** 2 * crowding)
 
 

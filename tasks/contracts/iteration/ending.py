@@ -7,9 +7,9 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.contracts.bounds.exploration import LowerWalk
-from tasks.contracts.bounds.starts import Bracket, bracket, from_below
+from tasks.contracts.bounds.starts import Bracket, bracket
 from tasks.contracts.form.tables import Tables
-from tasks.contracts.iteration import howard
+from tasks.contracts.iteration import accuracy, howard
 from tasks.contracts.iteration.state import (
     Aim,
     ContractJob,
@@ -18,6 +18,7 @@ from tasks.contracts.iteration.state import (
     leaf_solver,
     smooth_future,
 )
+from tasks.contracts.leaf.problem import empty_menus
 
 HEEDED = 0.01  # the share of the multipliers on a report's lies, from which one of them is heeded
 
@@ -56,14 +57,12 @@ def conclude(
 
 
 def first_reading(job: ContractJob, state: State, aim: Aim) -> Refined:
-    """What the first points earn, and the most that any contract could.
-
-    The first planes would say little more, and leaves against them are slow.
-    """
-    found = from_below(leaf_solver(job), after(job.model, state.tables, 0), aim.first)
-    found = replace(found, upper=np.full(len(aim.masses), job.model.program.value_range[1]))
-    state = replace(state, lower=found.lower, upper=found.upper)
-    return Refined(state, found, np.full(len(aim.masses), np.nan))
+    """What the first contracts earn, and the most that any could. No leaf is solved."""
+    lower = state.lower[accuracy.distinct_starts(job.model)[0]]
+    upper = np.full(len(lower), job.model.program.value_range[1])
+    unsolved = empty_menus(job.model.program, aim.first, 1)
+    found = Bracket(lower, upper, unsolved, unsolved)
+    return Refined(replace(state, lower=lower, upper=upper), found, np.full(len(lower), np.nan))
 
 
 def _heeded(job: ContractJob, heeded: Ints, below: Sequence[LowerWalk], width: float) -> Ints:

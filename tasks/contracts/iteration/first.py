@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from tasks.contracts.bounds import rules, seeds, solving
-from tasks.contracts.bounds.first_points import first_points
+from tasks.contracts.bounds.first_points import best_payoffs, first_points
 from tasks.contracts.bounds.rules import Rules
 from tasks.contracts.bounds.without_lies import with_efficient_entries
 from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.tables import Planes, Points, Slopes, Tables
+from tasks.contracts.iteration import accuracy
 from tasks.contracts.iteration.passes import rows_of
 from tasks.contracts.iteration.state import ContractJob, State, leaf_solver
 from tasks.contracts.iteration.walking import Share
@@ -21,12 +22,15 @@ MOST_LINKS = 5e6  # in the rules of those planes: about 100 MB
 
 def first_state(job: ContractJob) -> State:
     """From the model's ranges, and from contracts that ignore all but the present report."""
-    economy, tables = job.model, first_tables(job.model, first_points(leaf_solver(job)))
-    if economy.program.senders.shape[1] > 1 or not economy.convex:
-        return state_of(economy, tables)
-    tables, upper = with_efficient_entries(economy, tables)
-    # Not to know the previous type can only cost the principal.
-    return replace(state_of(economy, tables), upper=economy.starts.laws @ upper)
+    economy, (points, lifetimes) = job.model, first_points(leaf_solver(job))
+    state = state_of(economy, first_tables(economy, points))
+    if economy.program.senders.shape[1] == 1 and economy.convex:
+        tables, upper = with_efficient_entries(economy, state.tables)
+        # Not to know the previous type can only cost the principal.
+        state = replace(state_of(economy, tables), upper=economy.starts.laws @ upper)
+    if accuracy.is_slow_to_set_up(economy):
+        state = replace(state, lower=best_payoffs(economy, lifetimes))
+    return state
 
 
 def first_tables(economy: Economy, points: Sequence[Points]) -> tuple[Tables, ...]:

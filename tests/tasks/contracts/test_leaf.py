@@ -55,7 +55,7 @@ class Case:
         nodes, (box,), (points,) = (
             economy.nodes.of_period(0),
             first_planes(economy),
-            first_points(self.solver),
+            first_points(self.solver)[0],
         )
         for _ in range(6):
             at, later = np.repeat(nodes, 6), Tables(box, points, Slopes.none(program))

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import dyninc
+from tasks.contracts.bounds.first_points import best_payoffs, first_points
+from tasks.contracts.iteration.state import leaf_solver
 from tests.references.economies import follow, outcome_error, random_economy
 
 QUICK = [3, 16, 27, 14]  # small trees: skills, tastes, and income with CARA and with a square root
@@ -24,6 +26,11 @@ def test_a_random_economy_matches_its_event_tree(client, seed):
     best = np.array([contract.payoff for contract in truth])
     lower, upper = solution.payoff.lower.values, solution.payoff.upper.values
     assert (lower - slack <= best).all() and (best <= upper + slack).all()
+
+    # A large model's first lower bound, which takes no leaf.
+    job = solution._values.job
+    first = job.model.payoffs(best_payoffs(job.model, first_points(leaf_solver(job))[1]))
+    assert np.isfinite(first).all() and (first - slack <= best).all()
 
     certified = [follow(economy, solution, kind, certified=True) for kind in previous]
     for kind, contract in enumerate(certified):
