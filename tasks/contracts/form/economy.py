@@ -180,6 +180,11 @@ class Economy:
         """(n, previous type), from each type's utility (n, type) in that period."""
         return weighted(utility, self.chain(step))
 
+    def layouts_after(self, step: int, kinds: Ints) -> Ints:
+        """Of the menus that follow these previous types."""
+        nodes = self.node_after[self.period(step), kinds]
+        return np.where(nodes < 0, self.starts.layouts[kinds], self.nodes.layouts[nodes])
+
     def ties(self, step: int) -> Ints:
         """(d,): the type whose block each gets at that period's nodes."""
         return np.asarray(self.program.stand_ins[self.nodes.full_layouts[self.period(step)]])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tasks.arrays import Floats, Ints
+from tasks.arrays import Flags, Floats, Ints
 from tasks.contracts.leaf.problem import Menus
 from tasks.contracts.paper.gps import Fits
 from tasks.contracts.paper.policy import BoxPolicy
@@ -26,8 +26,10 @@ class PaperValues(Values):
         promises = self.first_promises(period, kinds, certified)
         return self.policy(period, certified).at_promises(period, kinds, promises)
 
-    def offers(self, period: int, menus: Menus, certified: bool | None) -> Offers:
-        found = super().offers(period, menus, certified)
+    def offers(
+        self, period: int, menus: Menus, certified: bool | None, unwanted: Flags | None = None
+    ) -> Offers:
+        found = super().offers(period, menus, certified, unwanted)
         loadings = self.economy.program.loadings[self.economy.program.spaces[menus.nodes]]
         return found._replace(promises=np.einsum("nbdk,nbk->nbd", loadings, menus.states))
 

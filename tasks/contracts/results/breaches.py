@@ -143,7 +143,9 @@ def find_breaches(
         return values.policy(step, certified).at_promises(step, held.reports[:, -1], held.promises)
 
     for period, _, menus in walker.walk(ones, answer(0, None), answer, branch):
-        offers, is_solved = values.offers(period, menus, certified), menus.solved
+        # A type whom the model's own lies never bring here has no contract worth checking.
+        is_out = economy.program.stand_ins[economy.layouts_after(period, held.reports[:, -1])] < 0
+        offers, is_solved = values.offers(period, menus, certified, is_out), menus.solved
         if offers.later is not None:
             is_solved = is_solved & offers.later.solved.reshape(-1, d).all(axis=1)
         found.menus += len(held)
@@ -151,10 +153,11 @@ def find_breaches(
         stage, chain = stages[period], economy.chain(period)
         limits = stage.statement.outcome_bounds.transpose(2, 0, 1)
         outcomes = menu_outcomes(economy, period, offers.controls).clip(*limits)
-        worth = _worth(
-            stage, outcomes, economy.beta * economy.utilities(offers.promises, period + 1)
-        )
+        later = economy.beta * economy.utilities(offers.promises, period + 1)
+        worth = _worth(stage, outcomes, later, is_out)
         occurs = (held.possible @ (chain > 0)) & is_solved[:, None]
+        found.is_sample |= bool((occurs & is_out).any())
+        occurs &= ~is_out
         gains = _note(found, economy, period, stage, held, outcomes, worth, occurs)
         found.has_clear_lie = found.has_clear_lie or doubt.is_exceeded(values, period, held, gains)
 
@@ -217,7 +220,10 @@ def _gains(
 ) -> dict[Key, Floats]:
     """At each menu. A promise's true type is the previous type to whom it was made."""
     truthful = np.diagonal(worth, axis1=1, axis2=2)
+    is_out = np.isneginf(truthful)
+    truthful = np.where(is_out, 0.0, truthful)
     broken = np.abs(economy.promises_of(period, truthful) - promises)
+    broken[is_out @ (economy.chain(period) > 0).T] = -np.inf
     leaving = economy.utilities(economy.program.floors[economy.period(period)], period) - truthful
     gains = {
         (check, true, NO_ONE): own[:, true]
@@ -229,22 +235,28 @@ def _gains(
     return gains
 
 
-def _worth(stage: Stage, outcomes: Floats, later: Floats) -> Floats:
+def _worth(stage: Stage, outcomes: Floats, later: Floats, is_out: Flags) -> Floats:
     """(n, true type, report): lifetime utility. Minus infinity where he cannot send that report.
 
-    `later` (n, report, true type) is what the next promises are worth now.
+    `later` (n, report, true type) is what the next promises are worth now. The types (n, d) that
+    are out have no contract, and nobody can send their reports.
     """
     statement = stage.statement
     now = np.full((*outcomes.shape[:2], outcomes.shape[1]), -np.inf)
+    is_open = ~(is_out[:, :, None] | is_out[:, None])
+    is_needed = np.asarray(is_open.any(axis=0))
     for (true, report), formula in statement.utility.items():
-        now[:, true, report] = value_of(formula, statement, outcomes[:, report])
+        if is_needed[true, report]:
+            now[:, true, report] = value_of(formula, statement, outcomes[:, report])
     for (true, report), formula in stage.omitted.items():
+        if not is_needed[true, report]:
+            continue
         own, truth = outcomes[:, report], statement.utility[true, true]
         is_absurd = _is_past_a_pole(formula, statement, own)
         is_absurd &= ~_is_past_a_pole(truth, statement, outcomes[:, true])
         now[:, true, report] = np.where(is_absurd, np.nan, value_of(formula, statement, own))
     now += later.transpose(0, 2, 1)
-    return np.where(np.isfinite(now), now, -np.inf)
+    return np.where(np.isfinite(now) & is_open, now, -np.inf)
 
 
 def _is_past_a_pole(formula: Formula, statement: Statement, outcomes: Floats) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from tasks.arrays import Floats, Ints
+from tasks.arrays import Flags, Floats, Ints
 from tasks.contracts.bounds import domain
 from tasks.contracts.bounds.starts import bracket, ceiling
 from tasks.contracts.form.economy import Economy
@@ -74,25 +74,28 @@ class Values:
             raise RunError("A Bellman solve failed with every solver. Try certified=True.")
         return self.economy.promises_of(period, menus.utility)
 
-    def offers(self, period: int, menus: Menus, certified: bool | None) -> Offers:
+    def offers(
+        self, period: int, menus: Menus, certified: bool | None, unwanted: Flags | None = None
+    ) -> Offers:
         """For menus with a block for every type.
 
         A state has promises to its members alone. The others' are what the next menu gives them.
+        The reports (n, d) that are `unwanted` get another's offer, which saves their solves.
         """
         economy, count, d = self.economy, len(menus.status), len(self.economy.types)
-        blocks, promises, later = (
-            economy.blocks(period, menus.reports, np.arange(d)),
-            np.zeros((count, d, d)),
-            None,
-        )
+        blocks = economy.blocks(period, menus.reports, np.arange(d))
+        if unwanted is not None:
+            others = blocks[np.arange(count), unwanted.argmin(axis=1)]
+            blocks = np.where(unwanted, others[:, None], blocks)
+        promises, later = np.zeros((count, d, d)), None
         if period + 1 != economy.horizon:
-            rows, own = np.divmod(np.arange(menus.reports.size), menus.reports.shape[1])
+            places = np.arange(count)[:, None] * menus.reports.shape[1] + blocks
+            places, copies = np.unique(places, return_inverse=True)
+            rows, own = np.divmod(places, menus.reports.shape[1])
             states = menus.states[rows, own] + menus.room[rows, own]
             at = menus.nodes[rows, own], states, menus.next_prices[rows, own]
             later = self.policy(period + 1, certified).at_states(*at, whole=True)
-            later = later.select(
-                (np.arange(count)[:, None] * menus.reports.shape[1] + blocks).ravel()
-            )
+            later = later.select(copies.ravel())
             promises = economy.promises_of(period + 1, later.utility).reshape(promises.shape)
         controls = np.take_along_axis(menus.controls, blocks[:, :, None], axis=1)
         return Offers(menus, controls, promises, later)
@@ -113,12 +116,8 @@ class Values:
             return np.array([found.lower, found.upper])
         # Types who cannot occur lead to nodes whose planes were never refined. To leave them out,
         # with the promises that depend on them, only relaxes the problem.
-        nodes, stand_ins = (
-            economy.node_after[economy.period(period), kinds],
-            economy.program.stand_ins,
-        )
-        layouts = np.where(nodes < 0, economy.starts.layouts[kinds], economy.nodes.layouts[nodes])
-        is_out = stand_ins[layouts] < 0
+        layouts = economy.layouts_after(period, kinds)
+        is_out = economy.program.stand_ins[layouts] < 0
         is_kept = ~((asked.rows != 0) & is_out[:, None]).any(axis=2, keepdims=True)
         layouts = np.where(is_out.any(axis=1), layouts, asked.layout)
         fewer = asked._replace(layout=layouts, penalty=asked.penalty * is_kept, relaxed=True)

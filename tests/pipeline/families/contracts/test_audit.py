@@ -12,7 +12,7 @@ from model_specs import InputError, contract_model, load_model
 from model_specs.catalog.loading import model_from_table
 from model_specs.contracts.omitted import omitted_lies
 from model_specs.formulas.evaluation import evaluate
-from tests.helpers import ROOT, builtin
+from tests.helpers import ROOT, builtin, short_farhi_werning
 from tests.pipeline.families.contracts.test_life_cycles import insurance
 from tests.test_manual import follow
 
@@ -227,3 +227,17 @@ def test_bad_input_names_the_field(solution, keywords):
 def test_the_guide(tmp_path):
     reader = follow(ROOT / "docs/guides/information.md", tmp_path)
     assert not reader.audit.passed and reader.audit.complete
+
+
+@pytest.mark.slow
+def test_a_type_who_has_no_contract_at_a_history_is_not_audited_there(client):
+    """Skills move by at most 3 steps, so after one history no two types are over 7 apart."""
+    solution = dyninc.solve(short_farhi_werning(), client=client, progress=False)
+    downward = solution.audit([(i, r) for i in range(19) for r in range(i)], start="s9")
+    assert downward.passed and not downward.complete
+
+    gains = solution.audit(start="s9", periods=3).lies.gain.sel(contract="certified")
+    true, report = (
+        np.array([int(name[1:]) for name in gains[side].values]) for side in ("true", "report")
+    )
+    assert np.abs(true[:, None] - report)[np.isfinite(gains.values)].max() == 7
