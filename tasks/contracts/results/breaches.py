@@ -158,7 +158,7 @@ def find_breaches(
         occurs = (held.possible @ (chain > 0)) & is_solved[:, None]
         found.is_sample |= bool((occurs & is_out).any())
         occurs &= ~is_out
-        gains = _note(found, economy, period, stage, held, outcomes, worth, occurs)
+        gains = _note(found, economy, period, stage, held, outcomes, worth, occurs, is_out)
         found.has_clear_lie = found.has_clear_lie or doubt.is_exceeded(values, period, held, gains)
 
         sends = occurs[:, :, None] & np.isfinite(worth)
@@ -183,6 +183,7 @@ def _note(
     outcomes: Floats,
     worth: Floats,
     occurs: Flags,
+    is_out: Flags,
 ) -> Floats:
     """Keep the worst breach of each kind, among one period's menus.
 
@@ -192,7 +193,7 @@ def _note(
     is_truthful = (held.probability[:, None] * chain[held.reports[:, -1]]) > 0
     found.by_period.append(np.nan)
     omitted = np.full(len(held), -np.inf)
-    for key, gains in _gains(economy, period, stage, worth, promises).items():
+    for key, gains in _gains(economy, period, stage, worth, promises, is_out).items():
         check, true, report = key
         gains = np.where(
             occurs.any(axis=1) if check == PROMISES else occurs[:, true], gains, -np.inf
@@ -216,12 +217,10 @@ def _note(
 
 
 def _gains(
-    economy: Economy, period: int, stage: Stage, worth: Floats, promises: Floats
+    economy: Economy, period: int, stage: Stage, worth: Floats, promises: Floats, is_out: Flags
 ) -> dict[Key, Floats]:
     """At each menu. A promise's true type is the previous type to whom it was made."""
-    truthful = np.diagonal(worth, axis1=1, axis2=2)
-    is_out = np.isneginf(truthful)
-    truthful = np.where(is_out, 0.0, truthful)
+    truthful = np.where(is_out, 0.0, np.diagonal(worth, axis1=1, axis2=2))
     broken = np.abs(economy.promises_of(period, truthful) - promises)
     broken[is_out @ (economy.chain(period) > 0).T] = -np.inf
     leaving = economy.utilities(economy.program.floors[economy.period(period)], period) - truthful
