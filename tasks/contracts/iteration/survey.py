@@ -26,12 +26,12 @@ from tasks.contracts.leaf.solver import LeafSolver
 from tasks.contracts.learning.slopes import FURTHEST
 
 LEAVES = 40  # for each bound in one survey, inside the feasible set and as many at its edge
-FEW = 20  # a model with more nodes is not surveyed
+FEW_NODES = 20  # a model with more nodes is not surveyed
 RADIUS = 10.0  # how far the prices may go to deliver a state
 
 
 def is_due(job: ContractJob) -> bool:
-    return 0 < job.model.node_count <= FEW and not job.model.is_crowded
+    return 0 < job.model.node_count <= FEW_NODES and not job.model.is_crowded
 
 
 def survey(job: ContractJob, tables: Sequence[Tables], aim: Aim) -> Found:
