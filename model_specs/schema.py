@@ -67,6 +67,11 @@ class ModelSpec(Table):
     def type_names(self) -> tuple[str, ...]:
         return tuple(getattr(self, "types"))  # noqa: B009 (a field of some, a property of others)
 
+    @property
+    def public_names(self) -> tuple[str, ...]:
+        """Of the public states by which its results are given, beside the types."""
+        return ()
+
     def _shown(self) -> dict[str, object]:
         """The fields for a reader. A kind of model may put its own in plainer terms."""
         hidden = ["kind", "solver", "source"]

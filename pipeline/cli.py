@@ -59,6 +59,7 @@ Table = Annotated[
     Path | None,
     typer.Option(metavar="FILE.csv", help="Parameters, with a row for each calibration."),
 ]
+Public = Annotated[str | None, typer.Option(help="The public state of the first period.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
@@ -214,13 +215,18 @@ def simulate(
     start: Annotated[str | None, typer.Option(help="The type before the first period.")] = None,
     seed: Annotated[int, typer.Option(help="The random seed.")] = 0,
     out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Where to write.")] = None,
+    public: Public = None,
 ) -> None:
     """Simulate the solution, as CSV."""
+    from model_specs import InputError
     from pipeline.api import load
     from pipeline.output.printing import as_csv, write_output
 
     solution = load(store)
-    text = as_csv(solution.simulate(steps=steps, start=start, seed=seed))
+    if public is not None and "public" not in solution.payoff.dims:
+        raise InputError("--public: this model has no public states. Leave it out.")
+    first = {} if public is None else {"public": public}
+    text = as_csv(solution.simulate(steps=steps, start=start, seed=seed, **first))
     if not solution.converged:
         typer.echo("Warning: this run has not converged.", err=True)
     if out is None:
@@ -249,6 +255,7 @@ def panel(
     workers: Workers = None,
     scheduler: Scheduler = None,
     cluster: Cluster = None,
+    public: Public = None,
 ) -> None:
     """Simulate a population under a contract, with its wedges, as CSV or Zarr."""
     from model_specs import InputError
@@ -273,6 +280,7 @@ def panel(
             periods,
             _start(start, solution.types),
             seed,
+            public=public,
             consumption=consumption,
             labour=labour,
             exact=exact,

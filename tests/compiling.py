@@ -1,4 +1,4 @@
-"""Compiles the two solvers side by side, so that the tests' processes only read the cache."""
+"""Compiles the solvers side by side, so that the tests' processes only read the cache."""
 
 from concurrent.futures import ProcessPoolExecutor
 
@@ -15,4 +15,4 @@ def compile_for(name):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        list(pool.map(compile_for, ["fernandes-phelan", "ramsey"]))
+        list(pool.map(compile_for, ["phelan-townsend", "fernandes-phelan", "ramsey"]))

@@ -14,6 +14,13 @@ from model_specs.contracts.custom import CustomContract
 from model_specs.contracts.farhi_werning import RandomWalkSkills
 from model_specs.contracts.fukushima_waki import HiddenIncome, HiddenSkills, HiddenTastes
 from model_specs.contracts.hidden_endowment import HeterogeneousAgents, HiddenEndowment
+from model_specs.contracts.incentives import (
+    FirmFinancing,
+    HiddenEffort,
+    HumanCapital,
+    RiskSharing,
+    Unemployment,
+)
 from model_specs.errors import InputError, suggestion
 from model_specs.files.text import digest_of
 from model_specs.files.toml import read_toml
@@ -32,6 +39,11 @@ FROM_FILES: list[type[ModelSpec]] = [
     HiddenSkills,
     RandomWalkSkills,
     HiddenIncome,
+    HiddenEffort,
+    Unemployment,
+    RiskSharing,
+    FirmFinancing,
+    HumanCapital,
     Ramsey,
     Growth,
     LimitedCommitment,

@@ -120,7 +120,7 @@ def _as_table(value: Any) -> Any:
     return value
 
 
-def _is_by_period(value: Any) -> bool:
+def is_by_period(value: Any) -> bool:
     """Whether its first entry is a matrix, or the name of a file of one."""
     if isinstance(value, np.ndarray):
         return value.ndim == 3
@@ -157,7 +157,7 @@ class Chain(Table):
     @model_validator(mode="before")
     @classmethod
     def _take_a_list_of_matrices(cls, values: Any) -> Any:
-        if isinstance(values, dict) and _is_by_period(values.get("transition")):
+        if isinstance(values, dict) and is_by_period(values.get("transition")):
             return {**values, "transition": None, "transitions": tuple(values["transition"])}
         return values
 

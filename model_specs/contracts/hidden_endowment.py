@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from model_specs.chains.markov import MAX_TYPES, Chain, Names, Transition, check_count, check_names
+from model_specs.contracts.limited_lies import with_limited_lies
 from model_specs.contracts.spec import Aging, ContractSpec
 from model_specs.contracts.statement import Statement
 from model_specs.errors import InputError
@@ -46,20 +47,14 @@ class Preferences(Table):
         is_cara, risk_aversion = self.shape
         return (cara if is_cara else crra)(consumption, risk_aversion)
 
-    def check_consumption(self, limits: tuple[float, float], shortfall: float = 0.0) -> None:
-        """A lie may leave the agent `shortfall` less than the lowest consumption."""
+    def check_consumption(self, limits: tuple[float, float]) -> None:
         is_cara, risk_aversion = self.shape
         if not limits[0] < limits[1] or not (is_cara or limits[0] >= 0):
             raise ValueError("consumption: give [lowest, highest] with 0 <= lowest < highest.")
-        if not is_cara and (
-            limits[0] <= shortfall if risk_aversion >= 1 else limits[0] < shortfall
-        ):
-            reason = (
-                "a type who claims more than he has" if shortfall else "risk_aversion of 1 or more"
-            )
+        if not is_cara and risk_aversion >= 1 and not limits[0]:
             raise ValueError(
-                f"consumption: with {reason}, utility is not finite at {limits[0]:g}. "
-                f"Raise the lower limit above {shortfall:g}."
+                "consumption: with risk_aversion of 1 or more, utility is not finite at 0. Raise "
+                "the lower limit above 0."
             )
         with np.errstate(all="ignore"):
             if not 0 < np.diff(self.enjoy(np.array(limits)))[0] < np.inf:
@@ -99,6 +94,8 @@ class HiddenEndowment(ContractSpec, Chain, Preferences, Aging):
     outside_option
         The lifetime utility that each type can leave for in any period, or "autarky" for that of
         living on his endowments. By default he cannot leave.
+    principal_option, least_promise
+        As for `contract_model`: a number, or a row with one for each period.
     age_profile, transitions
         With a horizon: for each period, a factor on the endowments; and in place of `transition`,
         the matrix that draws the period's type.
@@ -185,6 +182,8 @@ class HeterogeneousAgents(ContractSpec):
     outside_option
         The lifetime utility that each type can leave for in any period, or "autarky" for that of
         living on his endowments. By default he cannot leave.
+    principal_option, least_promise
+        As for `contract_model`: a number, or a row with one for each period.
     solver
         Settings that go with the model. Those given to `solve` override them.
     kind, source
@@ -273,7 +272,7 @@ def _check_consumption(
 ) -> None:
     spread = 0.0 if lies == "none" else max(endowments) - min(endowments)
     for taste in tastes:
-        taste.check_consumption(limits, spread if lies == "all" else 0.0)
+        taste.check_consumption(limits)
     if limits[0] + spread >= limits[1]:
         raise ValueError(
             f"consumption: the richest type consumes at least {limits[0] + spread:g} by lying, "
@@ -303,7 +302,7 @@ def _statement(
         first += len(endowments)
     low, high = model.consumption
     poorest = np.linspace(low, high - np.ptp(held), POOLING_MENUS)
-    return Statement(
+    stated = Statement(
         chain=chain,
         outcomes=("consumption",),
         outcome_bounds=np.tile(model.consumption, (len(held), 1, 1)),
@@ -317,3 +316,4 @@ def _statement(
         # is convex in that of the type who is posed as.
         known_convex=model.lies == "downward" and len({taste.shape for taste in tastes}) == 1,
     )
+    return with_limited_lies(stated) if model.lies == "all" else stated

@@ -36,12 +36,12 @@ class Controls:
     shifts: np.ndarray
     outcome_limits: np.ndarray  # (row, outcome, 2)
 
-    def at(self, outcomes: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+    def at(self, outcomes: np.ndarray) -> np.ndarray:
         """From and to (menu, row, outcome)."""
-        inner, kinds = self.slopes[rows] * outcomes + self.shifts[rows], self.kinds[rows]
+        inner = self.slopes * outcomes + self.shifts
         with np.errstate(all="ignore"):
-            changed = [inner ** self.exponents[rows], np.exp(inner), np.log(inner)]
-        return np.choose(kinds, [np.mean(IDLE_LIMITS), inner, *changed])
+            changed = [inner**self.exponents, np.exp(inner), np.log(inner)]
+        return np.choose(self.kinds, [np.mean(IDLE_LIMITS), inner, *changed])
 
     def limits(self) -> np.ndarray:
         """(row, control, 2)."""

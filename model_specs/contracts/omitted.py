@@ -1,6 +1,7 @@
 """The lies that a model leaves out, which an audit tries."""
 
 from model_specs.contracts.custom import CustomContract
+from model_specs.contracts.incentives import FromKeywords
 from model_specs.contracts.spec import ContractSpec
 from model_specs.errors import InputError
 from model_specs.formulas.evaluation import Formula
@@ -8,6 +9,7 @@ from model_specs.formulas.evaluation import Formula
 
 def omitted_lies(model: ContractSpec, period: int) -> dict[tuple[int, int], Formula]:
     """Their utility by (true type, report). Where it is not a number, the lie is impossible."""
+    model = model.functions() if isinstance(model, FromKeywords) else model
     considered = model.statement(period).utility
     if len(considered) == len(model.type_names) ** 2:
         return {}

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from model_specs.contracts.linearizing import Controls, linearizing
-from model_specs.contracts.statement import Batch, Contract, Period, Statement, Terms
+from model_specs.contracts.statement import Batch, Contract, Events, Statement, Terms
 from model_specs.formulas import algebra
 from model_specs.formulas.algebra import Sum
 from model_specs.formulas.batches import Formulas, Members, distinct_rows, in_batches
@@ -18,13 +18,14 @@ LIE, TRUTH, PAYOFF = range(3)
 SIGNS = {LIE: (1,), TRUTH: (1, -1), PAYOFF: (-1,)}
 
 
-def reformulate(terms: Terms, statements: Sequence[Statement]) -> Contract:
-    """From a statement for each period, or one for all."""
+def reformulate(terms: Terms, events: Events, statements: Sequence[Statement]) -> Contract:
     d, names, formulas = len(terms.types), statements[0].outcomes, Formulas()
     ids = np.concatenate([_formula_ids(own, formulas) for own in statements])
     limits = np.concatenate([own.outcome_bounds for own in statements]).astype(float)
     every_row = np.arange(len(ids))
-    truthful = ids[every_row, every_row % d]
+    # The principal does not see the action, so all have the controls that suit the first.
+    truthful = ids[every_row, every_row % d].reshape(-1, events.counts[2], d)
+    truthful = np.broadcast_to(truthful[:, :1], truthful.shape).ravel()
     controls = linearizing(formulas, truthful, names, limits)
     bounds = controls.limits()
 
@@ -49,21 +50,20 @@ def reformulate(terms: Terms, statements: Sequence[Statement]) -> Contract:
     for members, derivatives in _differentiated(restated, shapes, len(names)):
         at = np.flatnonzero(np.isin(which, members, kind="table"))
         flows.append(Batch(derivatives, rows[at], columns[at], members.searchsorted(which[at])))
-    periods = [
-        Period(own, controls.at(_pooling(own), slice(stage * d, (stage + 1) * d)))
-        for stage, own in enumerate(statements)
-    ]
     return Contract(
-        statement=periods[0].statement,
-        pooling=periods[0].pooling,
-        later=tuple(periods[1:]),
+        statements=tuple(statements),
+        pooling=controls.at(np.concatenate([_pooling(own) for own in statements], axis=1)),
         terms=terms,
+        events=events,
         formula_ids=ids,
         control_bounds=bounds,
         flows=tuple(flows),
         outcomes=tuple(batch for i in range(len(names)) for batch in _outcome(controls, i)),
         convex=all(own.known_convex for own in statements)
-        or all(proved for _, proved in in_batches(is_proved, shapes)),
+        or (
+            not any(own.limited for own in statements)
+            and all(proved for _, proved in in_batches(is_proved, shapes))
+        ),
     )
 
 

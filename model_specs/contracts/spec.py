@@ -13,37 +13,53 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from model_specs.contracts.statement import Contract, Statement, Terms
+from model_specs.contracts.statement import Contract, Events, Statement, Terms
 from model_specs.schema import ModelSpec, Number, Table, lower_case
 
 MAX_HORIZON = 500
 BY_PERIOD = {"age_profile": "age_profile", "transitions": "transition", "stages": "stages"}
 
 
-def _as_rows(value: Any) -> Any:
-    """By period and type, from a number, a row or rows. None is for a type who cannot leave."""
-    if isinstance(value, str):
-        if lower_case(value) != "autarky":
-            raise ValueError('give "autarky", or a lifetime utility for each type.')
-        return "autarky"
+def _as_rows(value: Any, what: str) -> tuple[tuple[float | None, ...], ...]:
+    """By period, from a number, a row or rows. None is for no limit."""
     try:
         rows = np.atleast_2d(np.array(value, dtype=float))
     except (TypeError, ValueError):
         rows = np.zeros(0)
     if rows.ndim != 2 or not rows.size or np.isposinf(rows).any():
-        raise ValueError(
-            "give a lifetime utility for each type, or a row of those for each period."
-        )
+        raise ValueError(f"give {what}, or a row of those for each period.")
     if any(
         isinstance(entry, float) and entry != entry for entry in np.ravel(np.array(value, object))
     ):
-        raise ValueError("it is nan. Give a number, or minus infinity for a type who cannot leave.")
+        raise ValueError("it is nan. Give a number, or minus infinity where there is none.")
     return tuple(tuple(x if np.isfinite(x) else None for x in row) for row in rows.tolist())
 
 
-OutsideOption = Annotated[
-    Literal["autarky"] | tuple[tuple[float | None, ...], ...], BeforeValidator(_as_rows)
-]
+def _is_autarky(value: Any, what: str) -> bool:
+    if isinstance(value, str) and lower_case(value) != "autarky":
+        raise ValueError(f'give "autarky", or {what}.')
+    return isinstance(value, str)
+
+
+def _his_option(value: Any) -> Any:
+    what = "a lifetime utility for each type"
+    return "autarky" if _is_autarky(value, what) else _as_rows(value, what)
+
+
+def _her_option(value: Any) -> Any:
+    """In autarky she breaks even."""
+    what = "a lifetime payoff for each public state"
+    return _as_rows(0.0 if _is_autarky(value, what) else value, what)
+
+
+def _least_promise(value: Any) -> Any:
+    return _as_rows(value, "a lifetime utility for each public state")
+
+
+Limits = tuple[tuple[float | None, ...], ...]
+# With public states, a row may have every type's for the first state, then for the next, and so on.
+OutsideOption = Annotated[Literal["autarky"] | Limits, BeforeValidator(_his_option)]
+LIMITS = ("outside_option", "principal_option", "least_promise")
 
 
 class ContractSpec(ModelSpec):
@@ -54,6 +70,8 @@ class ContractSpec(ModelSpec):
     reservation_utility: Number | None = None
     horizon: int | None = Field(default=None, strict=True, ge=1, le=MAX_HORIZON)
     outside_option: OutsideOption | None = None
+    principal_option: Annotated[Limits, BeforeValidator(_her_option)] | None = None
+    least_promise: Annotated[Limits, BeforeValidator(_least_promise)] | None = None
 
     @model_validator(mode="after")
     def _check_periods(self) -> Self:
@@ -67,19 +85,27 @@ class ContractSpec(ModelSpec):
                     f"{key}: it has {len(entries)} entries, and the horizon has {self.horizon} "
                     "periods. Give one for each period."
                 )
-        rows, count = self.outside_option, len(self.type_names)
-        if isinstance(rows, tuple) and any(len(row) not in (1, count) for row in rows):
+        rows, count, public = self.outside_option, len(self.type_names), len(self.public_names)
+        if isinstance(rows, tuple) and len(rows[0]) not in (1, count, count * public):
             raise ValueError(
                 f"outside_option: give a lifetime utility for each of the {count} types, or a row "
                 "of those for each period."
             )
+        for key in LIMITS[1:]:
+            if (rows := getattr(self, key)) and len(rows[0]) not in (1, public):
+                each = f"one for each of the {public} public states" if public else "[[a], [b]]"
+                raise ValueError(
+                    f"{key}: give one number, or {each}{'' if public else ' for periods a and b'}. "
+                    "It cannot depend on the type, which is not yet known."
+                )
         return self
 
     def _by_period(self) -> dict[str, Sized]:
         """The fields that have an entry for each period."""
         fields = {key: getattr(self, key, None) for key in BY_PERIOD}
-        if isinstance(self.outside_option, tuple) and len(self.outside_option) > 1:
-            fields["outside_option"] = self.outside_option
+        for key in LIMITS:
+            if isinstance(rows := getattr(self, key), tuple) and len(rows) > 1:
+                fields[key] = rows
         return {BY_PERIOD.get(key, key): own for key, own in fields.items() if own is not None}
 
     @property
@@ -87,30 +113,36 @@ class ContractSpec(ModelSpec):
         """Whether anything changes with the period."""
         return bool(self._by_period())
 
+    def events(self) -> Events:
+        return Events.none(self.horizon if self.horizon and self.varies else 1)
+
     @abstractmethod
     def statement(self, period: int = 0) -> Statement:
-        """The model's economics."""
+        """The model's economics. In a model with events, `period` is the statement's number."""
 
     def contract(self) -> Contract:
         from model_specs.contracts.reformulation import reformulate
 
+        events, outside = self.events(), self._limits("outside_option")
+        if isinstance(outside, np.ndarray):
+            outside = outside.reshape(len(outside), -1, min(outside.shape[1], len(self.type_names)))
         terms = Terms(
             self.type_names,
             self.beta,
             self.principal_discount or self.beta,
             self.reservation_utility,
             self.horizon,
-            self._outside_utilities(),
+            outside,
+            self._limits("principal_option"),
+            self._limits("least_promise"),
         )
-        periods = range(self.horizon if self.horizon and self.varies else 1)
-        return reformulate(terms, [self.statement(period) for period in periods])
+        numbers = range(events.statements.max() + events.counts[2])
+        return reformulate(terms, events, [self.statement(number) for number in numbers])
 
-    def _outside_utilities(self) -> Any:
-        if not isinstance(self.outside_option, tuple):
-            return self.outside_option
-        rows = self.outside_option[: self.horizon]
-        given = [np.broadcast_to(np.array(row, float), len(self.type_names)) for row in rows]
-        return np.nan_to_num(given, nan=-np.inf)
+    def _limits(self, key: str) -> Any:
+        if not isinstance(rows := getattr(self, key), tuple):
+            return rows
+        return np.nan_to_num(np.array(rows[: self.horizon], dtype=float), nan=-np.inf)
 
 
 class Aging(Table):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from math import prod
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from model_specs.chains.mixtures import Mixture
 from model_specs.formulas.algebra import Sum
 from model_specs.formulas.evaluation import Formula
+
+NO_OUTCOME = "_"  # a fixed one, which a model with discrete choices alone gets
 
 
 @dataclass(frozen=True)
@@ -22,13 +25,58 @@ class Terms:
     discount: float  # the principal's
     reservation_utility: float | None
     horizon: int | None
-    # (period, type), with one row if it does not vary: the lifetime utility that he can leave for.
-    outside_option: NDArray[np.float64] | Literal["autarky"] | None = None
+    # Minus infinity where there is none. An axis on which nothing depends has one entry.
+    outside_option: NDArray[np.float64] | Literal["autarky"] | None = None  # (period, public, type)
+    principal_option: NDArray[np.float64] | None = None  # (period, public)
+    least_promise: NDArray[np.float64] | None = None
+
+
+@dataclass(frozen=True)
+class Events:
+    """What may happen in a period beside the report. A model without names has one of that kind.
+
+    A *choice* is a value for each of the discrete outcomes, and a *scene* is a period, a public
+    state, a choice and a signal. An axis on which nothing depends has one entry.
+    """
+
+    public: tuple[str, ...]
+    choices: dict[str, tuple[Any, ...]]  # the values that each may have
+    actions: tuple[str, ...]
+    signals: tuple[str, ...]
+    # By scene: the number of the first action's statement. Those of the others follow it.
+    statements: NDArray[np.int64]
+    signal_chances: NDArray[np.float64]  # (period, public, choice, action, true type, signal)
+    # (period, public, report, choice, action, signal, next public state)
+    public_chances: NDArray[np.float64]
+
+    @classmethod
+    def none(cls, periods: int) -> Events:
+        numbers = np.arange(periods).reshape(-1, 1, 1, 1)
+        return cls((), {}, (), (), numbers, np.ones((1,) * 6), np.ones((1,) * 7))
+
+    @property
+    def counts(self) -> tuple[int, int, int, int]:
+        """Of public states, choices, actions and signals."""
+        public, actions, signals = (
+            len(own) or 1 for own in (self.public, self.actions, self.signals)
+        )
+        return public, prod(map(len, self.choices.values())), actions, signals
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the model has hidden types alone."""
+        return not (self.public or self.choices or self.actions or self.signals)
+
+    def chosen(self, choices: NDArray[np.int64]) -> dict[str, np.ndarray]:
+        """The values of the discrete outcomes under these choices."""
+        places = np.unravel_index(choices, [*map(len, self.choices.values()), 1])
+        named = zip(self.choices.items(), places, strict=False)
+        return {name: np.array(values)[own] for (name, values), own in named}
 
 
 @dataclass(frozen=True)
 class Statement:
-    """One period of a model, as formulas in its outcomes."""
+    """One scene and action of a model, as formulas in its outcomes. See `Events`."""
 
     chain: NDArray[np.float64] | Mixture  # (previous type, type): it draws this period's type
     outcomes: tuple[str, ...]
@@ -44,6 +92,9 @@ class Statement:
     # Population shares over previous types that the principal cannot tell apart, by name.
     pools: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     definitions: dict[str, tuple[Formula, ...]] = field(default_factory=dict)  # by truthful report
+    # The lies that some outcomes make impossible, as when they would leave nothing to consume.
+    # Their utility is not a number there.
+    limited: frozenset[tuple[int, int]] = frozenset()
 
 
 class Batch(NamedTuple):
@@ -56,21 +107,17 @@ class Batch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Period:
-    statement: Statement
-    pooling: NDArray[np.float64]  # (menu, report, control)
-
-
-@dataclass(frozen=True)
-class Contract(Period):
+class Contract:
     """A model as formulas in its k controls: the variables in which it is best solved.
 
-    Its own statement is the first period's. A *row* is a report in a period: period * d + report,
-    with d types. The *flows* of a row are each true type's utility, and then the payoff.
+    A *row* is a report in a statement: statement * d + report, with d types. The *flows* of a row
+    are each true type's utility, and then the payoff.
     """
 
-    later: tuple[Period, ...]  # the periods after the first, if the model varies with them
+    statements: tuple[Statement, ...]
+    pooling: NDArray[np.float64]  # (menu, row, control)
     terms: Terms
+    events: Events
     # (row, d + 1): equal numbers for flows that were stated alike; -1 for a lie that cannot happen
     formula_ids: NDArray[np.int64]
     control_bounds: NDArray[np.float64]  # (row, control, 2)

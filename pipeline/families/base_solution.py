@@ -72,19 +72,22 @@ class Solution(ABC):
     @property
     def history(self) -> xr.Dataset:
         """Every iteration's measures."""
-        columns = self._run.history
+        header = self._run.header
         return xr.Dataset(
-            {name: (("iteration", "type")[: v.ndim], v.copy()) for name, v in columns.items()},
-            coords={"iteration": np.arange(self._run.iteration) + 1, "type": self.types},
+            {name: header.by_axes(own.copy()) for name, own in self._run.history.items()},
+            coords={"iteration": np.arange(self._run.iteration) + 1, **header.axes},
         )
 
     @property
     def payoff(self) -> xr.Dataset:
-        """The `estimate`, `lower` and `upper` by type or shock. A missing bound is NaN."""
-        last, unknown = latest(self._run.history), np.full(len(self.types), np.nan)
-        names = ("estimate", "lower", "upper")
-        columns = {name: ("type", np.array(last.get(name, unknown))) for name in names}
-        return xr.Dataset(columns, coords={"type": self.types})
+        """The `estimate`, `lower` and `upper` by type or shock. A missing bound is NaN.
+
+        A contract with public states has them by `public` too, the state of the first period.
+        """
+        last, axes = latest(self._run.history), self._run.header.axes
+        names, shape = ("estimate", "lower", "upper"), list(map(len, axes.values()))
+        columns = {name: (list(axes), np.resize(last.get(name, np.nan), shape)) for name in names}
+        return xr.Dataset(columns, coords=axes)
 
     @abstractmethod
     def simulate(

@@ -91,14 +91,20 @@ def _contract_family(model: ContractSpec, settings: ContractSettings) -> Family[
     from tasks.contracts.iteration.reservation import refuse_impossible
     from tasks.contracts.model.scaled import scaled_model
 
-    if settings.method == "paper" and model.horizon is not None:
-        raise InputError("solver.method: the paper's method has no finite horizon. Use bounded.")
-    if settings.method == "paper" and model.outside_option is not None:
-        raise InputError("solver.method: the paper's method has no outside option. Use bounded.")
-    contract, is_paper = model.contract(), settings.method == "paper"
-    scaled = scaled_model(contract, natural=settings.units == "natural" and not is_paper)
-    economy = lower(scaled)
+    is_paper, contract = settings.method == "paper", model.contract()
+    lacks = {
+        "finite horizon": model.horizon,
+        "outside option": model.outside_option or model.principal_option or model.least_promise,
+        "public states, choices, actions or signals": not contract.events.is_plain,
+        "lies that can be impossible": any(own.limited for own in contract.statements),
+    }
+    for what, has in lacks.items():
+        if is_paper and has:
+            raise InputError(f"solver.method: the paper's method has no {what}. Use bounded.")
+    is_natural = settings.units == "natural" and not is_paper
+    economy = lower(scaled_model(contract, natural=is_natural))
     refuse_impossible(Job(economy, ContractSettings(), 0))
     if is_paper:
+        scaled = scaled_model(contract, natural=False, lotteries=False)
         return PaperMethod(lower(scaled, "paper"), settings)
     return BoundedMethod(contract, economy, settings)

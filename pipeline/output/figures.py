@@ -54,11 +54,13 @@ def convergence(history: xr.Dataset) -> Figure:
     if errors.lines:
         errors.legend()
     for axes, kind in zip(others, kinds, strict=True):
-        own = history.isel(type=kind)
+        own = history.isel(type=kind, public=0, missing_dims="ignore")
+        where = f" in {own.public.item()}" if "public" in own.coords else ""
+        after = f" after {own.type.item()}" if len(kinds) > 1 or not where else ""
         axes.plot(own.iteration, own.estimate, ".-", label="estimate")
-        if "lower" in own and np.isfinite(own.upper - own.lower).any():
+        if "lower" in own and (np.isfinite(own.upper) & np.isfinite(own.lower)).any():
             axes.fill_between(own.iteration, own.lower, own.upper, alpha=0.25, label="bounds")
-        axes.set(xlabel="iteration", title=f"Estimate after {own.type.item()}")
+        axes.set(xlabel="iteration", title=f"Estimate{after}{where}")
         axes.legend()
     return figure
 

@@ -16,7 +16,7 @@ def summarize(run: Run) -> dict[str, Any]:
             column: _number(last[column][i]) if column in last else None
             for column in ("estimate", "lower", "upper")
         }
-        for i, name in enumerate(run.header.types)
+        for i, name in enumerate(run.header.starts)
     }
     return {
         "status": run.header.status,

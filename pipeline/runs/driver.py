@@ -61,7 +61,7 @@ def drive(
     if new is not None:
         create_store(path, new)
     with taken(path, changes, keep_limits=keep_limits or new is not None) as (run, writer):
-        display = Progress(run.header.types, enabled=progress)
+        display = Progress(run.header.starts, enabled=progress)
         for notice in run.notices:
             display.say(notice, style="yellow")
         sitting = _Sitting(where, writer, display, stop or Event())
@@ -85,7 +85,7 @@ class _Sitting:
         for line in family.introduction():
             display.say(line)
         with self.where.open(self.path, is_quick=family.is_quick) as pool:
-            page = LivePage(pool, family, self.header.types, self.path.name)
+            page = LivePage(pool, family, self.header.starts, self.path.name)
             self._introduce(pool)
             with display.compiling(), loading():
                 family.compile()

@@ -14,11 +14,15 @@ from tasks.settings import MAX_ITERATIONS, Settings
 
 
 def header_of(model: ModelSpec, settings: Settings) -> Header:
+    headings = list(model.headings)
+    if model.public_names:
+        headings[0] = "Previous type, public state" if len(model.type_names) > 1 else "Public state"
     return Header(
         model.model_dump(mode="json"),
         settings.model_dump(mode="json"),
         list(model.type_names),
-        headings=list(model.headings),
+        headings=headings,
+        public=list(model.public_names),
         model_arrays=model.large_arrays(),
     )
 
@@ -26,7 +30,7 @@ def header_of(model: ModelSpec, settings: Settings) -> Header:
 def reopened(header: Header, status: Status = "running") -> Header:
     """Without what the last sitting said."""
     kept = header.model, header.settings, header.types
-    return Header(*kept, status, headings=header.headings, sweep=header.sweep)
+    return Header(*kept, status, headings=header.headings, sweep=header.sweep, public=header.public)
 
 
 def concluded(header: Header, family: Family[Any], history: History, verdict: Verdict) -> Header:

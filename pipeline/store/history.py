@@ -1,10 +1,10 @@
-"""The measures of every iteration: numbers, or one number for each type."""
+"""The measures of every iteration: numbers, or one number for each start."""
 
 import numpy as np
 
 from tasks.job import Measures
 
-History = dict[str, np.ndarray]  # (iteration,) or (iteration, type)
+History = dict[str, np.ndarray]  # (iteration,) or (iteration, start)
 # Those of them that a run has:
 PLOTTED_ERRORS = ("global_l2", "path_l2", "residual", "gap", "outcome_error")
 

@@ -1,5 +1,6 @@
 """What a store holds."""
 
+import itertools
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -54,10 +55,28 @@ class Header:
     directions: list[str] = field(default_factory=list)  # to the dashboard, while it runs
     job: str = ""  # the SLURM job that a queued run waits for
     sweep: SweepPlan | None = None  # if the store holds many calibrations, and no run of its own
+    public: list[str] = field(default_factory=list)  # the public states, if the model has any
     # Only of a store that is yet to be made. They go in a group, which is never rewritten.
     model_arrays: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
     # The same: a folder of what the store begins with.
     contents: Path | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def axes(self) -> dict[str, list[str]]:
+        """Those by which the payoff is given."""
+        return {"type": self.types} | ({"public": self.public} if self.public else {})
+
+    @property
+    def starts(self) -> list[str]:
+        """A name for each of its entries, as a measure has them in one row."""
+        if self.public and len(self.types) == 1:
+            return self.public
+        return [", ".join(names) for names in itertools.product(*self.axes.values())]
+
+    def by_axes(self, measure: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+        """The dimensions and the values of a measure's history."""
+        axes = self.axes if measure.ndim > 1 else {}
+        return ("iteration", *axes), measure.reshape(len(measure), *map(len, axes.values()))
 
 
 @dataclass(frozen=True)

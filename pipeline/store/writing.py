@@ -46,7 +46,7 @@ def create_store(path: Path, header: Header) -> None:
     aside = _hidden(path.parent)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        types: Variables = {"type": (("type",), np.array(header.types))}
+        types: Variables = {axis: ((axis,), np.array(own)) for axis, own in header.axes.items()}
         arrays.write_group(aside, types, {})
         arrays.write_group(aside / CHECKPOINTS, {}, {})
         if header.model_arrays:
@@ -151,8 +151,7 @@ class Writer:
     def _show(self, history: History) -> None:
         """A copy of the history in the root group, for `xarray.open_zarr(store)`."""
         for name, values in {**history, "iteration": np.arange(length(history)) + 1}.items():
-            dimensions = ("iteration", "type")[: values.ndim]
-            arrays.write_array(self.path / name, dimensions, values, HISTORY_CHUNK)
+            arrays.write_array(self.path / name, *self.header.by_axes(values), HISTORY_CHUNK)
             self.nodes |= _nodes(self.path, name)
 
     def _publish(self, dropped: list[Path] | None = None) -> None:

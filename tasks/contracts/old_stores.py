@@ -36,9 +36,9 @@ class Format2(PaperValues):
         cap = frame(economy, nodes, float(np.ptp(economy.value_box)), boxed=False)
         return Policy(solver, pack(economy.program, planes=cap, points=points, gps=gps))
 
-    def estimate(self, period: int, kinds: Ints, promises: Floats) -> tuple[Floats, Floats]:
-        menus = self.policy(period, False).at_promises(period, kinds, promises)
-        std = super().estimate(period, kinds, promises)[1]
+    def estimate(self, stage: int, kinds: Ints, promises: Floats) -> tuple[Floats, Floats]:
+        menus = self.policy(stage, False).at_promises(stage, kinds, promises)
+        std = super().estimate(stage, kinds, promises)[1]
         return np.where(menus.solved, menus.objective, np.nan), std
 
     def _gps_after(self, period: int) -> tuple[Ints, dict]:  # type: ignore[type-arg]
@@ -66,12 +66,12 @@ class Format1(Format2):
         margin = (1 - economy.discount) * self.width if economy.convex else np.inf
         return GuardedPolicy(safe.solver, future, safe, margin)
 
-    def estimate(self, period: int, kinds: Ints, promises: Floats) -> tuple[Floats, Floats]:
-        mean, std = PaperValues.estimate(self, period, kinds, promises)
-        own = self.economy.period(period)
+    def estimate(self, stage: int, kinds: Ints, promises: Floats) -> tuple[Floats, Floats]:
+        mean, std = PaperValues.estimate(self, stage, kinds, promises)
+        own = self.economy.period(stage)
         caps = _caps(self.tables[own].planes)
         caps = caps[caps.nodes == self.economy.node_after[own, kinds[0]]]
-        room = caps.offsets - self.states(period, promises) @ caps.normals[:, :-1].T
+        room = caps.offsets - self.states(stage, promises) @ caps.normals[:, :-1].T
         ceiling = (room / caps.normals[:, -1]).min(
             axis=1, initial=self.economy.program.value_range[1]
         )

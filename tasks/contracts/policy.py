@@ -25,8 +25,8 @@ class Policy:
     def first_menus(self, starts: Ints) -> Menus:
         return self.answer(queries.at_start(self.solver.economy, starts))
 
-    def at_promises(self, period: int, previous: Ints, promises: Floats) -> Menus:
-        return self.answer(queries.at_promises(self.solver.economy, period, previous, promises))
+    def at_promises(self, stages: int | Ints, previous: Ints, promises: Floats) -> Menus:
+        return self.answer(queries.at_promises(self.solver.economy, stages, previous, promises))
 
     def at_states(
         self, nodes: Ints, states: Floats, prices: Floats, blocks: int = 0, *, whole: bool = False
@@ -35,7 +35,7 @@ class Policy:
         economy = self.solver.economy
         asked = queries.at_states(economy, nodes, states, prices)
         if whole:
-            layouts = economy.nodes.full_layouts[economy.nodes.periods[nodes]]
+            layouts = economy.nodes.full_layouts[economy.nodes.stages[nodes]]
             asked = queries.in_full(economy, asked, layouts)
         menus = self.answer(asked, blocks)
         return menus._replace(row_price=menus.row_price + queries.guessed(prices))
@@ -47,7 +47,7 @@ class Policy:
 
     @property
     def can_mix(self) -> bool:
-        return self.solver.economy.convex
+        return self.solver.economy.convex and not self.solver.economy.lotteries
 
 
 @dataclass(frozen=True)

@@ -122,9 +122,12 @@ def test_every_setting_is_a_keyword_that_an_editor_knows():
 
 def test_contract_model_takes_every_field_of_its_model():
     """But for those that it makes from the functions."""
-    assert set(CustomContract.model_fields) - {"stages", "transitions", "omitted"} <= set(
-        inspect.signature(dyninc.contract_model).parameters
-    )
+    assert set(CustomContract.model_fields) - {
+        "stages",
+        "transitions",
+        "omitted",
+        "happenings",
+    } <= set(inspect.signature(dyninc.contract_model).parameters)
     terms = {
         "reservation_utility": 2.0,
         "principal_discount": 0.8,

@@ -39,8 +39,8 @@ def model(**changes):
             "report 'L', it raised ZeroDivisionError",
         ),
         (
-            {"lies": "all"},
-            "true type 'L' and report 'H', it is nan at c = 0.01.* rule that lie out",
+            {"utility": lambda c, true: np.sqrt(c - true)},
+            "true type 'L' and report 'L', it is nan at c = 0.01.* Narrow the bounds",
         ),
         ({"lies": "up"}, "model.lies"),
         ({"outcomes": {"c": (1, 0)}}, "outcomes.c: give .lowest, highest."),

@@ -27,8 +27,8 @@ def test_the_built_in_is_the_model_of_farhi_and_werning():
     )
     ours, theirs = load_model("farhi-werning").contract(), plain.contract()
     assert ours.convex and ours.terms == theirs.terms
-    for one, other in zip((ours, *ours.later), (theirs, *theirs.later), strict=True):
-        np.testing.assert_equal(vars(one.statement), vars(other.statement))
+    for one, other in zip(ours.statements, theirs.statements, strict=True):
+        np.testing.assert_equal(vars(one), vars(other))
 
 
 @pytest.mark.parametrize(

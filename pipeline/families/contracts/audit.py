@@ -9,8 +9,11 @@ import numpy as np
 import xarray as xr
 
 from tasks.contracts.results.breaches import (
-    CHECKS,
+    DOUBLE,
+    HER_LEAVING,
+    LEAST_PROMISE,
     NO_ONE,
+    OBEDIENCE,
     OMITTED,
     PROMISES,
     Breach,
@@ -30,6 +33,7 @@ class Audit:
     horizon: int | None
     seed: int
     tolerance: float
+    checks: tuple[str, ...]
     _found: Mapping[str, Findings]  # by contract
 
     @property
@@ -54,12 +58,12 @@ class Audit:
     @cached_property
     def breaches(self) -> xr.Dataset:
         """The worst case of each `check`, by `contract`."""
-        worst = [found.worst_of(check) for found in self._found.values() for check in CHECKS]
-        table = self._table(worst, {"check": CHECKS})
+        worst = [found.worst_of(check) for found in self._found.values() for check in self.checks]
+        table = self._table(worst, {"check": self.checks})
         for role in ("true", "report"):
             kinds = [NO_ONE if breach is None else getattr(breach, role) for breach in worst]
             names = np.array([*self.types, ""])[kinds]
-            table[role] = (("contract", "check"), names.reshape(-1, len(CHECKS)))
+            table[role] = (("contract", "check"), names.reshape(-1, len(self.checks)))
         return table.assign(menus=("contract", [found.menus for found in self._found.values()]))
 
     @cached_property
@@ -83,14 +87,14 @@ class Audit:
         coords = {"contract": list(self._found), **{name: list(own) for name, own in axes.items()}}
         shape, dims = list(map(len, coords.values())), tuple(coords)
         unknown = np.full(len(self.types), np.nan)
-        nothing = Breach(np.nan, NO_ONE, NO_ONE, np.zeros(0, np.int64), np.nan, unknown, None)
+        nothing = Breach("", np.nan, NO_ONE, NO_ONE, (), NO_ONE, np.nan, unknown, None)
         cases = [breach or nothing for breach in worst]
-        names = [[self.types[kind] for kind in case.history] for case in cases]
+        names = [case.history for case in cases]
         columns: dict[str, list[Any]] = {
             "gain": [case.gain for case in cases],
             "money": [case.money for case in cases],
             "period": [len(history) - 1 if history else np.nan for history in names],
-            "previous": [history[-1] if history else "" for history in names],
+            "previous": [[*self.types, ""][case.previous] for case in cases],
             "history": [", ".join(history) for history in names],
             "probability": [case.probability for case in cases],
         }
@@ -105,14 +109,15 @@ class Audit:
         lines = [self._verdict()]
         for name, found in self._found.items():
             lines += ["", f"The {name} contract: {self._coverage(found)}"]
-            lines += [f"  {check.capitalize():16} {self._line(name, check)}" for check in CHECKS]
+            width = max(map(len, self.checks)) + 1
+            lines += [f"  {c.capitalize():{width}} {self._line(name, c)}" for c in self.checks]
             paying = [
                 breach
                 for key, breach in found.worst.items()
                 if key[0] == OMITTED and breach.gain > self.tolerance
             ]
             paying.sort(key=lambda breach: -breach.gain)
-            others = [found.worst_of(check) for check in CHECKS[1:]]
+            others = [found.worst_of(check) for check in self.checks[1:]]
             shown = [*paying[:LIES_SHOWN], *(b for b in others if b and b.gain > self.tolerance)]
             lines += [f"  {line}" for breach in shown for line in self._story(breach)]
             if len(paying) > LIES_SHOWN:
@@ -120,7 +125,9 @@ class Audit:
         return "\n".join(lines)
 
     def _failed_checks(self) -> list[str]:
-        return [c for c in CHECKS if any(self._word(name, c) == "FAILED" for name in self._found)]
+        return [
+            c for c in self.checks if any(self._word(name, c) == "FAILED" for name in self._found)
+        ]
 
     def _word(self, contract: str, check: str) -> str:
         worst = self._found[contract].worst_of(check)
@@ -144,7 +151,8 @@ class Audit:
     def _coverage(self, found: Findings) -> str:
         which = f"a sample of histories (seed {self.seed})" if found.is_sample else "every history"
         length = f"{'all' if self.periods == self.horizon else 'the first'} {self.periods} periods"
-        start = "each type" if len(self.starts) > 1 else self.starts[0]
+        each = "each type" if self.starts == self.types else "each start"
+        start = each if len(self.starts) > 1 else self.starts[0]
         unsolved = f", of which {found.unsolved} could not be solved" if found.unsolved else ""
         return f"{which} of {length} after {start}, {found.menus:,} menus{unsolved}"
 
@@ -155,21 +163,27 @@ class Audit:
         return f"{verdict:7} largest {'error' if check == PROMISES else 'gain'} {worst.gain:.3g}"
 
     def _story(self, breach: Breach) -> list[str]:
-        who, (start, *reports) = self.types[breach.true], (self.types[k] for k in breach.history)
+        who, (start, *reports) = self.types[breach.true], breach.history
         money = (
             "more than money can give" if np.isinf(breach.money) else f"{breach.money:.3g} in money"
         )
         gain = f"{breach.gain:.3g} in utility, or {money}"
-        if breach.report != NO_ONE:
-            what = f"{who} gains {gain}, by reporting {self.types[breach.report]}"
-        elif np.isnan(breach.money):
-            what = f"The promise to {who} is missed by {breach.gain:.3g}"
-        else:
-            what = f"{who} gains {gain}, by leaving"
+        lie = f"{who} gains {gain}, by reporting {self.types[breach.report]}"
+        what = {
+            DOUBLE: f"{lie} and taking his best action",
+            OBEDIENCE: f"{who} gains {gain}, by another action",
+            PROMISES: f"The promise to {who} is missed by {breach.gain:.3g}",
+            LEAST_PROMISE: f"The promise to {who} is {breach.gain:.3g} below the least",
+            HER_LEAVING: f"The principal gains {breach.gain:.3g}, by leaving",
+        }.get(breach.check, f"{who} gains {gain}, by leaving" if breach.report == NO_ONE else lie)
         shown = ["..."] * (len(reports) > REPORTS_SHOWN) + reports[-REPORTS_SHOWN:]
         history = f" and the reports {', '.join(shown)}" if reports else ""
         chance = (
-            f"probability {breach.probability:.3g}" if breach.probability else "only after a lie"
+            f"probability {breach.probability:.3g}"
+            if breach.probability
+            else "only after a deviation"
+            if OBEDIENCE in self.checks
+            else "only after a lie"
         )
         return [
             f"{what},",

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Iterable
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -11,10 +12,12 @@ from model_specs.catalog.loading import model_from_table
 from model_specs.contracts.omitted import omitted_lies
 from model_specs.contracts.spec import MAX_HORIZON, ContractSpec
 from pipeline.families.contracts.audit import Audit
-from pipeline.families.contracts.reading import ContractReading
+from pipeline.families.contracts.reading import ContractReading, Name
 from pipeline.store.history import latest
 from tasks.arrays import stream
-from tasks.contracts.results.breaches import Doubt, Stage, find_breaches
+from tasks.contracts.iteration.accuracy import widths
+from tasks.contracts.results.breaches import Doubt, checks_of, find_breaches
+from tasks.contracts.results.deviations import Tried
 
 ENDLESS_PERIODS = 50
 TOLERANCE = 1e-6  # in the solver's units of utility
@@ -39,6 +42,7 @@ class ContractAuditing(ContractReading):
         lies: Literal["all", "none"] | Iterable[tuple[str | int, str | int]] = "all",
         *,
         start: str | int | None = None,
+        public: Name = None,
         periods: int | None = None,
         menus: int = 4000,
         seed: int = 0,
@@ -47,7 +51,9 @@ class ContractAuditing(ContractReading):
         """Whether a lie that the model left out would pay: which, where, and how much.
 
         It also checks the lies that were considered, promise keeping and the outside option, for
-        the default and the certified contract. Print the result. It has `status`, `passed`,
+        the default and the certified contract. Where the model has them, it checks obedience, a lie
+        together with another action, the principal's option and the least promise. Print the
+        result. It has `status`, `passed`,
         `complete`, and the Datasets `breaches` and `lies`. The status is "inconclusive" if a lie
         pays, but by no more than the solver's own error.
 
@@ -57,6 +63,8 @@ class ContractAuditing(ContractReading):
             The omitted lies to try: "all", "none", or a list of (true type, report).
         start
             The type before the first period, by name or position. By default each of them.
+        public
+            The public state of the first period, likewise.
         periods
             How many periods to check. By default all, or 50 if there is no horizon.
         menus
@@ -80,29 +88,44 @@ class ContractAuditing(ContractReading):
         periods = economy.horizon or ENDLESS_PERIODS if periods is None else periods
         check_count("periods", periods, 1, economy.horizon or MAX_HORIZON)
         kinds = np.arange(d) if start is None else np.array([self._index(start, "start")])
+        states = (
+            np.arange(economy.public_count) if public is None else np.array([self._public(public)])
+        )
+        starts = (kinds[:, None] * economy.public_count + states).ravel()
+        if (is_open := ~np.isneginf(self.payoff.upper.values.ravel()[starts])).any():
+            starts = starts[is_open]
+        self._starts(*np.divmod(starts, economy.public_count))
         check_count("menus", menus, periods * len(kinds), MAX_MENUS)
         check_count("seed", seed, 0)
         tolerance = TOLERANCE * economy.utility_unit if tolerance is None else tolerance
         check_tolerance(tolerance)
 
-        asked, formulas = self._pairs(lies), []
-        for period in range(periods if model.varies else 1):
-            omitted = omitted_lies(model, period) if asked else {}
-            tried = {lie: formula for lie, formula in omitted.items() if lie in asked}
-            formulas.append((model.statement(period), tried))
-        stages = [Stage(*formulas[period % len(formulas)]) for period in range(periods)]
+        asked = self._pairs(lies)
+
+        @cache
+        def formulas(number: int) -> Tried:
+            omitted = omitted_lies(model, number) if asked else {}
+            return Tried(
+                model.statement(number), {k: own for k, own in omitted.items() if k in asked}
+            )
+
         contracts = {"default": None, **({"certified": True} if self._has_bounds else {})}
         found = {}
         for name, certified in contracts.items():
             doubt, rng = self._doubt(name, tolerance), stream(seed, "audit")
-            found[name] = find_breaches(self._values, certified, stages, kinds, menus, doubt, rng)
-        starts = [self.types[kind] for kind in kinds]
-        return Audit(self.types, starts, periods, economy.horizon, seed, tolerance, found)
+            found[name] = find_breaches(
+                self._values, certified, formulas, periods, starts, menus, doubt, rng
+            )
+        names = [self._run.header.starts[own] for own in starts]
+        terms = periods, economy.horizon, seed, tolerance, checks_of(economy)
+        return Audit(self.types, names, *terms, found)
 
     def _doubt(self, contract: str, tolerance: float) -> Doubt:
         last, economy = latest(self._run.history), self._economy
         error = np.fmax(last.get(f"{contract}_outcome_error", 0), last.get("outcome_error", 0))
-        width = float(np.max(self.payoff.upper.values - self.payoff.lower.values))
+        width = float(
+            widths(self.payoff.lower.values.ravel(), self.payoff.upper.values.ravel()).max()
+        )
         on_path = max(float(OFF_PATH * error * economy.utility_unit), tolerance)
         return Doubt(on_path, width / economy.payoff_unit)
 

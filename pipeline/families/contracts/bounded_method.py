@@ -11,7 +11,7 @@ from dask.task_spec import TaskRef
 from model_specs.contracts.statement import Contract
 from pipeline.engine.family import Scatter, Verdict
 from pipeline.engine.graph import Graph
-from pipeline.families.contracts import checkpoint, old_checkpoints
+from pipeline.families.contracts import checkpoint, notes, old_checkpoints
 from pipeline.families.contracts.family import ContractFamily
 from pipeline.families.contracts.scatter import solved_points
 from pipeline.output.numbers import percent
@@ -30,10 +30,6 @@ from tasks.job import Job, Measures
 # Iterations with narrow bounds, after which a run gives up the default outcome_tolerance.
 PATIENCE = 4
 STALL = 20  # iterations without progress, after which it stops
-NOT_CONVEX = (
-    "The model could not be shown to be convex, so there are no bounds, and the estimate may be "
-    "that of a local maximum."
-)
 
 
 class BoundedMethod(ContractFamily[State]):
@@ -53,7 +49,7 @@ class BoundedMethod(ContractFamily[State]):
             aims.append(f"{share * stake:.3g} ({percent(share)} of the money at stake)")
         plural = "s" * (promises > 1)
         size = f"{economy.node_count:,} value functions of up to {promises} promise{plural}"
-        return [f"Solving for {size}, to bounds within {' and '.join(aims)}."] * economy.convex
+        return [f"Solving for {size}, to bounds within {' and '.join(aims)}."]
 
     def start(self, graph: Graph) -> TaskRef:
         return graph.add("first-bounds", (), first.first_state)
@@ -105,8 +101,9 @@ class BoundedMethod(ContractFamily[State]):
         if measures["outcome_error"] <= self._outcome_tolerance(measures):
             if measures["is_cheap_to_refine"] and settings.is_by_default:
                 return None
-            what = "the bounds and the outcomes are" if self.model.convex else "the errors are"
-            return Verdict(converged=True, reason=f"{what} within tolerance")
+            return Verdict(
+                converged=True, reason="the bounds and the outcomes are within tolerance"
+            )
         if settings.outcome_tolerance is None and measures["narrow_for"] > PATIENCE:
             return Verdict(
                 converged=True, reason="the payoff is within tolerance, but see the warning"
@@ -115,12 +112,11 @@ class BoundedMethod(ContractFamily[State]):
 
     def _is_narrow(self, measures: Measures) -> bool:
         """The tolerance may be another since these measures were taken."""
-        is_narrow = bool(measures["bounds_excess"] <= 1)
-        if not (is_narrow and self.model.convex):
-            return is_narrow
+        if not measures["bounds_excess"] <= 1:
+            return False
         lower, upper = np.asarray(measures["lower"]), np.asarray(measures["upper"])
         allowed = accuracy.allowed_widths(self.model, self.settings, lower, upper)
-        return bool((upper - lower <= allowed * (1 + 1e-9)).all())
+        return bool((accuracy.widths(lower, upper) <= allowed * (1 + 1e-9)).all())
 
     def _outcome_tolerance(self, measures: Measures) -> float:
         ends = (np.asarray(measures.get(end, measures["estimate"])) for end in ("lower", "upper"))
@@ -128,15 +124,20 @@ class BoundedMethod(ContractFamily[State]):
         return accuracy.outcome_tolerance(self.model, self.settings, allowed)
 
     def _refusal(self, measures: Measures) -> str:
-        reason = "no contract can give the reservation utility"
+        economy, reason = self.model, "no contract can give the reservation utility"
         if "most_utility" not in measures:
             return reason
         most = np.asarray(measures["most_utility"])
-        kind = self.model.types[most.argmin()]
-        return f"{reason}. The most is {most.min():.6g} after {kind}: lower reservation_utility"
+        if most.max() >= economy.utilities(np.array(economy.reservation)):
+            return (
+                "no contract meets all the constraints. Lower outside_option, principal_option, "
+                "least_promise or reservation_utility, or widen the limits of the outcomes"
+            )
+        where = economy.start_named(most.argmax())
+        return f"{reason}. The most is {most.max():.6g} {where}: lower reservation_utility"
 
     def warnings(self, measures: Measures) -> list[str]:
-        found = [] if self.model.convex else [NOT_CONVEX]
+        found: list[str] = []
         if not measures.get("narrow_for", 0) > 0:
             return found  # that it has not converged says more
         error, tolerance = float(measures["outcome_error"]), self._outcome_tolerance(measures)
@@ -149,10 +150,10 @@ class BoundedMethod(ContractFamily[State]):
         return found
 
     def findings(self, measures: Measures) -> dict[str, Any]:
-        found: dict[str, Any] = {"notes": []}
-        if self.model.convex:
-            found["money_at_stake"] = accuracy.money_at_stake(self.model)
-            found |= adverse_selection.findings(self.model, measures)
+        found: dict[str, Any] = {"notes": [], "money_at_stake": accuracy.money_at_stake(self.model)}
+        found |= adverse_selection.findings(self.model, measures)
+        more = notes.findings(self.model, self.settings, measures)
+        found |= more | {"notes": found["notes"] + more["notes"]}
         if not np.isfinite(error := float(measures.get("outcome_error", np.nan))):
             return found
         is_certified, loss = bool(measures["prefers_certified"]), float(measures["learnt_loss"])
@@ -185,11 +186,11 @@ class BoundedMethod(ContractFamily[State]):
         if not old_checkpoints.is_old(stored):
             return self.decode(stored.arrays)
         old = old_checkpoints.values_of(self._contract, self.settings, stored)
-        if old.economy.convex != self.model.convex:
+        if not old.economy.convex:  # its units were others
             return first.first_state(self._reading)
         tables = first.first_tables(self.model, old_stores.projected(old, self.model))
         state, (lower, upper) = first.state_of(self.model, tables), stored.arrays["bounds"][:2]
-        return replace(state, lower=lower, upper=upper) if self.model.convex else state
+        return replace(state, lower=lower, upper=upper)
 
     def values(self, stored: Checkpoint) -> Values:
         if old_checkpoints.is_old(stored):

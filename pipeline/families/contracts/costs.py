@@ -1,6 +1,7 @@
 """What hidden information costs the principal."""
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from pipeline.families.contracts.auditing import ContractAuditing, check_count, 
 from tasks.arrays import Floats
 from tasks.contracts.iteration import accuracy, adverse_selection
 from tasks.contracts.leaf.queries import at_laws
+from tasks.contracts.model.scaled import scaled_model
 from tasks.contracts.results import gains
 from tasks.contracts.results.comparison import Comparison
 from tasks.contracts.results.money import consumption_name
@@ -25,11 +27,12 @@ class ContractCosts(ContractAuditing):
     ) -> xr.Dataset:
         """The payoff against the first best, and the gain over autarky, by `previous` type.
 
-        `cost` is `first_best` less `payoff`. The first best is the same model without lies. `gain`
+        `cost` is `first_best` less `payoff`. In the first best she sees the type and the action. `gain`
         is the principal's payoff when the agent gets exactly his `autarky_utility`, which is what
         he would have if she broke even in every period. `cost_share` and `gain_share` divide those
         by `first_best_consumption` and `autarky_consumption`, which are present values. Along
         `bound` are the estimate, and the lower and upper bounds. What does not exist is NaN.
+        With public states, all is by `public` too.
 
         Parameters
         ----------
@@ -40,7 +43,7 @@ class ContractCosts(ContractAuditing):
             The bounds on the gain are refined here until they are this close, as a share of the
             money at stake, or at most twice as wide as those on the payoff.
         max_rounds
-            The most rounds of that.
+            The most rounds of that, and of solving the first best.
 
         Examples
         --------
@@ -53,29 +56,40 @@ class ContractCosts(ContractAuditing):
         model, economy = self._whole_model("cost_of_private_information"), self._economy
         check_tolerance(tolerance)
         check_count("max_rounds", max_rounds, 0)
-        statements = [
-            model.statement(t) for t in range(economy.horizon or 1) if model.varies or not t
-        ]
-        comparison = Comparison(economy, statements, consumption_name(statements[0], consumption))
-        payoff = np.array([self.payoff[end] for end in ENDS])
+        is_natural, statements = (
+            self._values.job.settings.units == "natural",
+            cache(model.statement),
+        )
+        scaled = scaled_model(model.contract(), natural=is_natural)
+        name = consumption_name(statements(0), consumption)
+        comparison = Comparison(economy, scaled, statements, name)
+        payoff = np.array([self.payoff[end].values.ravel() for end in ENDS])
 
         def payoff_at(utility: Floats) -> Floats:
             asked, table = gains.giving(economy, utility), np.full(payoff.shape, np.nan)
             table[0] = gains.estimate(self._values, asked)
             if not self._has_bounds:
                 return table
-            own = np.nan_to_num(payoff[2] - payoff[1], posinf=0).max()
+            own = np.nan_to_num(accuracy.widths(*payoff[1:]), posinf=0).max()
             width = max(tolerance * accuracy.money_at_stake(economy), 2 * own) / economy.payoff_unit
             ends = gains.bounds(
                 self._values, asked, lambda _: np.full(len(utility), width), max_rounds
             )
             return gains.with_estimate(table[0], ends)
 
-        columns = comparison.against_first_best(payoff) | comparison.against_autarky(payoff_at)
-        return xr.Dataset(
-            {name: (("bound", "previous")[-own.ndim :], own) for name, own in columns.items()},
-            coords={"bound": ENDS, "previous": self.types},
+        columns = comparison.against_first_best(payoff, max_rounds) | comparison.against_autarky(
+            payoff_at
         )
+        axes = {
+            "previous" if axis == "type" else axis: own
+            for axis, own in self._run.header.axes.items()
+        }
+        shape = list(map(len, axes.values()))
+        variables = {
+            name: (["bound"] * (own.ndim - 1) + [*axes], own.reshape(*own.shape[:-1], *shape))
+            for name, own in columns.items()
+        }
+        return xr.Dataset(variables, coords={"bound": ENDS, **axes})
 
     def adverse_selection(
         self, shares: Mapping[str, float] | None = None, tolerance: float = 0.02

@@ -55,7 +55,12 @@ class Subject:
 def fan_size(economy: Economy) -> tuple[int, int]:
     """Agents and periods. A long life or slow leaves get fewer agents, to keep the report quick."""
     periods = economy.horizon or FAN_PERIODS
-    cost = periods / FAN_PERIODS * max(1, economy.width / 3) ** 2 * (1 if economy.convex else 10)
+    cost = (
+        periods
+        / FAN_PERIODS
+        * max(1, economy.width / 3) ** 2
+        * (10 if economy.lotteries or not economy.convex else 1)
+    )
     return int(np.clip(FAN_AGENTS / cost, 20, FAN_AGENTS)), periods
 
 
@@ -75,7 +80,7 @@ def contract_figures(solution: ContractStates) -> dict[str, Figure]:
     figures = {"value_function": _value_function(subject)}
     if solution._has_bounds:
         figures["feasible_set"] = _feasible_set(subject)
-    statement = solution._statements.of_period(0)
+    statement = solution._statements(0)
     return figures | {
         "training_points": _training_points(subject),
         "contract": _contract(path, statement.outcomes, subject.pair),

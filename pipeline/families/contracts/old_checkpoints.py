@@ -29,7 +29,7 @@ def values_of(contract: Contract, settings: ContractSettings, checkpoint: Checkp
     arrays, last = checkpoint.arrays, latest(checkpoint.history)
     # More models are now proved convex, and that would change their units.
     contract = replace(contract, convex="lower" in last)
-    scaled = scaled_model(contract, natural=settings.units == "natural")
+    scaled = scaled_model(contract, natural=settings.units == "natural", lotteries=False)
     economy = lower(scaled, "format-2" if "progress" in arrays else "format-1")
     own = {n: a for n, a in arrays.items() if not n.startswith(("plane_r", "point_r", "progress"))}
     periods = [own] if economy.horizon is None else split_periods(own)

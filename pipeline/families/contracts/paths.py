@@ -4,6 +4,7 @@ import numbers
 import os
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,15 @@ from pipeline.cluster.choice import Where, choose
 from pipeline.families.base_solution import MAX_SIMULATED, check_simulation
 from pipeline.families.contracts.answering import answering
 from pipeline.families.contracts.by_type import ByType
+from pipeline.families.contracts.reading import Name
 from pipeline.families.contracts.wedges import ContractWedges
 from tasks.arrays import Floats, Ints, draw, stream
+from tasks.contracts.form.economy import Cases
 from tasks.contracts.form.stated import outcomes_at
 from tasks.contracts.iteration.outcomes import CAUTION
 from tasks.contracts.leaf.problem import Menus
 from tasks.contracts.paths.panels import Cohort, cohorts, known_promises
-from tasks.contracts.paths.walker import Answer, Histories
+from tasks.contracts.paths.walker import Answer, Histories, cases_of
 from tasks.contracts.results import wedges
 from tasks.contracts.results.wedges import Roles
 from tasks.errors import RunError
@@ -41,14 +44,16 @@ class ContractPaths(ContractWedges):
         seed: int = 0,
         paths: int | None = None,
         *,
+        public: Name = None,
         certified: bool | None = None,
         exact: bool = False,
     ) -> xr.Dataset:
         """The best contract along a random history of types, over a dimension `step`.
 
         It has the `previous` type, the `report`, each outcome and definition, the principal's
-        `payoff` in the period and her `value`, and the `promise` and its `slack`. For wedges too,
-        use `panel`.
+        `payoff` in the period and her `value`, and the `promise` and its `slack`. It also has the
+        `public` state, the choices, the `action` and the `signal` of a model with any. Lotteries are
+        drawn. For wedges too, use `panel`.
 
         Parameters
         ----------
@@ -60,6 +65,8 @@ class ContractPaths(ContractWedges):
             The same seed gives the same history.
         paths
             A number of independent contracts, along a dimension `path`. By default one, without it.
+        public
+            The public state of the first period, by name or position. By default the first.
         certified
             True for the contract that is sure to earn the lower bound, False for that of the fitted
             value function. By default the one that the run measured to be more accurate.
@@ -74,8 +81,9 @@ class ContractPaths(ContractWedges):
         count = 1 if paths is None else paths
         check_simulation(steps, count, seed)
         previous = np.full(count, 0 if start is None else self._index(start, "start"))
+        starts = self._starts(previous, self._public(public))
         luck = self._luck(steps, count, seed, looks_ahead=False)
-        columns = self._histories(previous, luck, steps, None, Where(), certified, exact)
+        columns = self._histories(starts, luck, steps, None, Where(), certified, exact)
         result = self._dataset(columns, "path", "step")
         return result.isel(path=0) if paths is None else result
 
@@ -86,6 +94,7 @@ class ContractPaths(ContractWedges):
         start: str | int | Mapping[str, float] | ArrayLike | None = None,
         seed: int = 0,
         *,
+        public: Name = None,
         consumption: str | None = None,
         labour: str | None = None,
         certified: bool | None = None,
@@ -99,11 +108,12 @@ class ContractPaths(ContractWedges):
         It has all that `simulate` has, and the `wedges`. The numbers are the same on any workers.
         Each wedge's `attrs` say how accurate its mean in each period is: `solver_error` is an
         estimate of the part that the solver causes, and `sampling_error` is the standard error.
+        A model with lotteries has no such `attrs`.
 
         Parameters
         ----------
         agents
-            The number of agents, whose types are independent.
+            The number of agents, whose types, signals and public states are independent.
         periods
             By default the horizon, or 40 without one. A horizon may end the contract sooner.
         start
@@ -112,6 +122,8 @@ class ContractPaths(ContractWedges):
             contract for his own.
         seed
             The same seed gives the same histories.
+        public
+            As for `simulate`.
         consumption, labour
             As for `wedges`.
         certified
@@ -131,7 +143,7 @@ class ContractPaths(ContractWedges):
         """
         where = workers, None, client, cluster
         return self._panel(
-            agents, periods, start, seed, (consumption, labour), certified, exact, where
+            agents, periods, start, seed, (consumption, labour), certified, exact, where, public
         )[0]
 
     def _panel(
@@ -144,6 +156,7 @@ class ContractPaths(ContractWedges):
         certified: bool | None = None,
         exact: bool = False,
         place: tuple[Any, ...] = (None,) * 4,
+        public: Name = None,
     ) -> tuple[xr.Dataset, Columns]:
         """Also the estimated error in each wedge of the first agents."""
         periods = (self._left or DEFAULT_PERIODS) if periods is None else periods
@@ -156,11 +169,11 @@ class ContractPaths(ContractWedges):
                 raise InputError(f"{field}: give a whole number, at least {least}.")
         if agents * min(periods, self._left or periods) > MAX_SIMULATED:
             raise InputError(f"agents: times the periods, give at most {MAX_SIMULATED:,}.")
-        statement = self._statements.of_period(self._period)
+        statement = self._statements(0)
         if taken := {"agent", "period"} & (stated := {*statement.outcomes, *statement.definitions}):
             raise InputError(f"model: a panel needs the name {min(taken)!r}. Use `simulate`.")
         previous = draw(np.tile(self._shares(start), (agents, 1)), stream(seed, "start"))
-        where = choose(*place)
+        starts, where = self._starts(previous, self._public(public)), choose(*place)
         try:
             roles = self._roles(*names)
         except InputError as error:
@@ -169,11 +182,11 @@ class ContractPaths(ContractWedges):
             warnings.warn(f"The panel has no wedges. {error}", InputNotice, stacklevel=3)
             roles = None
         luck = self._luck(periods, agents, seed, looks_ahead=roles is not None)
-        columns = self._histories(previous, luck, periods, roles, where, certified, exact)
+        columns = self._histories(starts, luck, periods, roles, where, certified, exact)
         panel = self._dataset(columns, "agent", "period").assign_coords(agent=np.arange(agents))
         errors, few = {}, slice(CHECKED_AGENTS)
-        if roles is not None and self._values.has_prices:
-            others = self._by_prices(previous[few], luck[:, few], periods, roles, certified)
+        if roles is not None and self._values.has_prices and not self._economy.lotteries:
+            others = self._by_prices(starts[few], luck[..., few], periods, roles, certified)
             for name in sorted({*WEDGES} & others.keys() - stated):
                 with np.errstate(invalid="ignore"):
                     errors[name] = CAUTION * (columns[name][few] - others[name])
@@ -198,13 +211,16 @@ class ContractPaths(ContractWedges):
         return np.asarray(shares)
 
     def _luck(self, steps: int, agents: int, seed: int, *, looks_ahead: bool) -> Floats:
-        """(step, agent). The last saving wedge looks one period further."""
+        """As `cohorts` takes it. The last saving wedge looks one period further."""
         steps = min(steps + looks_ahead, self._left or steps + 1)
-        return stream(seed, "user").random((steps, agents))
+        types = stream(seed, "user").random((steps, 1, agents))
+        if self._economy.events.is_plain and not self._economy.lotteries:
+            return np.broadcast_to(types, (steps, 3, agents))
+        return np.hstack([types, stream(seed, "events").random((steps, 2, agents))])
 
     def _histories(
         self,
-        previous: Ints,
+        starts: Ints,
         luck: Floats,
         steps: int,
         roles: Roles | None,
@@ -219,10 +235,10 @@ class ContractPaths(ContractWedges):
             def answer(step: int, histories: Histories) -> Menus:
                 return solve(values.policy(self._period + step, certified), histories)
 
-            return self._columns(previous, luck, steps, roles, certified, answer)
+            return self._columns(starts, luck, steps, roles, certified, answer)
 
     def _by_prices(
-        self, previous: Ints, luck: Floats, steps: int, roles: Roles, certified: bool | None
+        self, starts: Ints, luck: Floats, steps: int, roles: Roles, certified: bool | None
     ) -> Columns:
         """The same along the policy's prices instead of its promises. See `paths/errors.py`."""
 
@@ -230,11 +246,11 @@ class ContractPaths(ContractWedges):
             policy = self._values.policy(self._period + step, certified)
             return policy.at_prices(histories.nodes, histories.prices)
 
-        return self._columns(previous, luck, steps, roles, certified, answer, is_needed=False)
+        return self._columns(starts, luck, steps, roles, certified, answer, is_needed=False)
 
     def _columns(
         self,
-        previous: Ints,
+        starts: Ints,
         luck: Floats,
         steps: int,
         roles: Roles | None,
@@ -242,9 +258,12 @@ class ContractPaths(ContractWedges):
         answer: Answer,
         is_needed: bool = True,
     ) -> Columns:
-        kinds, rows = np.unique(previous, return_inverse=True)
-        first, columns = self._values.first_menus(self._period, kinds, certified), {}
-        walk = cohorts(self._economy, first, rows, previous, luck, answer, begun=self._period)
+        (distinct, rows), columns = np.unique(starts, return_inverse=True), {}
+        first = self._values.first_menus(self._period, distinct, certified)
+        previous, looks_around = starts // self._economy.public_count, roles is not None
+        walk = cohorts(
+            self._economy, first, rows, previous, luck, answer, looks_around=looks_around
+        )
         steps = min(steps, len(luck))
         for step, row in zip(range(steps), self._rows(walk, roles, is_needed), strict=False):
             for name, values in row.items():
@@ -257,41 +276,45 @@ class ContractPaths(ContractWedges):
         self, walk: Iterator[Cohort], roles: Roles | None, is_needed: bool
     ) -> Iterator[Columns]:
         """Each period's row comes once the next period has told its saving wedge."""
-        economy, today, row = self._economy, np.zeros(0), Columns()
+        economy, statements, today, row = self._economy, self._statements, np.zeros(0), Columns()
         for cohort in walk:
-            if is_needed and not cohort.menus.solved.all():
+            menus, rows = cohort.menus, cohort.rows
+            if is_needed and not menus.solved.all():
                 raise RunError("A Bellman solve failed with every solver. Try certified=True.")
-            period, reports = self._period + cohort.step, cohort.reports
-            statement = self._statements.of_period(period)
             if row and roles is not None:
-                later = statement, cohort.menus, roles.consumption
-                tomorrow = wedges.expected_margins(economy, period, *later)[cohort.rows]
+                later = wedges.expected_margins(economy, statements, menus, roles.consumption)
+                tomorrow = wedges.over_branches(later, cohort.others, cohort.odds)
                 wedge = wedges.saving_wedge(today, tomorrow, economy.beta, economy.discount)
                 row.setdefault("saving_wedge", wedge)
             if row:
                 yield row
-            controls = cohort.menus.controls[cohort.rows, cohort.blocks]
-            outcomes = outcomes_at(economy, period, reports, controls)
-            row = self._row(period, cohort, outcomes) if is_needed else {"report": reports}
+            cases = replace(cases_of(menus, rows, cohort.draws), reports=cohort.reports)
+            outcomes = outcomes_at(
+                economy, economy.parts(cases), menus.controls[rows, cohort.draws]
+            )
+            row = self._row(cohort, cases, outcomes) if is_needed else {"report": cases.reports}
             if roles is not None:
-                today = wedges.free_margins(
-                    economy, statement, reports, outcomes, roles.consumption
-                )
+                today = wedges.free_margins(economy, statements, cases, outcomes, roles.consumption)
             if roles is not None and roles.labour is not None:
-                effort = wedges.free_margins(economy, statement, reports, outcomes, roles.labour)
+                effort = wedges.free_margins(economy, statements, cases, outcomes, roles.labour)
                 row.setdefault("labour_wedge", wedges.labour_wedge(effort, today))
         if roles is not None:
             row.setdefault("saving_wedge", np.nan * today)
         yield row
 
-    def _row(self, period: int, cohort: Cohort, outcomes: Floats) -> Columns:
+    def _row(self, cohort: Cohort, cases: Cases, outcomes: Floats) -> Columns:
         economy, menus, rows, names = self._economy, cohort.menus, cohort.rows, np.array(self.types)
+        period, events = self._period + cohort.step, economy.events
         kinds, promises, slack = known_promises(economy, period, cohort)
+        states = cases.stages % economy.public_count
         return {
+            **({"public": np.array(events.public)[states]} if events.public else {}),
             "previous": names[cohort.previous],
             "report": names[cohort.reports],
-            **self._named(period, cohort.reports, outcomes),
-            "payoff": economy.payoff_origin + economy.payoff_unit * menus.flow[rows, cohort.blocks],
+            **self._taken(cases.options),
+            **({"signal": np.array(events.signals)[cases.signals]} if events.signals else {}),
+            **self._named(cases, outcomes),
+            "payoff": economy.payoff_origin + economy.payoff_unit * menus.flow[rows, cohort.draws],
             "value": economy.payoffs(menus.value, period)[rows],
             "promise": economy.utilities(promises, period),
             "slack": economy.utility_unit * slack,

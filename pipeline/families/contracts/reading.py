@@ -7,13 +7,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from model_specs import InputError
+from model_specs.errors import suggestion
 from pipeline.families.base_solution import Solution
 from pipeline.store.records import Run
 from tasks.arrays import Floats, Ints
 from tasks.contracts.form.economy import Economy
-from tasks.contracts.leaf.problem import Menus
+from tasks.contracts.results.offers import Offers
 from tasks.contracts.results.values import Values
 from tasks.errors import RunError
+
+Name = str | int | None  # of a type or a public state, or its position
 
 
 class ContractReading(Solution):
@@ -52,22 +55,56 @@ class ContractReading(Solution):
 
     @property
     def _has_bounds(self) -> bool:
-        return bool(self._values.tables) and self._economy.convex
+        return bool(self._values.tables) and self._economy.has_bounds
 
     def _need_bounds(self) -> None:
         if not self._values.tables:
             raise InputError("method: a run with method=paper has no bounds. Use the default.")
-        if not self._economy.convex:
-            raise InputError("model: it could not be shown to be convex, so it has no bounds.")
+        if not self._economy.has_bounds:
+            raise InputError(
+                "store: an earlier release solved this model without bounds, as it is not convex. "
+                "Resume the run to get them."
+            )
 
     def _checked(self, certified: bool | None) -> bool | None:
         if certified:
             self._need_bounds()
         return certified
 
-    def _parse(self, promise: ArrayLike, previous: str | int) -> tuple[Ints, Floats]:
+    def _public(self, public: Name) -> int:
+        """A public state's position. By default it is the first."""
+        names = self._economy.events.public
+        if public is None or (isinstance(public, int | np.integer) and 0 <= public < len(names)):
+            return int(public or 0)
+        if not names:
+            raise InputError("public: this model has no public states. Leave it out.")
+        if str(public) not in names:
+            raise InputError(f"public: {public!r} is unknown. {suggestion(str(public), [*names])}")
+        return names.index(str(public))
+
+    def _stage(self, public: Name) -> int:
+        return int(self._economy.stage(self._period, self._public(public)))
+
+    def _previous(self, previous: Name) -> int:
+        if previous is None and len(self.types) > 1:
+            raise InputError(f"previous: missing. Give the previous type, one of {self.types}.")
+        return 0 if previous is None else self._index(previous)
+
+    def _starts(self, kinds: Ints, states: Ints | int) -> Ints:
+        """Their numbers. One that the run showed to have no contract is refused."""
+        starts = kinds * self._economy.public_count + states
+        for start in np.unique(starts)[
+            np.isneginf(self.payoff.upper.values.ravel()[np.unique(starts)])
+        ]:
+            if not self._period:
+                raise InputError(
+                    f"start: no contract exists {self._economy.start_named(start)}. Choose another."
+                )
+        return starts
+
+    def _parse(self, promise: ArrayLike, previous: Name) -> tuple[Ints, Floats]:
         """The previous type and the promises in the solver's units, with a row for each vector."""
-        kind = self._index(previous)
+        kind = self._previous(previous)
         try:
             promises = np.atleast_2d(np.asarray(promise, dtype=float))
         except (TypeError, ValueError):
@@ -79,18 +116,20 @@ class ContractReading(Solution):
             )
         return np.full(len(promises), kind), self._economy.scaled_utilities(promises, self._period)
 
-    def _menus(self, kinds: Ints, promises: Floats, certified: bool | None) -> Menus:
+    def _offers(
+        self, promise: ArrayLike, previous: Name, public: Name, certified: bool | None
+    ) -> Offers:
         policy = self._values.policy(self._period, self._checked(certified))
-        return solved(policy.at_promises(self._period, kinds, promises))
+        menus = policy.at_promises(self._stage(public), *self._parse(promise, previous))
+        if (
+            menus.solved.all()
+            and (offers := self._values.offers(self._period, menus, certified)).is_solved.all()
+        ):
+            return offers
+        raise RunError(
+            "A Bellman solve failed with every solver. Check that the promise is feasible."
+        )
 
 
 def shaped(result: xr.Dataset, promise: ArrayLike) -> xr.Dataset:
     return result if np.ndim(promise) == 2 else result.isel(state=0)
-
-
-def solved(menus: Menus) -> Menus:
-    if not menus.solved.all():
-        raise RunError(
-            "A Bellman solve failed with every solver. Check that the promise is feasible."
-        )
-    return menus

@@ -19,7 +19,8 @@ def solved_points(economy: Economy, points: Points, period: int) -> Scatter:
     own = (economy.own_loadings(points.nodes) * points.states).sum(axis=1)
     prices = points.prices.sum(axis=1) * economy.payoff_unit / economy.utility_unit
     places = np.column_stack([economy.utilities(own, period), prices])
-    rows = [points.nodes == node for node in economy.node_after[period]]
+    stages = economy.stage(period, np.arange(economy.public_count))
+    rows = [np.isin(points.nodes, nodes) for nodes in economy.node_after[stages].T]
     axes = "promise to the truthful agent", "marginal cost of utility"
     return Scatter(axes, [places[own] for own in rows], [points.added[own] for own in rows])
 

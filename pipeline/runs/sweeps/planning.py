@@ -56,7 +56,7 @@ def _write_calibrations(
                 outcomes.append(Outcome())
                 store, header = Path(folder) / "run", header_of(model, settings)
                 create_store(store, header)
-                first, types = first or header, types | dict.fromkeys(header.types)
+                first, types = first or header, types | dict.fromkeys(header.starts)
             (contents / file_of(number)).write_bytes(packed(store, outcomes[-1]))
     if first is None:
         raise InputError(f"No calibration is valid. For the first:\n{outcomes[0].reason}")

@@ -24,12 +24,15 @@ def reach_along(solver: LeafSolver, later: Tables, nodes: Ints, directions: Floa
     cheaply = asked._replace(weight=SLIGHT * economy.chances(nodes))
     inner = solver.attempt(pack(solver.program, points=later.points), cheaply, blocks)
     points = points_from(economy, nodes, directions / SLIGHT, inner)
-    found = Found.none(economy).with_points(points, inner)
-    if not economy.convex:
-        return found
-    future, guesses = pack(solver.program, planes=later.planes), queries.guesses_of(inner)
+    future, guesses = (
+        pack(solver.program, planes=later.planes),
+        queries.guesses_of(solver.program, inner),
+    )
     outer = solver.solve_from(future, asked._replace(relaxed=True), guesses, is_needed=False)
-    return found.with_planes(planes_from(nodes, normals, outer, 0), outer)
+    planes = planes_from(nodes, normals, outer, 0)
+    return Found.join(
+        [Found.of_points(economy, points, inner), Found.of_planes(economy, planes, outer)]
+    )
 
 
 def edge_normals(
@@ -90,12 +93,12 @@ def feasibility(solver: LeafSolver, later: Tables, asked: Queries) -> Ints:
 
 
 def shadows(
-    solver: LeafSolver, later: Tables, period: int, axes: Floats, sides: int = 180
+    solver: LeafSolver, later: Tables, stage: int, axes: Floats, sides: int = 180
 ) -> tuple[Floats, Floats]:
     """The corners of polygons inside and around the feasible set of axes (2, d) @ U."""
     angles = 2 * np.pi * (np.arange(sides) + 0.5) / sides
     compass = np.column_stack([np.cos(angles), np.sin(angles)])
-    asked = queries.unconstrained(np.full(sides, period), 0 * compass @ axes, compass @ axes)
+    asked = queries.unconstrained(np.full(sides, stage), 0 * compass @ axes, compass @ axes)
     reached = solver.attempt(pack(solver.program, points=later.points), asked)
     reach = solver.attempt(pack(solver.program, planes=later.planes), asked).dual_bound
     pairs = np.stack([compass, np.roll(compass, 1, axis=0)], axis=1)

@@ -13,6 +13,7 @@ from tasks.contracts.leaf.queries import guesses_of, no_guesses
 
 ROUNDING = 1e-11  # added to every offset, so that rounding errs on the safe side
 ALL = slice(None)
+Rows = Flags | slice
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,16 @@ class Found:
             np.concatenate([own.point_guesses for own in parts]),
         )
 
-    def with_planes(self, planes: Planes, menus: Menus, kept: Flags | slice = ALL) -> "Found":
-        """In place of these, from the menus that were solved."""
-        guesses = guesses_of(menus)[menus.solved]
-        return replace(self, planes=planes[kept], plane_guesses=guesses[kept])
+    @classmethod
+    def of_planes(cls, economy: Economy, planes: Planes, menus: Menus, kept: Rows = ALL) -> "Found":
+        """From the menus that were solved."""
+        guesses = guesses_of(economy.program, menus)[menus.solved]
+        return replace(cls.none(economy), planes=planes[kept], plane_guesses=guesses[kept])
 
-    def with_points(self, points: Points, menus: Menus, kept: Flags | slice = ALL) -> "Found":
-        guesses = guesses_of(menus)[menus.solved]
-        return replace(self, points=points[kept], point_guesses=guesses[kept])
+    @classmethod
+    def of_points(cls, economy: Economy, points: Points, menus: Menus, kept: Rows = ALL) -> "Found":
+        guesses = guesses_of(economy.program, menus)[menus.solved]
+        return replace(cls.none(economy), points=points[kept], point_guesses=guesses[kept])
 
 
 def planes_from(nodes: Ints, normals: Floats, menus: Menus, iteration: int) -> Planes:
@@ -57,8 +60,7 @@ def planes_from(nodes: Ints, normals: Floats, menus: Menus, iteration: int) -> P
 def points_from(economy: Economy, nodes: Ints, prices: Floats, menus: Menus) -> Points:
     """What solves against points really deliver and are worth, whatever was asked of them."""
     states = np.einsum("nkd,nd->nk", economy.basis(nodes), menus.utility)
-    worth = menus.flow + economy.discount * menus.assured
-    values = np.einsum("ncb,nb->nc", block_chances(economy, nodes, menus.reports), worth)
+    values = np.einsum("ncb,nb->nc", block_chances(economy, nodes, menus.reports), menus.earned)
     return Points(nodes, states, values, prices, 0 * nodes)[menus.solved]
 
 

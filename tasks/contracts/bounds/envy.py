@@ -24,15 +24,19 @@ MOST_SWEEPS = 20_000
 def envy_cuts(economy: Economy) -> list[Planes]:
     """By period."""
     program, d = economy.program, len(economy.types)
+    if economy.lotteries:  # its walks find such cuts
+        return [Planes.none(program)] * (economy.horizon or 1)
     widest, by_part = np.ptp(program.utility_range), _envy_of_neighbours(economy)
     envy = np.zeros((2, d - 1)) if economy.horizon else np.full((2, d - 1), widest)
     cuts = []
     for period in reversed(range(economy.horizon or 1)):
-        later = economy.chain(min(period + 1, len(program.floors) - 1))
-        moves = np.diff(later.cumsum(axis=1)[:, :-1], axis=0)
+        states = np.arange(economy.public_count)  # the most envy in any holds in all
+        later = economy.chain(economy.stage(min(period + 1, (economy.horizon or 1) - 1), states))
+        moves = np.diff(later.cumsum(axis=2)[..., :-1], axis=1)
+        now = by_part[program.first_part[economy.stage(period, states), 0, 0] // d].max(axis=0)
         for _ in range(1 if economy.horizon else MOST_SWEEPS):
-            promised = np.array([_cost(-moves, envy), _cost(moves, envy)])
-            before, envy = envy, by_part[program.first_part[period] // d] + economy.beta * promised
+            promised = np.array([_cost(-moves, envy), _cost(moves, envy)]).max(axis=1)
+            before, envy = envy, now + economy.beta * promised
             envy = np.minimum(envy, widest)
             if np.abs(envy - before).max(initial=0) < 1e-9:
                 break
@@ -51,11 +55,12 @@ def _cost(moves: Floats, envy: Floats) -> Floats:
 
 def _cuts(economy: Economy, period: int, envy: Floats) -> Planes:
     """At each node, the truthful promise less that to each other member."""
-    program, chain, nodes = economy.program, economy.chain(period), economy.nodes.of_period(period)
+    program, nodes = economy.program, economy.nodes.of_period(period)
     loadings, own = program.loadings[program.spaces[nodes]], economy.own_loadings(nodes)
     is_other = loadings.any(axis=2) & (np.abs(loadings - own[:, None]).max(axis=2) > 1e-9)
     rows, members = np.nonzero(is_other)
-    moves = (chain[economy.nodes.previous[nodes[rows]]] - chain[members]).cumsum(axis=1)[:, :-1]
+    theirs = economy.chances_after(economy.nodes.stages[nodes[rows]], members)
+    moves = (economy.chances(nodes[rows]) - theirs).cumsum(axis=1)[:, :-1]
     normals = np.column_stack([own[rows] - loadings[rows, members], np.zeros(len(rows))])
     sizes = np.linalg.norm(normals, axis=1)
     offsets = _cost(moves, envy) / sizes + ROUNDING
@@ -63,7 +68,7 @@ def _cuts(economy: Economy, period: int, envy: Floats) -> Planes:
 
 
 def _envy_of_neighbours(economy: Economy) -> Floats:
-    """(stage, 2, d - 1), within one period. It is infinite without that lie."""
+    """(part / d, 2, d - 1), within one period. It is infinite without that lie."""
     program, d = economy.program, len(economy.types)
     reports = np.arange(len(program.envy))[:, None] % d
     above, below = (

@@ -30,7 +30,7 @@ LEAST_RADIUS, MOST_RADIUS = 0.01, 0.3
 # This share of the radii is that many times larger, as a flat feasible set needs very steep planes.
 BOLD_SHARE, BOLD = 0.15, 100.0
 UNPRICED = 1e-6
-# A block whose prices are smaller owes them to the least weight that a leaf gives it.
+# A branch whose prices are smaller owes them to the least weight that a leaf gives it.
 NOISE_ABOVE, NOISE_BELOW = 3e-6, 1e-4
 FREE = 500.0  # a promise to a liar that may be this high is left free
 REPACK = 4  # periods of a walk without end, after which its findings join its future
@@ -84,7 +84,7 @@ def planes_at(
     sizes = np.maximum(np.linalg.norm(normals, axis=1), UNPRICED)
     scaled = menus._replace(
         dual_bound=(menus.dual_bound + most) / sizes,
-        weight=menus.weight / sizes[:, None],
+        value_price=menus.value_price / sizes[:, None],
         state_price=menus.state_price / sizes[:, None, None],
         multipliers=menus.multipliers / sizes[:, None, None],
     )
@@ -111,10 +111,10 @@ def explore_upper(
         radii *= np.where(rng.random(len(at)) < BOLD_SHARE, BOLD, 1)
         targets = Targets(at.nodes, normals, at.states, radii, no_guesses(economy, len(at)))
         planes, menus = planes_at(solver, future.at(step), targets, iteration)
-        visited.append(replace(targets, guesses=guesses_of(menus)))
+        visited.append(replace(targets, guesses=guesses_of(program, menus)))
         if economy.horizon is None:
             cut_off = (planes.normals * expected[menus.solved]).sum(axis=1) - planes.offsets
-            found.append(found[0].with_planes(planes, menus, cut_off > worthwhile))
+            found.append(Found.of_planes(economy, planes, menus, cut_off > worthwhile))
         return menus
 
     def gap(step: int, nodes: Ints, normals: Floats, expected: Floats) -> Floats:
@@ -143,10 +143,14 @@ def explore_lower(
     guesses, weighed = [no_guesses(economy, 0)], np.zeros(program.senders.shape)
     future = _Future(economy, lambda step: later(step).points, found, "points")
 
-    def weigh(step: int, masses: Floats, menus: Menus) -> Menus:
+    def weigh(masses: Floats, menus: Menus) -> Menus:
         rows, own = np.nonzero((menus.reports >= 0) & menus.solved[:, None])
         weights = masses[rows, None] * np.abs(menus.multipliers[rows, own])
-        np.add.at(weighed, economy.parts(step, menus.reports[rows, own]), weights)
+        np.add.at(
+            weighed,
+            program.first_part[menus.stages[rows], 0, 0] + menus.reports[rows, own],
+            weights,
+        )
         return menus
 
     def answer(step: int, at: Histories, normals: Floats, expected: Floats) -> Menus:
@@ -154,24 +158,24 @@ def explore_lower(
         leaves = queries.in_directions(economy, at.nodes, asked.tilted)
         menus = solver.solve(future.at(step), leaves, blocks)
         visited.append(replace(asked, path_masses=at.masses * asked.normals[:, -1]))
-        guesses.append(guesses_of(menus))
+        guesses.append(guesses_of(program, menus))
         gains = (menus.objective - (asked.tilted * expected).sum(axis=1))[menus.solved]
         points = points_from(economy, at.nodes, asked.prices, menus)
-        found.append(found[0].with_points(points, menus, gains > worthwhile))
-        return weigh(step, at.masses, menus)
+        found.append(Found.of_points(economy, points, menus, gains > worthwhile))
+        return weigh(at.masses, menus)
 
     def gap(step: int, nodes: Ints, normals: Floats, expected: Floats) -> Floats:
         return gaps.below_planes(later(step).planes, nodes, normals, expected)
 
-    first = weigh(0, route.masses, solver.solve(future.at(0), route.first))
+    first = weigh(route.masses, solver.solve(future.at(0), route.first))
     _follow(economy, route, first, answer, gap, NOISE_BELOW, rng)
     met = Directions.join(visited)
-    if economy.horizon is None and economy.convex:
+    if economy.horizon is None:
         asked = queries.in_directions(economy, met.nodes, met.normals)._replace(relaxed=True)
         above = pack(program, planes=later(0).planes)
         menus = solver.solve_from(above, asked, np.concatenate(guesses))
         planes = planes_from(met.nodes, met.normals, menus, iteration)
-        found.append(found[0].with_planes(planes, menus))
+        found.append(Found.of_planes(economy, planes, menus))
     return LowerWalk(met, Found.join(found), weighed)
 
 
@@ -202,17 +206,17 @@ def _follow(
     least: float,
     rng: np.random.Generator,
 ) -> None:
-    """A block matters by its probability, by the price of the promises that follow it, and by how
+    """A branch matters by its probability, by the price of the promises that follow it, and by how
     far apart the bounds are there. A threat must be feasible even if it is never carried out.
 
-    Both functions take each block's normal, and the (state, value) that its menu expected.
+    Both functions take each branch's normal, and the (state, value) that its menu expected.
     """
     normals = expected = np.zeros(0)
 
     def branch(stop: Stop) -> tuple[Ints, Ints, Floats]:
         nonlocal normals, expected
         menus, width = stop.menus, route.widths[stop.step : stop.step + 1].sum()
-        prices = np.dstack([menus.state_price, economy.discount * menus.weight])
+        prices = np.dstack([menus.state_price, menus.value_price])
         sizes = np.linalg.norm(prices, axis=2)
         where = np.nonzero(menus.solved[:, None] & (sizes > least) & (width > 0))
         masses, nodes = stop.histories.masses[where[0]] * sizes[where], menus.nodes[where]

@@ -1,6 +1,6 @@
-"""The first contracts: menus that are incentive compatible alone, whatever was reported.
+"""The first contracts of a convex model with hidden types alone: menus that no lie exploits.
 
-They give every type a promise, so each is a point of every node, and any leaf can use it after all
+They ignore all earlier reports, and give every type a promise, so each is a point of every node, and any leaf can use it after all
 its reports at once.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from model_specs.errors import Infeasible
 from tasks.arrays import Flags, Floats
-from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.economy import Cases, Economy
 from tasks.contracts.form.stated import flows_at
 from tasks.contracts.form.tables import Points
 from tasks.contracts.leaf import queries
@@ -38,7 +38,7 @@ def best_payoffs(economy: Economy, lifetimes: Floats) -> Floats:
     least = np.where(laws[:, :, None] > 0, utility, np.inf).min(axis=1)
     spare, earned = np.minimum(least - economy.reservation, 1e300), laws @ payoff
     rich, poor = spare[:, :, None], spare[:, None]
-    is_mixed = (rich > 0) & (poor < 0) & economy.convex
+    is_mixed = (rich > 0) & (poor < 0)
     shares = np.divide(rich, rich - poor, out=np.zeros(is_mixed.shape), where=is_mixed)
     mixed = (1 - shares) * earned[:, :, None] + shares * earned[:, None]
     return np.asarray(np.where(rich >= 0, mixed, -np.inf).max(axis=(1, 2)))
@@ -65,7 +65,7 @@ def _chained(solver: LeafSolver) -> tuple[list[Points], Floats]:
     least = flows_of(program.floors, chains, economy.beta, economy.horizon)
     known: dict[tuple[int, bytes], list[Floats]] = {}
     by_period = []
-    for period, part in enumerate(program.first_part.tolist()):
+    for period, part in enumerate(program.first_part.ravel().tolist()):
         key = part, least[period].tobytes() + economy.ties(period).tobytes()
         if key not in known:
             menus = [economy.pooling[part // d], _static_menus(solver, period)]
@@ -114,7 +114,7 @@ def _solved(
     economy, prices = solver.economy, np.resize([0, 1, GENEROUS], count)
     future = pack(solver.program, points=later[0] if later else None)
     menus = solver.attempt(future, _at_prices(economy, period, prices))
-    payoff = _by_report(economy, period, menus, menus.flow + economy.discount * menus.assured)
+    payoff = _by_report(economy, period, menus, menus.earned)
     return np.array([menus.utility.T, payoff.T]), menus.solved
 
 
@@ -134,9 +134,8 @@ def _at_prices(economy: Economy, period: int, prices: Floats) -> queries.Queries
 def _flows(economy: Economy, period: int, menus: Floats) -> Floats:
     """(2, type, menu): utility and payoff. Types who share a block get the same."""
     reports = economy.ties(period)
-    flows = flows_at(
-        economy, period, np.tile(reports, len(menus)), np.concatenate(menus[:, reports])
-    )
+    parts = economy.parts(Cases.plain(period, np.tile(reports, len(menus))))
+    flows = flows_at(economy, parts, np.concatenate(menus[:, reports]))
     return flows.reshape(len(menus), len(reports), 2).transpose(2, 1, 0)
 
 
@@ -150,17 +149,17 @@ def stays(floors: Floats, utility: Floats) -> Flags:
     return np.asarray((floors - VIOLATION_TOLERANCE <= utility.T).all(axis=1))
 
 
-def points_of(economy: Economy, period: int, utility: Floats, payoff: Floats) -> Points:
-    """From lifetime values (type, contract), for each space of the period."""
+def points_of(economy: Economy, stage: int, utility: Floats, payoff: Floats) -> Points:
+    """From lifetime values (type, contract), for each space of the stage."""
     if not utility.size:
-        when = "" if economy.horizon is None else f" in period {period}"
+        when = "" if economy.horizon is None else f" in period {stage}"
         raise Infeasible(
             f"model.outside_option: no contract was found that keeps every type from leaving{when} "
             "and under which he tells the truth. Lower it, or widen the limits of the outcomes."
         )
     distinct = np.unique(np.vstack([utility, payoff]), axis=1)
     utility, payoff = np.split(distinct, 2)
-    nodes = economy.nodes.of_period(period)
+    nodes = np.flatnonzero(economy.nodes.stages == stage)
     nodes = nodes[economy.program.columns[nodes] == 0]
     siblings, count = economy.siblings(nodes), utility.shape[1]
     states = (economy.basis(nodes) @ utility).transpose(0, 2, 1).reshape(-1, economy.width)

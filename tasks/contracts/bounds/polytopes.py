@@ -88,10 +88,10 @@ def sandwich(
     economy, from_units, (planes, points) = solver.economy, np.linalg.inv(to_units), tables.bounds
     cuts = planes[(planes.normals[:, -1] == 0) & (planes.nodes == 0)]
     for number in range(rounds + 1):
-        blank = Rules.none(economy, 1).for_entries(np.arange(len(cuts)))
+        blank = Rules.none(economy)[0].for_entries(np.arange(len(cuts)))
         solved = solving.solve_planes_again(solver, _of_every_node(cuts, planes), blank)
         solved = replace(solved, links=solved.links % len(cuts))
-        cuts = rules.lowered(cuts, solved, rules.most_steps(economy))
+        cuts = rules.lowered(economy, cuts, solved, rules.most_steps(economy))
         inner = Polytope.around(points.states @ to_units.T)
         outer = Polytope.within(
             cuts.normals[:, :-1] @ from_units, cuts.offsets, inner.vertices.mean(axis=0)

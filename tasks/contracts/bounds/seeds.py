@@ -25,7 +25,7 @@ def first_planes(economy: Economy) -> list[Planes]:
         )
         is_used = economy.basis(box.nodes).any(axis=2)
         box = box[np.count_nonzero(box.normals[:, :-1] * ~is_used, axis=1) == 0]
-        tables.append(box + cuts if economy.convex else box)
+        tables.append(box + cuts)
     return tables
 
 

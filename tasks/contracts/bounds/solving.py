@@ -47,15 +47,15 @@ def solve_directions(
     )
     slopes, menus = solve_at(solver, smooth, asked[rows], blocks)
     guesses, states = no_guesses(economy, len(nodes))[:, :blocks], np.zeros_like(asked.prices)
-    guesses[rows], states[rows] = guesses_of(menus), np.nan_to_num(slopes.states)
+    guesses[rows], states[rows] = guesses_of(program, menus), np.nan_to_num(slopes.states)
     has_guess = np.isfinite(guesses[:, 0, 0])
 
     near = queries.near_states(economy, nodes, asked.tilted, states, radius * has_guess)
     below = solver.solve_from(pack(program, points=later.points), near, guesses)
-    guesses[~has_guess] = guesses_of(below)[~has_guess]
+    guesses[~has_guess] = guesses_of(program, below)[~has_guess]
 
     planes, ceilings = Planes.none(program), np.full(len(nodes), np.inf)
-    if economy.convex and economy.horizon:
+    if economy.horizon:
         future = pack(program, planes=later.planes)
         above = solver.solve_from(future, plain._replace(relaxed=True), guesses)
         planes = planes_from(nodes, asked.normals, above, iteration)
@@ -92,17 +92,20 @@ def solved_planes(solver: LeafSolver, later: Planes, planes: Planes) -> Planes:
 
 def solve_planes_again(solver: LeafSolver, planes: Planes, due: Rules) -> Rules:
     own = planes[due.entries]
-    asked = queries.in_directions(solver.economy, own.nodes, own.normals)._replace(relaxed=True)
+    asked = queries.in_directions(solver.economy, own.nodes, own.normals)
+    asked = asked._replace(relaxed=True, is_for_rules=True)
     menus = solver.solve_from(
         pack(solver.program, planes=planes), asked, due.guesses, is_needed=False
     )
-    return rules.plane_rules(due.entries, menus)
+    return rules.plane_rules(solver.economy, due.entries, menus)
 
 
-def solve_points_again(solver: LeafSolver, points: Points, due: Rules) -> Rules:
+def solve_points_again(
+    solver: LeafSolver, points: Points, due: Rules, penalty: float = MILD_PENALTY
+) -> Rules:
     """Each at its own state. One that is not delivered again keeps the value that it has."""
     economy, own = solver.economy, points[due.entries]
-    penalties = np.full(own.states.shape, MILD_PENALTY)
+    penalties = np.full(own.states.shape, penalty)
     asked = queries.delivering(
         economy, own.nodes, queries.normals_of(own.prices), own.states, penalties
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from tasks.arrays import Floats
 from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.program import Program
 from tasks.contracts.form.tables import Tables
 from tasks.contracts.leaf import queries
 from tasks.contracts.leaf.futures import pack
@@ -36,23 +37,21 @@ def bracket(
     below = solver.deliver(pack(solver.program, points=later.points), asked)
     is_met = below.solved & (queries.missed(asked, below) <= KEPT)
     lower = np.where(is_met, below.value + (asked.price * below.utility).sum(axis=1), -np.inf)
-    if not solver.economy.convex:
+    if not solver.economy.has_bounds:
         return Bracket(lower, np.full(len(lower), np.inf), below, below)
     start = below if guess is None or not guess.solved.all() else guess
     start = start._replace(multipliers=np.maximum(start.multipliers, below.multipliers))
     above = solver.attempt(
-        pack(solver.program, planes=later.planes), relaxed(asked, start) if is_relaxed else asked
+        pack(solver.program, planes=later.planes),
+        relaxed(solver.program, asked, start) if is_relaxed else asked,
     )
     return Bracket(lower, ceiling(asked, above), below, above)
 
 
-def relaxed(asked: Queries, guess: Menus) -> Queries:
+def relaxed(program: Program, asked: Queries, guess: Menus) -> Queries:
     """For an upper bound. A guess that failed is no use."""
-    clean = [
-        np.nan_to_num(own * guess.solved[:, None, None])
-        for own in (guess.controls, guess.states, guess.multipliers)
-    ]
-    return asked._replace(controls=clean[0], states=clean[1], multipliers=clean[2], relaxed=True)
+    guesses = np.nan_to_num(queries.guesses_of(program, guess))
+    return queries.with_guesses(program, asked._replace(relaxed=True), guesses)
 
 
 def ceiling(asked: Queries, menus: Menus) -> Floats:
@@ -62,12 +61,12 @@ def ceiling(asked: Queries, menus: Menus) -> Floats:
 
 
 def most_generous(economy: Economy) -> Queries:
-    """After each previous type, the first menu that promises him most."""
-    d = len(economy.types)
-    return queries.unconstrained(economy.starts.layouts[:d], np.zeros((d, d)), economy.chain(0))
+    """From each start, the first menu that promises him most."""
+    asked = queries.at_start(economy, np.arange(economy.own_starts))
+    return queries.unconstrained(asked.layout, 0 * asked.weight, asked.weight)
 
 
 def most_utility(solver: LeafSolver, later: Tables) -> tuple[Floats, Floats]:
-    """After each previous type: what a known contract can promise him, and what none can exceed."""
+    """From each start: what a known contract can promise him, and what none can exceed."""
     found = bracket(solver, later, most_generous(solver.economy))
     return found.lower, np.minimum(found.upper, solver.program.utility_range[1])

@@ -29,10 +29,12 @@ class Frontier:
     limits: Floats  # (row, k, 2)
 
     @classmethod
-    def of(cls, economy: Economy) -> "Frontier":
+    def of(cls, economy: Economy, parts: Ints | None = None) -> "Frontier":
+        """By default, of a model with hidden types alone."""
         program = economy.program
-        firsts = program.first_part[: None if program.first_part.any() else 1]
-        parts = (firsts[:, None] + np.arange(len(economy.types))).ravel()
+        if parts is None:
+            firsts = program.first_part.ravel()[: None if program.first_part.any() else 1]
+            parts = (firsts[:, None] + np.arange(len(economy.types))).ravel()
         tape = _joined([_truthful(program.tape, part) for part in parts])
         return cls(economy, parts, tape, program.full_limits[parts])
 
@@ -45,8 +47,6 @@ class Frontier:
             np.tile(self.limits, (len(weights), 1, 1)),
         )
         controls = first_best(tape, limits, weights.ravel())
-        if not self.economy.convex:
-            controls = self._or_from_the_grid(tape, weights, controls)
         controls, ceiling = _polished(tape, limits, weights.ravel(), controls)
         utility, payoff = (flow[:, 0].reshape(weights.shape) for flow in truthful(tape, controls))
         return controls.reshape(*weights.shape, -1), utility, payoff, ceiling.reshape(weights.shape)
@@ -71,15 +71,6 @@ class Frontier:
         controls, (less, more), *_ = self.best(np.exp(ends))
         share = share_of_the_way(utility, less, more)
         return controls, np.array([1 - share, share])
-
-    def _or_from_the_grid(self, tape: Tape, weights: Floats, controls: Floats) -> Floats:
-        """Without convexity, a point of the grid may beat a local maximum."""
-        flows, grid = self.economy.grid_flows[self.parts], self.economy.grid
-        utility, payoff = flows[..., 0], flows[..., -1]
-        best = [(payoff + own[:, None] * utility).argmax(axis=1) for own in weights]
-        others = grid[np.ravel(best)]
-        found, other = (_objective(tape, weights.ravel(), x)[:, :1] for x in (controls, others))
-        return np.where(other > found, others, controls)
 
 
 def share_of_the_way(target: Floats, less: Floats, more: Floats) -> Floats:

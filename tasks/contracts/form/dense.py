@@ -5,13 +5,13 @@ import scipy.linalg
 
 from model_specs import Mixture
 from tasks.arrays import Floats
-from tasks.contracts.form.nodes import SAME_ROW, Node, Period, Space
+from tasks.contracts.form.nodes import SAME_ROW, Node, Space, Stage
 from tasks.contracts.model.scaled import Scaled
 
 RANK_TOLERANCE = 1e-9
 
 
-def dense_periods(model: Scaled, *, of_promises: bool, shares_futures: bool) -> list[Period]:
+def dense_periods(model: Scaled, *, of_promises: bool, shares_futures: bool) -> list[Stage]:
     """One for each period, the first included.
 
     The state is the promise vector if `of_promises`. Otherwise it is each type's utility, or as
@@ -25,7 +25,7 @@ def dense_periods(model: Scaled, *, of_promises: bool, shares_futures: bool) -> 
     previous, node_after = np.unique(first_alike, return_inverse=True)
     nodes = [Node(0, own, np.zeros(len(basis), bool), np.ones(d, bool)) for own in previous]
     return [
-        Period([Space(period, basis, loadings[min(period, len(chains) - 1)])], nodes, node_after)
+        Stage([Space(basis, loadings[min(period, len(chains) - 1)])], nodes, node_after)
         for period in range(model.terms.horizon or 1)
     ]
 

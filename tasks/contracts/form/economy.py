@@ -1,12 +1,13 @@
 """A contract model, ready to solve, and the way between the user's units and the solver's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tasks.arrays import Flags, Floats, Ints, weighted
+from model_specs.contracts.statement import Events
+from tasks.arrays import Flags, Floats, Ints, Table, weighted
 from tasks.contracts.form.nodes import Nodes
 from tasks.contracts.form.program import Program, block_count
 from tasks.contracts.model.flows import evaluate
@@ -15,15 +16,32 @@ from tasks.contracts.model.scaled import Scaled
 from tasks.tapes.machine import Tape
 from tasks.tapes.parts import parts_of
 
+NOTHING = np.zeros(0)
 STRAIGHT = 1e-12  # a second derivative below this is rounding
 
 
 class Starts(NamedTuple):
-    """The first d are the types' own. At the others the principal cannot tell agents apart."""
+    """The first are by previous type, and then by public state. At any others the principal cannot
+    tell agents apart.
+    """
 
     laws: Floats  # (start, d): of the type before the first period
     layouts: Ints
     pools: tuple[str, ...]  # the names of those others
+
+
+@dataclass(frozen=True)
+class Cases(Table):
+    """Of a truthful and obedient agent: all that the formulas of a period depend on."""
+
+    stages: Ints
+    reports: Ints
+    options: Ints
+    signals: Ints
+
+    @classmethod
+    def plain(cls, stage: int | Ints, reports: Ints) -> "Cases":
+        return cls(0 * reports + stage, reports, 0 * reports, 0 * reports)
 
 
 @dataclass(frozen=True)
@@ -33,14 +51,18 @@ class Economy:
     program: Program
     nodes: Nodes
     starts: Starts
-    node_after: Ints  # (period + 1, d): each period's node after each report; -1 if it has none
+    node_after: Ints  # (stage, d): its node after each report; -1 if it has none
     types: tuple[str, ...]
+    events: Events  # without the chances, which the program has
+    moves_public: bool  # whether anything but its own past does
     horizon: int | None
     chains: Floats  # (chain, d, d): those that differ
-    chain_numbers: Ints  # (period,)
+    chain_numbers: Ints  # (stage,)
     reservation: float  # the least that the agent accepts at the start; minus infinity if any
+    least_payoffs: Floats  # (public,): what the principal can leave for at the start
     pooling: tuple[Floats, ...]  # (menu, report, k) for each d parts: no lie pays within a period
-    grid: Floats  # (g, k): controls spread over their box, if the model is not known to be convex
+    row_parts: Ints  # the part of each report in each statement
+    grid: Floats  # (g, k): controls spread over their box, if the model has no bounds
     grid_flows: Floats  # (part, g, S + 1): at those, each sender's utility and then the payoff
     outcome_names: tuple[str, ...]
     outcome_tape: Tape  # by part, in the user's units
@@ -63,15 +85,21 @@ class Economy:
 
     @classmethod
     def of(
-        cls, model: Scaled, program: Program, nodes: Nodes, starts: Starts, node_after: Ints
+        cls,
+        model: Scaled,
+        rows: Ints,
+        row_parts: Ints,
+        program: Program,
+        nodes: Nodes,
+        starts: Starts,
+        node_after: Ints,
     ) -> "Economy":
-        stages = np.minimum(np.arange(len(program.floors)), len(model.transitions) - 1)
+        """`rows` has the model's row of each part."""
+        numbers = model.dynamics.statements[:, :, 0, 0].ravel().tolist()
         firsts: dict[bytes, int] = {}
-        same_as = [firsts.setdefault(model.transitions[own].tobytes(), own) for own in stages]
+        same_as = [firsts.setdefault(model.transitions[own].tobytes(), own) for own in numbers]
         distinct, chain_numbers = np.unique(same_as, return_inverse=True)
-        with_own_parts = stages[np.unique(program.first_part, return_index=True)[1]]
         d, k = len(model.terms.types), len(model.outcome_names)
-        rows = (d * with_own_parts[:, None] + np.arange(d)).ravel()
         formulas = np.column_stack([program.senders, np.full(len(rows), d)])
         bends = evaluate(program.tape, program.centre)[:, :, 1 + k :].reshape(len(rows), -1, k, k)
         return cls(
@@ -80,11 +108,15 @@ class Economy:
             starts=starts,
             node_after=node_after,
             types=model.terms.types,
+            events=replace(model.dynamics.events, signal_chances=NOTHING, public_chances=NOTHING),
+            moves_public=max(model.dynamics.events.public_chances.shape[2:6]) > 1,
             horizon=model.terms.horizon,
             chains=model.transitions[distinct],
             chain_numbers=chain_numbers,
             reservation=model.reservation,
-            pooling=tuple(model.pooling[stage] for stage in with_own_parts),
+            least_payoffs=model.least_values[0],
+            pooling=tuple(model.pooling[own] for own in rows[::d] // d if model.pooling),
+            row_parts=row_parts,
             grid=model.grid,
             grid_flows=np.take_along_axis(model.grid_flows[rows], formulas[:, None], axis=2),
             outcome_names=model.outcome_names,
@@ -107,6 +139,15 @@ class Economy:
     @property
     def convex(self) -> bool:
         return self.program.convex
+
+    @property
+    def lotteries(self) -> bool:
+        return self.program.lotteries
+
+    @property
+    def has_bounds(self) -> bool:
+        """Only under the paper's method, or in an old store, may a model have none."""
+        return self.convex or self.lotteries
 
     @property
     def beta(self) -> float:
@@ -150,18 +191,41 @@ class Economy:
         """What a payoff of 1 in every period is worth."""
         return annuity(self.discount, self.horizon)
 
+    @property
+    def public_count(self) -> int:
+        return len(self.events.public) or 1
+
+    @property
+    def own_starts(self) -> int:
+        """How many starts there are by previous type and public state."""
+        return len(self.types) * self.public_count
+
+    def start_named(self, start: int | np.integer) -> str:
+        """For a message."""
+        kind, public = divmod(int(start), self.public_count)
+        words = [f"after {self.types[kind]}"] * (len(self.types) > 1)
+        words += [f"in {self.events.public[public]}"] if self.events.public else []
+        return " ".join(words) or "at the start"
+
     def period(self, step: int) -> int:
-        """Whose arrays hold after that many periods."""
+        """Whose tables hold after that many periods."""
         return step if self.horizon else 0
 
-    def chain(self, step: int) -> Floats:
-        """It draws that period's type."""
-        return np.asarray(self.chains[self.chain_numbers[self.period(step)]])
+    def stage(self, step: int, public: Any = 0) -> Any:
+        """After that many periods, in one or more public states."""
+        return self.period(step) * self.public_count + public
+
+    def chain(self, stage: int | Ints) -> Floats:
+        """It draws that stage's type."""
+        return np.asarray(self.chains[self.chain_numbers[stage]])
+
+    def chances_after(self, stages: int | Ints, previous: Ints) -> Floats:
+        """(n, d): of each type."""
+        return np.asarray(self.chains[self.chain_numbers[stages], previous])
 
     def chances(self, nodes: Ints) -> Floats:
         """(n, d): of each type at these nodes, if the last report was true."""
-        chains = self.chain_numbers[self.nodes.periods[nodes]]
-        return np.asarray(self.chains[chains, self.nodes.previous[nodes]])
+        return self.chances_after(self.nodes.stages[nodes], self.nodes.previous[nodes])
 
     def basis(self, nodes: Ints | int) -> Floats:
         """(n, K, d): state = basis @ each type's utility."""
@@ -176,31 +240,47 @@ class Economy:
         spaces = self.program.spaces[nodes]
         return np.asarray(self.program.loadings[spaces, self.nodes.previous[nodes]])
 
-    def promises_of(self, step: int, utility: Floats) -> Floats:
-        """(n, previous type), from each type's utility (n, type) in that period."""
-        return weighted(utility, self.chain(step))
+    def promises_of(self, stages: int | Ints, utility: Floats) -> Floats:
+        """(n, previous type), from each type's utility (n, type)."""
+        numbers, found = self.chain_numbers[stages], np.zeros(utility.shape)
+        for number in np.unique(numbers):
+            rows = np.broadcast_to(numbers == number, len(utility))
+            found[rows] = weighted(utility[rows], self.chains[number])
+        return found
 
-    def layouts_after(self, step: int, kinds: Ints) -> Ints:
+    def layouts_after(self, stages: int | Ints, kinds: Ints) -> Ints:
         """Of the menus that follow these previous types."""
-        nodes = self.node_after[self.period(step), kinds]
-        return np.where(nodes < 0, self.starts.layouts[kinds], self.nodes.layouts[nodes])
+        nodes, public = self.node_after[stages, kinds], self.public_count
+        first = self.starts.layouts[kinds * public + stages % public]
+        return np.where(nodes < 0, first, self.nodes.layouts[nodes])
 
-    def ties(self, step: int) -> Ints:
-        """(d,): the type whose block each gets at that period's nodes."""
-        return np.asarray(self.program.stand_ins[self.nodes.full_layouts[self.period(step)]])
+    def ties(self, stage: int) -> Ints:
+        """(d,): the type whose block each gets at the nodes of that stage's period."""
+        return np.asarray(self.program.stand_ins[self.nodes.full_layouts[stage]])
 
-    def blocks(self, step: int, reports: Ints, kinds: Ints) -> Ints:
-        """(n, m): the block of each of those types, in menus with these reports (n, block)."""
-        choices = self.program.stand_ins[self.period(step), kinds], self.ties(step)[kinds]
+    def blocks(self, stage: int, reports: Ints, kinds: Ints) -> Ints:
+        """(n, m): the block of each of those types, in menus with these reports (n, block).
+
+        Any stage of their period will do.
+        """
+        choices = self.program.stand_ins[stage, kinds], self.ties(stage)[kinds]
         is_own, is_shared = (reports[:, None] == own[..., None] for own in choices)
         return np.asarray((2 * is_own + is_shared).argmax(axis=2))
 
-    def parts(self, step: int, reports: Ints) -> Ints:
-        return self.program.first_part[self.period(step)] + reports
+    def parts(self, cases: Cases) -> Ints:
+        choices, actions = np.divmod(cases.options, self.program.actions)
+        first = self.program.first_part[cases.stages, choices, cases.signals]
+        return np.asarray(first + actions * len(self.types) + cases.reports)
 
-    def is_pinned(self, step: int, reports: Ints) -> Flags:
+    def statements(self, cases: Cases) -> Ints:
+        """The number of the statement that holds in each."""
+        choices, actions = np.divmod(cases.options, self.events.counts[2])
+        scenes = *np.divmod(cases.stages, self.public_count), choices, cases.signals
+        places = zip(scenes, self.events.statements.shape, strict=True)
+        return np.asarray(self.events.statements[*(own % size for own, size in places)] + actions)
+
+    def is_pinned(self, parts: Ints) -> Flags:
         """(n, outcome): whether it is chosen, and has one best value."""
-        parts = self.parts(step, reports)
         return ~(self.is_fixed[parts] | self.is_linear[parts])
 
     def utilities(self, values: Floats, step: int = 0) -> Floats:

@@ -1,15 +1,17 @@
 """From a scaled model to nodes, blocks and rows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from tasks.arrays import Flags, Floats, Ints
+from tasks.contracts.form.branches import branches_of
 from tasks.contracts.form.dense import dense_periods
 from tasks.contracts.form.economy import Economy, Starts
 from tasks.contracts.form.layouts import stand_ins_for, tied_types, with_pooling
-from tasks.contracts.form.nodes import Node, Nodes, Period, Space, nodes_after
+from tasks.contracts.form.nodes import Node, Nodes, Space, Stage, nodes_after
 from tasks.contracts.form.program import COSTLY, Program
 from tasks.contracts.model.flows import evaluate
 from tasks.contracts.model.outside import annuity
@@ -22,52 +24,61 @@ States = Literal["members", "format-1", "format-2", "paper"]
 
 
 def lower(model: Scaled, states: States = "members") -> Economy:
-    terms, d = model.terms, len(model.terms.types)
-    count = terms.horizon or 1
-    stages = np.minimum(np.arange(count), len(model.transitions) - 1)
+    terms, d, dynamics = model.terms, len(model.terms.types), model.dynamics
+    count, public = dynamics.periods, dynamics.events.counts[0]
     alike = tied = np.tile(np.arange(d), (count, 1))
     if states == "members":
         alike = tied_types(model)
         tied = with_pooling(model, alike)
-    spaces, nodes, node_after = _joined(_periods(model, states, stages, tied), d)
-    next_nodes = node_after[1:] if terms.horizon else node_after[:1]
-    node_periods = np.array([spaces[node.space].period for node in nodes])
+    spaces, nodes, stages, node_after = _joined(_stages(model, states, tied), d, public)
 
-    # The layout that can keep any promises has its period's number.
-    layouts = {(period, *own): period for period, own in enumerate(alike.tolist())}
+    # The layout that can keep any promises has its stage's number.
+    every_stage = range(count * public)
+    layouts = {(stage, *alike[stage // public].tolist()): stage for stage in every_stage}
 
-    def layout(period: int, occurs: Flags) -> int:
-        key = period, *stand_ins_for(model, period, tied[period], occurs).tolist()
+    def layout(stage: int, occurs: Flags) -> int:
+        period, state = divmod(stage, public)
+        key = stage, *stand_ins_for(model, period, state, tied[period], occurs).tolist()
         return layouts.setdefault(key, len(layouts))
 
-    full_layouts = np.array([layout(period, np.ones(d, dtype=bool)) for period in range(count)])
-    node_layouts = [layout(t, node.occurs) for t, node in zip(node_periods, nodes[:-1])]  # noqa: B905
-    starts = _starts(model)
-    start_layouts = np.array([layout(0, law @ model.transitions[0] > 0) for law in starts])
+    full_layouts = np.array([layout(stage, np.ones(d, dtype=bool)) for stage in every_stage])
+    node_layouts = [layout(own, node.occurs) for own, node in zip(stages[:-1].tolist(), nodes)]  # noqa: B905
+    laws = np.vstack([np.eye(d), *model.pools.values()]).repeat(public, axis=0)
+    start_layouts = np.array(
+        [layout(i % public, law @ dynamics.chains(0)[i % public] > 0) for i, law in enumerate(laws)]
+    )
     table = np.array(list(layouts))
 
     width = max(1, *(len(space.basis) for space in spaces))
     node_spaces = np.array([node.space for node in nodes])
-    formula_stages, first_part = _distinct_stages(model, stages)
+    rows, row_parts, first_part = _distinct_rows(model)
+    signal_chances, public_chances, next_nodes = branches_of(dynamics, node_after)
+    least = np.stack([model.least_promises, model.least_values], axis=2).reshape(-1, 2)
     program = Program(
-        **_parts(model, formula_stages),
+        **_parts(model, rows, first_part),
         first_part=first_part,
-        floors=model.floors,
+        floors=model.floors.reshape(-1, d),
         beta=terms.beta,
         discount=terms.discount,
+        actions=dynamics.events.counts[2],
+        signal_chances=signal_chances,
+        public_chances=public_chances,
         next_nodes=next_nodes,
         spaces=node_spaces,
         columns=_places_among_equals(node_spaces),
         is_ceiling=_padded([node.is_ceiling for node in nodes], width).astype(np.int64),
+        node_floors=np.vstack([least[stages[:-1]], np.full(2, -np.inf)]),
         dimensions=np.array([len(space.basis) for space in spaces]),
         loadings=_padded([space.loadings.T for space in spaces], width).transpose(0, 2, 1).copy(),
-        layout_periods=table[:, 0].copy(),
+        layout_stages=table[:, 0].copy(),
         stand_ins=table[:, 1:].copy(),
         utility_range=model.utility_range,
         value_range=model.value_range,
-        typical=model.typical,
+        typical=model.typical.repeat(public, axis=0),
         lifetime=annuity(terms.beta, terms.horizon),
+        is_endless=terms.horizon is None,
         convex=model.convex,
+        lotteries=model.lotteries,
     )
     own_layouts = np.array([*node_layouts, 0])
     firsts = np.unique(node_spaces, return_index=True)[1]
@@ -75,9 +86,12 @@ def lower(model: Scaled, states: States = "members") -> Economy:
     by_space[node_spaces, program.columns] = np.arange(len(nodes))
     return Economy.of(
         model,
+        rows,
+        row_parts,
         program,
         Nodes(
-            periods=node_periods,
+            stages=stages,
+            periods=stages // public,
             previous=np.array([node.previous for node in nodes]),
             layouts=own_layouts,
             full_layouts=full_layouts,
@@ -85,89 +99,116 @@ def lower(model: Scaled, states: States = "members") -> Economy:
             bases=_padded([space.basis for space in spaces], width),
             by_space=by_space,
         ),
-        Starts(starts, start_layouts, tuple(model.pools)),
+        Starts(laws, start_layouts, tuple(model.pools)),
         node_after,
     )
 
 
-def _periods(model: Scaled, states: States, stages: Ints, tied: Ints) -> list[Period | None]:
+def observed(model: Scaled) -> Economy:
+    """The same model where the principal sees the type, and chooses the action herself."""
+    truthful = np.broadcast_to(np.eye(model.allowed.shape[1], dtype=bool), model.allowed.shape)
+    ids = np.where(truthful, model.utility_ids, -1)
+    economy = lower(replace(model, allowed=truthful, utility_ids=ids, lotteries=True))
+    program, d = economy.program, len(economy.types)
+    first = program.first_part[:, :, None] + d * np.arange(program.actions)[:, None]
+    seen = program._replace(
+        first_part=first.reshape(len(first), -1, first.shape[3]),
+        next_nodes=program.next_nodes.repeat(program.actions, axis=2),
+        actions=1,
+    )
+    return replace(economy, program=seen)
+
+
+def _stages(model: Scaled, states: States, tied: Ints) -> list[Stage | None]:
     """No promise is made before the first period of a horizon, so that has no nodes."""
     if states != "members":
         options = {"of_promises": states == "paper", "shares_futures": states == "format-2"}
         return [*dense_periods(model, **options)]
-    if model.terms.horizon is None:
-        return [nodes_after(0, model.allowed[0], model.transitions[0], tied[0])]
-    return [None] + [
-        nodes_after(t, model.allowed[stages[t - 1]], model.transitions[stages[t]], tied[t])
-        for t in range(1, len(stages))
-    ]
+    dynamics = model.dynamics
+    found: list[Stage | None] = [None] * dynamics.events.counts[0] if dynamics.horizon else []
+    for period in range(1, dynamics.horizon) if dynamics.horizon else [0]:
+        senders = model.allowed[dynamics.of_period(max(period - 1, 0))].any(axis=0)
+        found += nodes_after(senders, dynamics.chains(period), tied[period])
+    return found
 
 
-def _joined(periods: Sequence[Period | None], d: int) -> tuple[list[Space], list[Node], Ints]:
-    """Numbered through all periods, with a last node for the end. Also (period + 1, d): the node
-    of each period after each report, or -1.
+def _joined(
+    stages: Sequence[Stage | None], d: int, public: int
+) -> tuple[list[Space], list[Node], Ints, Ints]:
+    """Numbered through all stages, with a last node for the end. Also each node's stage, and
+    (stage, d): the node of each stage after each report, or -1.
     """
-    end = Period(
-        [Space(len(periods), np.zeros((0, d)), np.zeros((d, 0)))],
+    end = Stage(
+        [Space(np.zeros((0, d)), np.zeros((d, 0)))],
         [Node(0, 0, np.zeros(0, dtype=bool), np.zeros(d, dtype=bool))],
         np.zeros(d, dtype=np.int64),
     )
     spaces: list[Space] = []
     nodes: list[Node] = []
-    node_after = np.full((len(periods) + 1, d), -1)
-    for number, period in enumerate([*periods, end]):
-        if period is not None:
-            node_after[number] = period.node_after + len(nodes)
-            nodes += [node._replace(space=node.space + len(spaces)) for node in period.nodes]
-            spaces += period.spaces
-    return spaces, nodes, node_after
-
-
-def _starts(model: Scaled) -> Floats:
-    return np.vstack([np.eye(len(model.terms.types)), *model.pools.values()])
+    numbers, node_after = [], np.full((len(stages) + public, d), -1)
+    for number, stage in enumerate([*stages, end]):
+        if stage is not None:
+            node_after[number] = stage.node_after + len(nodes)
+            nodes += [node._replace(space=node.space + len(spaces)) for node in stage.nodes]
+            spaces += stage.spaces
+            numbers += [number] * len(stage.nodes)
+    node_after[len(stages) :] = len(nodes) - 1
+    return spaces, nodes, np.array(numbers), node_after
 
 
 def _reached(program: Program, node_layouts: Ints, start_layouts: Ints) -> Flags:
     is_reached, layouts = np.zeros(len(node_layouts), dtype=bool), np.unique(start_layouts)
-    is_reached[-1] = True
+    is_reached[-1] = True  # which also stands for no node
     while len(layouts):
         has_block = program.stand_ins[layouts] == np.arange(program.stand_ins.shape[1])
-        new = np.unique(program.next_nodes[program.layout_periods[layouts]][has_block])
+        new = np.unique(program.next_nodes[program.layout_stages[layouts]][has_block])
         new = new[~is_reached[new]]
         is_reached[new], layouts = True, np.unique(node_layouts[new])
     is_reached[-1] = False
     return is_reached
 
 
-def _distinct_stages(model: Scaled, stages: Ints) -> tuple[Ints, Ints]:
-    """The stages that differ in more than their chain, and each period's first part among them."""
-    count, d = stages.max() + 1, len(model.terms.types)
+def _distinct_rows(model: Scaled) -> tuple[Ints, Ints, Ints]:
+    """The rows of the scenes that differ in more than their chain, which become the parts. Also
+    the part of every row, and `first_part`.
+    """
+    d, actions = len(model.terms.types), model.dynamics.events.counts[2]
     tables = model.utility_ids, model.is_near, model.payoff_ids, model.limit_ids, model.limits
-    traits = np.hstack(
-        [table.reshape(len(model.transitions), -1)[:count] for table in (*tables, model.centre)]
-    )
+    scenes = len(model.transitions) // actions
+    traits = np.hstack([table.reshape(scenes, -1) for table in (*tables, model.centre)])
     firsts: dict[bytes, int] = {}
-    same_as = [firsts.setdefault(row.tobytes(), stage) for stage, row in enumerate(traits)]
+    same_as = [firsts.setdefault(row.tobytes(), scene) for scene, row in enumerate(traits)]
     distinct, places = np.unique(same_as, return_inverse=True)
-    return distinct, d * places[stages]
+    first_part = d * actions * places[model.dynamics.statements // actions]
+    rows, parts = (
+        d * actions * own[:, None] + np.arange(d * actions) for own in (distinct, places)
+    )
+    return rows.ravel(), parts.ravel(), first_part.reshape(-1, *first_part.shape[2:])
 
 
-def _parts(model: Scaled, stages: Ints) -> dict[str, Any]:
+def _parts(model: Scaled, rows: Ints, first_part: Ints) -> dict[str, Any]:
     """The fields of a program that are by part."""
-    d = len(model.terms.types)
-    rows = (d * stages[:, None] + np.arange(d)).ravel()
-    allowed, is_near = (table[stages].reshape(-1, d) for table in (model.allowed, model.is_near))
-    is_truthful = np.tile(np.eye(d, dtype=bool), (len(stages), 1))
+    d, tables = len(model.terms.types), (model.allowed, model.is_near, model.is_limited)
+    allowed, is_near, is_limited = (table.reshape(-1, d)[rows] for table in tables)
+    is_truthful = np.arange(d) == rows[:, None] % d
     ranks = np.select([is_truthful, is_near & allowed, allowed], [0, 1, 2], 3)
     senders = np.argsort(ranks, axis=1, kind="stable")[:, : allowed.sum(axis=1).max()]
     formulas = np.column_stack([senders, np.full(len(rows), d)])
     tape = parts_of(model.tape, rows, formulas)
-    envy = _envy(tape, model.full_limits[rows], model.centre[rows])
+    envy = np.full(senders.shape, np.inf)
+    if not model.lotteries:
+        envy = _envy(tape, model.full_limits[rows], model.centre[rows])
+    if is_limited.any():  # a stage's first parts tell of all its others
+        own = first_part.reshape(len(first_part), -1, 1) + d * np.arange(
+            model.dynamics.events.counts[2]
+        )
+        parts = own.reshape(len(own), -1, 1) + np.arange(d)
+        np.logical_or.at(is_limited, parts[:, 0], is_limited[parts].any(axis=1))
+    is_heeded = (np.take_along_axis(ranks, senders, axis=1) == 1) & (envy <= COSTLY)
     return {
         "tape": tape,
-        "heeded": ((np.take_along_axis(ranks, senders, axis=1) == 1) & (envy <= COSTLY)).astype(
-            np.int64
-        ),
+        "heeded": is_heeded.astype(np.int64),
+        "is_limited": np.take_along_axis(is_limited, senders, axis=1).astype(np.int64),
         "envy": np.where(np.take_along_axis(allowed, senders, axis=1), envy, np.inf),
         "limits": model.limits[rows],
         "full_limits": model.full_limits[rows],

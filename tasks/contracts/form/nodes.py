@@ -16,7 +16,6 @@ RANK_TOLERANCE = 1e-10
 class Space(NamedTuple):
     """The coordinates of a state, for the nodes that have the same members."""
 
-    period: int
     basis: Floats  # (K, d): state = basis @ each type's utility
     loadings: Floats  # (d, K): a member's promise = his row @ state
 
@@ -28,7 +27,7 @@ class Node(NamedTuple):
     occurs: Flags  # (d,): the types that a member may draw
 
 
-class Period(NamedTuple):
+class Stage(NamedTuple):
     """Spaces and nodes are numbered within it."""
 
     spaces: list[Space]
@@ -38,12 +37,13 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class Nodes:
-    """All of them, by period. What a leaf needs of them is in the `Program`."""
+    """All of them, by stage. What a leaf needs of them is in the `Program`."""
 
+    stages: Ints
     periods: Ints
     previous: Ints
     layouts: Ints
-    full_layouts: Ints  # (period,): like its nodes', but with a block for types who cannot occur
+    full_layouts: Ints  # (stage,): like its nodes', but with a block for types who cannot occur
     is_reached: Flags  # by some history of reports, truthful or not
     bases: Floats  # (space, K, d)
     by_space: Ints  # (space, column)
@@ -52,39 +52,46 @@ class Nodes:
         return np.flatnonzero(self.periods == period)
 
 
-def nodes_after(period: int, senders: Flags, chain: Floats, stand_ins: Ints) -> Period:
+def nodes_after(senders: Flags, chains: Floats, stand_ins: Ints) -> list[Stage]:
     """The nodes of a period, from who could send each report (report, type) in the one before.
 
-    `stand_ins` has the type whose utility each type shares in this period.
+    `chains` and the result are by public state. All have the same members and coordinates, so that
+    a menu can add up what it promises in each. `stand_ins` has the type whose utility each type
+    shares in this period.
     """
-    d = len(chain)
-    rows = chain @ np.eye(d)[stand_ins]
+    d = chains.shape[1]
+    by_public = chains @ np.eye(d)[stand_ins]
+    rows = np.hstack(by_public[: 1 if (by_public == by_public[0]).all() else None])
     first_alike = (np.abs(rows[:, None] - rows).max(axis=2) <= SAME_ROW).argmax(axis=1)
     spaces: dict[tuple[int, ...], int] = {}
     nodes: dict[tuple[int, int], int] = {}
-    found = Period([], [], np.zeros(d, dtype=np.int64))
+    node_after, coordinates = np.zeros(d, dtype=np.int64), []
+    found = [Stage([], [], node_after) for _ in chains]
     for report in range(d):
         members = tuple(np.unique(first_alike[senders[report]]).tolist())
         if members not in spaces:
             spaces[members] = len(spaces)
-            found.spaces.append(_space(period, rows, members, first_alike))
+            coordinates.append(_coordinates(rows, members, first_alike))
         key = space, own = spaces[members], int(first_alike[report])
         if key not in nodes:
-            nodes[key] = len(nodes)
-            dimension = len(found.spaces[space].basis)
+            nodes[key], dimension = len(nodes), len(coordinates[space][0])
             is_ceiling = np.array(members)[:dimension] != own
             is_ceiling &= dimension == len(members)
-            occurs = rows[list(members)].sum(axis=0) > 0
-            found.nodes.append(Node(space, own, is_ceiling, occurs))
-        found.node_after[report] = nodes[key]
+            for stage, chain in zip(found, by_public, strict=True):
+                stage.nodes.append(Node(space, own, is_ceiling, chain[list(members)].any(axis=0)))
+        node_after[report] = nodes[key]
+    for stage, chain in zip(found, by_public, strict=True):
+        stage.spaces.extend(Space(chain[kinds], loadings) for kinds, loadings in coordinates)
     return found
 
 
-def _space(period: int, rows: Floats, members: Sequence[int], first_alike: Ints) -> Space:
-    """The state is each member's promise, unless half as many numbers tell them all."""
-    own = rows[list(members)]
+def _coordinates(rows: Floats, members: Sequence[int], first_alike: Ints) -> tuple[Ints, Floats]:
+    """The types whose promises are the state, and the loadings.
+
+    Those are all members, unless half as many tell every member's promise.
+    """
+    kinds, own = np.array(members), rows[list(members)]
     if len(own) > 3 and 2 * (rank := np.linalg.matrix_rank(own, tol=RANK_TOLERANCE)) <= len(own):
-        basis = own[np.sort(scipy.linalg.qr(own.T, pivoting=True)[2][:rank])]
-        is_member = np.isin(first_alike, members)[:, None]
-        return Space(period, basis, is_member * (rows @ np.linalg.pinv(basis)))
-    return Space(period, own, (first_alike[:, None] == members).astype(float))
+        kinds = kinds[np.sort(scipy.linalg.qr(own.T, pivoting=True)[2][:rank])]
+        return kinds, np.isin(first_alike, members)[:, None] * (rows @ np.linalg.pinv(rows[kinds]))
+    return kinds, (first_alike[:, None] == members).astype(float)

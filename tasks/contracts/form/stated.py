@@ -1,40 +1,54 @@
 """Blocks in the terms of the model as it was stated: outcomes, definitions and derivatives.
 
-Each function takes a report for each row of controls or of outcomes.
+Each function takes a part or a report for each row of controls or of outcomes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from model_specs.contracts.statement import Statement
 from model_specs.formulas.evaluation import Formula, evaluate
 from tasks.arrays import Floats, Ints
-from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.economy import Cases, Economy
 from tasks.tapes.machine import Tape, run_rows
 
 # f(x + ih) has the imaginary part h f'(x). Nothing is subtracted, so h can be this small.
 STEP = 1e-60
 
+Statements = Callable[[int], Statement]  # by number
 
-def outcomes_at(economy: Economy, period: int, reports: Ints, controls: Floats) -> Floats:
+
+def outcomes_at(economy: Economy, parts: Ints, controls: Floats) -> Floats:
     """(n, outcome), in the user's units."""
-    parts = economy.parts(period, reports)
     given = economy.control_origins[parts] + economy.control_units[parts] * controls
     return _levels(economy.outcome_tape, parts, given, slice(None))
 
 
-def menu_outcomes(economy: Economy, period: int, controls: Floats) -> Floats:
-    """(n, report, outcome), from controls (n, report, k)."""
+def menu_outcomes(economy: Economy, stage: int, controls: Floats) -> Floats:
+    """(n, report, outcome), from controls (n, report, k) of a model without options or signals."""
     count, d, k = controls.shape
-    reports = np.tile(np.arange(d), count)
-    return outcomes_at(economy, period, reports, controls.reshape(-1, k)).reshape(count, d, k)
+    parts = economy.parts(Cases.plain(stage, np.tile(np.arange(d), count)))
+    return outcomes_at(economy, parts, controls.reshape(-1, k)).reshape(count, d, k)
 
 
-def flows_at(economy: Economy, period: int, reports: Ints, controls: Floats) -> Floats:
+def flows_at(economy: Economy, parts: Ints, controls: Floats) -> Floats:
     """(n, 2): the truthful utility and the payoff of this period, in the solver's units."""
-    parts = economy.parts(period, reports)
     return _levels(economy.program.tape, parts, controls, [0, -1])
+
+
+def by_statement(
+    economy: Economy,
+    statements: Statements,
+    cases: Cases,
+    outcomes: Floats,
+    find: Callable[[Statement, Ints, Floats], Floats],
+) -> Floats:
+    """What `find` gives from each case's statement, report and outcomes."""
+    found = np.zeros(len(cases))
+    for number, rows in _groups(economy.statements(cases)):
+        found[rows] = find(statements(number), cases.reports[rows], outcomes[rows])
+    return found
 
 
 def values_of(

@@ -32,10 +32,20 @@ def payoff_sizes(economy: Economy, lower: Floats, upper: Floats) -> Floats:
     return np.maximum(np.minimum(np.abs(lower), np.abs(upper)), least)
 
 
+def widths(lower: Floats, upper: Floats) -> Floats:
+    """Both bounds are minus infinity at a start that was shown to have no contract."""
+    return np.subtract(upper, lower, out=np.zeros(len(lower)), where=~np.isneginf(upper))
+
+
+def open_starts(economy: Economy, upper: Floats) -> Ints:
+    """Those of the types' own that may have a contract."""
+    return np.flatnonzero(upper[: economy.own_starts] > -np.inf)
+
+
 def gap(economy: Economy, lower: Floats, upper: Floats) -> float:
-    if not np.isfinite(upper - lower).all():
+    if not np.isfinite(widths(lower, upper)).all():
         return np.inf
-    return float(((upper - lower) / payoff_sizes(economy, lower, upper)).max())
+    return float((widths(lower, upper) / payoff_sizes(economy, lower, upper)).max())
 
 
 def default_width(economy: Economy) -> float:
@@ -59,28 +69,33 @@ def allowed_widths(
     if settings.gap_tolerance is not None:
         sizes = np.nan_to_num(payoff_sizes(economy, lower, upper), posinf=money_at_stake(economy))
         allowed = np.minimum(allowed, settings.gap_tolerance * sizes)
-    allowed[len(economy.types) :] *= POOLED_ALLOWANCE
+    allowed[economy.own_starts :] *= POOLED_ALLOWANCE
     return allowed
 
 
 def outcome_tolerance(economy: Economy, settings: ContractSettings, allowed: Floats) -> float:
     """A payoff is flat at its best, so bounds that are e apart go with outcomes off by root e."""
-    width = allowed[: len(economy.types)].max() / money_at_stake(economy)
+    width = allowed[: economy.own_starts].max() / money_at_stake(economy)
     default = max(LEAST_OUTCOME_TOLERANCE, float(f"{2 * np.sqrt(width):.1g}"))
     return settings.outcome_tolerance or default
 
 
 def distinct_starts(economy: Economy) -> tuple[Ints, Ints]:
     """The starts that differ, and which of them each start is."""
-    d, count = len(economy.types), len(economy.starts.laws)
-    _, firsts, alike = np.unique(economy.chain(0), axis=0, return_index=True, return_inverse=True)
-    return np.unique(np.append(firsts[alike.ravel()], np.arange(d, count)), return_inverse=True)
+    own, count = np.arange(economy.own_starts), len(economy.starts.laws)
+    kinds, states = np.divmod(own, economy.public_count)
+    traits = np.column_stack([states, economy.chances_after(states, kinds)])
+    _, firsts, alike = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+    return np.unique(
+        np.append(firsts[alike.ravel()], np.arange(len(own), count)), return_inverse=True
+    )
 
 
 def leaf_cost(economy: Economy) -> float:
     """About proportional to the time that one leaf takes against the bounds."""
     crowding = max(economy.program.senders.shape[1] / MANY_LIARS, 1)
-    return float(economy.most_blocks * (economy.width + 2) ** 2 * crowding)
+    options, fan = economy.program.signal_chances.shape[1], economy.program.next_nodes.shape[3]
+    return float(economy.most_blocks * (economy.width + 2) ** 2 * crowding * fan * np.sqrt(options))
 
 
 def is_slow_to_set_up(economy: Economy) -> bool:

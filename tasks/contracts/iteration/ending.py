@@ -45,9 +45,8 @@ def conclude(
     found = bracket(solver, later, aim.first, smooth if economy.horizon else None)
     with np.errstate(invalid="ignore"):
         margin = 0.5 * (found.upper - found.lower) + 1e-6
-        trusts_gp = bool(
-            ((found.lower - margin <= fitted) & (fitted <= found.upper + margin)).all()
-        )
+        is_within = (found.lower - margin <= fitted) & (fitted <= found.upper + margin)
+        trusts_gp = bool(is_within[aim.masses > 1e-100].all())
     if economy.horizon is None and below:
         kept, rules = howard.with_use(job, tables[0], rules, found, aim.masses)
         tables = [kept]

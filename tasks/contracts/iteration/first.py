@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tasks.contracts.bounds import rules, seeds, solving
+from tasks.contracts.bounds.first_contracts import first_contracts
 from tasks.contracts.bounds.first_points import best_payoffs, first_points
 from tasks.contracts.bounds.rules import Rules
 from tasks.contracts.bounds.without_lies import with_efficient_entries
@@ -17,14 +18,18 @@ from tasks.contracts.iteration.state import ContractJob, State, leaf_solver
 from tasks.contracts.iteration.walking import Share
 
 PLANE_ROUNDS = 3  # of Howard's steps on the first planes of an infinite horizon
+MOVED = 1e-6  # a plane that fell by less is not solved again
 MOST_LINKS = 5e6  # in the rules of those planes: about 100 MB
 
 
 def first_state(job: ContractJob) -> State:
     """From the model's ranges, and from contracts that ignore all but the present report."""
-    economy, (points, lifetimes) = job.model, first_points(leaf_solver(job))
+    economy = job.model
+    if economy.lotteries or economy.public_count > 1:
+        return state_of(economy, first_tables(economy, first_contracts(leaf_solver(job))))
+    points, lifetimes = first_points(leaf_solver(job))
     state = state_of(economy, first_tables(economy, points))
-    if economy.program.senders.shape[1] == 1 and economy.convex:
+    if economy.program.senders.shape[1] == 1:
         tables, upper = with_efficient_entries(economy, state.tables)
         # Not to know the previous type can only cost the principal.
         state = replace(state_of(economy, tables), upper=economy.starts.laws @ upper)
@@ -40,7 +45,7 @@ def first_tables(economy: Economy, points: Sequence[Points]) -> tuple[Tables, ..
 
 def state_of(economy: Economy, tables: tuple[Tables, ...]) -> State:
     """Whose entries have no rules yet."""
-    above, below = Rules.none(economy, 1), Rules.none(economy, tables[0].points.values.shape[1])
+    above, below = Rules.none(economy)
     if economy.horizon is None:
         below = below.for_entries(np.arange(len(tables[0].points)))
     unknown = np.full(len(economy.starts.laws), np.inf)
@@ -68,8 +73,13 @@ def with_planes_for_ever(job: ContractJob, state: State) -> State:
     if len(planes) * economy.most_blocks * economy.width > MOST_LINKS:
         return state  # its planes are valid as they are, and walks will add better ones
     solved = state.rules[0].for_entries(np.arange(len(planes)))
-    for _ in range(PLANE_ROUNDS):
-        solved = solved.updated(solving.solve_planes_again(solver, planes, solved))
-        planes = rules.lowered(planes, solved, rules.most_steps(economy))
+    due = np.ones(len(planes), dtype=bool)
+    for turn in range(PLANE_ROUNDS + 2 * (economy.program.actions - 1)):
+        solved = solved.updated(solving.solve_planes_again(solver, planes, solved[due]))
+        before, planes = planes, rules.lowered(economy, planes, solved, rules.most_steps(economy))
+        # The least that he can be given may rise by only one action in each round.
+        due = (before.offsets - planes.offsets > MOVED) | (turn + 1 < PLANE_ROUNDS)
+        if not due.any():
+            break
     tables = replace(state.tables[0], planes=planes)
     return replace(state, tables=(tables,), rules=(solved, state.rules[1]))

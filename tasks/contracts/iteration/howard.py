@@ -7,17 +7,21 @@ import numpy as np
 
 from tasks.arrays import Floats
 from tasks.contracts.bounds import rules as howard
-from tasks.contracts.bounds import solving
+from tasks.contracts.bounds import solving, sustaining
 from tasks.contracts.bounds.entries import Found
+from tasks.contracts.bounds.exploration import Targets, UpperWalk
 from tasks.contracts.bounds.rules import Rules
 from tasks.contracts.bounds.starts import Bracket
 from tasks.contracts.form.tables import Tables
 from tasks.contracts.iteration.state import Aim, ContractJob, leaf_solver
 from tasks.contracts.iteration.walking import Share
+from tasks.contracts.leaf.queries import no_guesses
+from tasks.contracts.learning.placing import Directions
 
 BothRules = tuple[Rules, Rules]  # of the planes, and of the points
 SOLVED_AGAIN = 2.0  # old entries of each kind, for each leaf of a walk
 MAX_IDLE = 5  # iterations for which an unused plane is kept
+SUSTAINED, MARGIN = 3, 1.0
 KEPT_USE = 1e-6  # of every entry that is kept for good, so that it is solved again now and then
 
 
@@ -25,6 +29,21 @@ KEPT_USE = 1e-6  # of every entry that is kept for good, so that it is solved ag
 class Merged:
     tables: Tables
     due: BothRules  # of the entries that are to be solved again
+
+
+def sustain(job: ContractJob, old: Tables, above: Sequence[UpperWalk], aim: Aim) -> Found:
+    """Points near where the upper bound's walks went, that need not lean on known ones."""
+    economy, solver = job.model, leaf_solver(job, aim.heeded)
+    met = Targets.join([own.targets for own in above])
+    met = Directions.of(economy, met.nodes, met.normals, np.ones(len(met)))
+    rows = job.random("sustain").permutation(len(met))[: aim.size // SUSTAINED]
+    hoped = sustaining.hoped_for(solver, old.planes, met.nodes[rows], met.prices[rows])
+    points = sustaining.self_generating(
+        solver, old.points, hoped, MARGIN * aim.worthwhile * economy.annuity
+    )
+    return replace(
+        Found.none(economy), points=points, point_guesses=no_guesses(economy, len(points))
+    )
 
 
 def merge(job: ContractJob, old: Tables, rules: BothRules, found: Found, aim: Aim) -> Merged:
@@ -55,7 +74,7 @@ def tighten(
     economy, tables = job.model, merged.tables
     steps = howard.most_steps(economy) if job.settings.accelerate else 1
     above, below = (own.updated(Rules.join(new)) for own, *new in zip(rules, *solved, strict=True))
-    planes = howard.lowered(tables.planes, above, steps)
+    planes = howard.lowered(economy, tables.planes, above, steps)
     points = howard.raised(economy, tables.points, below, steps)
     return Tables(planes, points, tables.slopes), (above, below)
 
@@ -67,8 +86,6 @@ def with_use(
     economy, planes, (above, below) = job.model, tables.planes, rules
     use = howard.use_of_points(economy, tables.points, below, found.below, masses)
     below = replace(below, due=below.due + (use + KEPT_USE)[below.entries])
-    if not economy.convex:
-        return tables, (above, below)
     use = howard.use_of_planes(economy, planes, above, found.above, masses)
     above = replace(above, due=above.due + (use + KEPT_USE * (planes.used == 0))[above.entries])
     used = np.where((use > howard.NEGLIGIBLE_USE) & (planes.used > 0), job.iteration, planes.used)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tasks.contracts.bounds import gaps, seeds, solving
 from tasks.contracts.form.tables import Slopes, Tables
-from tasks.contracts.iteration import walking
+from tasks.contracts.iteration import accuracy, walking
 from tasks.contracts.iteration.passes import rows_of
 from tasks.contracts.iteration.state import (
     Aim,
@@ -119,7 +119,7 @@ def checked(_: ContractJob, swept: Round, batches: Sequence[Slopes]) -> Slopes:
 
 
 def _width(job: ContractJob, state: State) -> float:
-    return float((state.upper - state.lower)[: len(job.model.types)].max())
+    return float(accuracy.widths(state.lower, state.upper)[: job.model.own_starts].max())
 
 
 def with_own_values(job: ContractJob, state: State, floors: Slopes) -> tuple[Slopes, Slopes]:
@@ -133,7 +133,7 @@ def with_own_values(job: ContractJob, state: State, floors: Slopes) -> tuple[Slo
     room, asked = np.minimum(room, width), Directions(floors.nodes, normals, *[floors.masses] * 2)
     before = own = replace(floors, values=floors.values + room / 2)
     for _ in range(VALUE_SWEEPS):
-        new, menus = solve_at(solver, smooth_future(job, own, 0), asked, 0)
+        new, menus = solve_at(solver, smooth_future(job, own, 0), asked, 0, responses=False)
         values = new.values + (own.prices * (new.states - own.states)).sum(axis=1)
         values = np.where(menus.solved, values, own.values).clip(
             floors.values, floors.values + room

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tasks.arrays import Floats, Ints
+from tasks.arrays import Flags, Floats, Ints
 from tasks.contracts.bounds.starts import most_utility
 from tasks.contracts.iteration import accuracy, adverse_selection, outcomes
 from tasks.contracts.iteration.ending import Refined
@@ -19,12 +19,14 @@ from tasks.contracts.iteration.state import (
 )
 from tasks.contracts.iteration.walking import Share
 from tasks.contracts.leaf import queries
+from tasks.contracts.leaf.problem import FAILED
 from tasks.contracts.paths.errors import Errors
 from tasks.job import Measures
 from tasks.tally import TooManyFailures
 
 HOPELESS = 3  # iterations after which a run stops, if no first menu has been solved yet
 KNOWN = 1e-4  # in units of utility: how well the most is known before a reservation is refused
+LEEWAY = 1e-7  # in units of payoff: rounding may leave autarky this far below her option
 
 Ends = tuple[Floats, Floats]  # the bounds on the payoff from each start, in the solver's units
 
@@ -32,7 +34,8 @@ Ends = tuple[Floats, Floats]  # the bounds on the payoff from each start, in the
 def aim_of(job: ContractJob, state: State) -> Aim:
     economy, starts = job.model, accuracy.distinct_starts(job.model)[0]
     state = replace(state, size=state.size or accuracy.first_size(job))
-    widths = (state.upper - state.lower)[starts]
+    with np.errstate(invalid="ignore"):
+        widths = (state.upper - state.lower)[starts]
     allowed = _allowed(job, (state.lower, state.upper))[starts]
     return Aim.at(economy, state, queries.at_start(economy, starts), widths, allowed)
 
@@ -44,21 +47,17 @@ def _allowed(job: ContractJob, ends: Ends) -> Floats:
 
 def excess(job: ContractJob, ends: Ends) -> float:
     """How many times wider than their tolerance the bounds are, at worst."""
-    return float(np.nan_to_num((ends[1] - ends[0]) / _allowed(job, ends), nan=np.inf).max())
+    return float(np.nan_to_num(accuracy.widths(*ends) / _allowed(job, ends), nan=np.inf).max())
 
 
 def _ends(job: ContractJob, before: Ends, refined: Refined) -> Ends:
-    """A bound once shown stays shown.
-
-    A model that is not convex has no upper one. In its place is what the lower would be if it rose
-    twice more by as much as it just did.
-    """
-    copies = accuracy.distinct_starts(job.model)[1]
+    """A bound once shown stays shown. Both are minus infinity at a start without a contract."""
+    economy, copies = job.model, accuracy.distinct_starts(job.model)[1]
     lower = np.maximum(before[0], refined.state.lower[copies])
-    if job.model.convex:
-        return lower, np.maximum(np.minimum(before[1], refined.state.upper[copies]), lower)
-    with np.errstate(invalid="ignore"):
-        return lower, np.nan_to_num(3 * lower - 2 * before[0], nan=np.inf, posinf=np.inf)
+    upper = np.maximum(np.minimum(before[1], refined.state.upper[copies]), lower)
+    least = np.resize(economy.least_payoffs, len(lower)) - LEEWAY  # she would leave at once
+    is_out = upper < np.maximum(least, economy.program.value_range[0] - 1)
+    return np.where(lower < least, -np.inf, lower), np.where(is_out, -np.inf, upper)
 
 
 def conclude(
@@ -70,13 +69,15 @@ def conclude(
     certified: Sequence[Errors | None],
     changed: Measures,
 ) -> tuple[State, Measures]:
-    economy, d, ends = job.model, len(job.model.types), _ends(job, before, refined)
-    has_first_menu = refined.found.below.solved.any() or ends[0].max() > -np.inf
+    economy, d, ends = job.model, job.model.own_starts, _ends(job, before, refined)
+    most, is_known = _most_utility(job, refined.state, ends)
+    ends[1][:d][is_known & (most < economy.reservation) & np.isinf(ends[0][:d])] = -np.inf
+    has_first_menu = (refined.found.below.status != FAILED).any() or ends[0].max() > -np.inf
     if job.iteration >= HOPELESS and not has_first_menu:
         raise TooManyFailures(job.inputs)
     too_wide, of_policy = excess(job, ends), outcomes.measures(job, learnt, certified, ends)
     size, error = _next_size(job, refined.state, progress, too_wide), of_policy["outcome_error"]
-    progress = progress.after(too_wide <= 1, float((ends[1] - ends[0]).sum()), float(error))
+    progress = progress.after(too_wide <= 1, float(accuracy.widths(*ends).sum()), float(error))
     state = replace(refined.state, lower=ends[0], upper=ends[1], size=size, progress=progress)
 
     lower, upper = (economy.payoffs(own[:d]) for own in ends)
@@ -85,21 +86,23 @@ def conclude(
         size * accuracy.leaf_cost(economy) <= accuracy.CHEAP_WORK and progress.narrow_for <= 3
     )
     measures = {
-        "estimate": _estimate(fitted, lower, upper, economy.convex),
+        "estimate": _estimate(fitted, lower, upper),
         "unclipped_estimate": fitted,
         "bounds_excess": too_wide,
         "narrow_for": int(progress.narrow_for),
         "stalled_for": int(progress.stalled_for),
         "is_cheap_to_refine": bool(economy.horizon and is_cheap and error > accuracy.FINE_OUTCOMES),
-        "points": _count_by_type(job, [own.slopes.nodes for own in state.tables]),
+        "points": _count_by_start(job, [own.slopes.nodes for own in state.tables]),
         "hull_points": sum(len(own.points) for own in state.tables),
         **changed,
         **of_policy,
-        **_reservation(job, state),
+        "unacceptable": bool(np.isneginf(upper).all()),
+        "most_utility": economy.utilities(most),
+        "lower": lower,
+        "upper": upper,
+        "gap": accuracy.gap(economy, lower, upper),
+        **adverse_selection.measures(economy, *ends),
     }
-    if economy.convex:
-        measures |= {"lower": lower, "upper": upper, "gap": accuracy.gap(economy, lower, upper)}
-        measures |= adverse_selection.measures(economy, *ends)
     return state, measures
 
 
@@ -128,27 +131,28 @@ def _next_size(job: ContractJob, state: State, before: Progress, too_wide: float
     return accuracy.next_size(job, size, too_wide)
 
 
-def _estimate(fitted: Floats, lower: Floats, upper: Floats, has_bounds: bool) -> Floats:
+def _estimate(fitted: Floats, lower: Floats, upper: Floats) -> Floats:
     """The GP's where the bounds allow it, and their middle elsewhere."""
     with np.errstate(invalid="ignore"):
-        middle = (lower + upper) / 2 if has_bounds else lower
+        middle = (lower + upper) / 2
     return np.where((lower <= fitted) & (fitted <= upper), fitted, middle)
 
 
-def _reservation(job: ContractJob, state: State) -> Measures:
-    """Whether it is more than any contract can give, and the most that one can."""
+def _most_utility(job: ContractJob, state: State, ends: Ends) -> tuple[Floats, Flags]:
+    """From each start: the most that any contract can give him, and whether that is well known."""
+    economy, count = job.model, job.model.own_starts
+    if np.isfinite(ends[0]).all() or np.isinf(economy.reservation):
+        return np.full(count, economy.program.utility_range[1]), np.zeros(count, dtype=bool)
+    reached, most = most_utility(leaf_solver(job, state.heeded), after(economy, state.tables, 0))
+    is_alone = np.isfinite(ends[0]).any()  # no message will then name the most
+    return most, (most - reached <= KNOWN) | (job.iteration >= 15) | is_alone
+
+
+def _count_by_start(job: ContractJob, nodes: Sequence[Ints]) -> Ints:
+    """How many entries, which are at these nodes, follow each type in each public state."""
     economy = job.model
-    most, is_known = np.full(len(economy.types), economy.program.utility_range[1]), False
-    if not np.isfinite(state.lower).all():
-        reached, most = most_utility(
-            leaf_solver(job, state.heeded), after(economy, state.tables, 0)
-        )
-        is_known = (most - reached)[most.argmin()] <= KNOWN or job.iteration >= 15
-    is_refused = bool(is_known and most.min() < economy.reservation)
-    return {"unacceptable": is_refused, "most_utility": economy.utilities(most)}
-
-
-def _count_by_type(job: ContractJob, nodes: Sequence[Ints]) -> Ints:
-    """How many entries, which are at these nodes, follow each type."""
-    counts = np.bincount(np.concatenate(nodes), minlength=len(job.model.nodes.periods))
-    return np.asarray(np.append(counts, 0)[job.model.node_after].sum(axis=0))
+    counts = np.bincount(np.concatenate(nodes), minlength=len(economy.nodes.periods))
+    by_stage = np.append(counts, 0)[economy.node_after]
+    return np.asarray(
+        by_stage.reshape(-1, economy.public_count, len(economy.types)).sum(axis=0).T.ravel()
+    )

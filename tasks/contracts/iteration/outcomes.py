@@ -51,14 +51,16 @@ def glance(job: ContractJob, state: State, certified: bool) -> Errors:
 def _walk(
     job: ContractJob, state: State, certified: bool, leaves: float, steps: int, number: int
 ) -> Errors:
-    economy, d = job.model, len(job.model.types)
+    economy = job.model
 
     @cache
     def policy(period: int) -> Policy:
         return policy_of(job, after(economy, state.tables, period), period, certified=certified)
 
     starts, copies = accuracy.distinct_starts(economy)
-    masses = np.bincount(copies[:d], minlength=len(starts)) / d
+    masses = np.bincount(copies[: economy.own_starts], minlength=len(starts))
+    masses = masses * np.isfinite(state.lower)  # of the starts that have a contract, if any does
+    masses = masses / masses.sum() if masses.any() else np.full(len(starts), 1 / len(starts))
     widths = narrowing(economy, leaves, economy.horizon - 1 if economy.horizon else steps)
     route = Route(queries.at_start(economy, starts), masses, widths)
     return errors.measure(lambda t: policy(economy.period(t)), route, job.random("errors", number))
@@ -72,13 +74,20 @@ def measures(
 ) -> Measures:
     """The default is the learnt policy, unless it was measured to be the worse of the two."""
     economy, learnt, safe = job.model, Errors.pooled(of_learnt), Errors.pooled(of_certified)
-    lower, upper = (float(own[: len(economy.types)].mean()) for own in ends)
+    is_open = accuracy.open_starts(economy, ends[1])
+    lower, upper = (float(own[is_open].mean()) if len(is_open) else np.nan for own in ends)
     width, loss = upper - lower, lower - learnt.earned - 3 * learnt.doubt if learnt else np.nan
     if safe and economy.convex and safe.loss > width:
         # The certified contract loses no more than the width, so it is the other way that is off.
         safe = replace(safe, outcomes=safe.outcomes * np.sqrt(max(width, 0) / safe.loss))
     own = learnt or safe or errors.UNMEASURED
-    if learnt and safe and (learnt.outcomes > CLEARLY * safe.outcomes - NOISE or loss > 1e-8):
+    she_may_leave = np.isfinite(
+        economy.program.node_floors[:, 1]
+    ).any()  # which a GP cannot rule out
+    is_worse = (
+        learnt and safe and (learnt.outcomes > CLEARLY * safe.outcomes - NOISE or loss > 1e-8)
+    )
+    if safe and (is_worse or she_may_leave):
         own = safe
     residual, earned = economy.payoff_unit * own.residual, economy.payoffs(np.array(own.earned))
     return {
@@ -91,6 +100,7 @@ def measures(
         "path_slack": economy.utility_unit * own.slack,
         "residual": residual,
         "overshoot": economy.payoff_unit * own.overshoot,
+        **({"lottery_share": (safe or own).lotteries} if economy.lotteries else {}),
         "leave_one_out": residual / (1 + abs(earned)),
     }
 

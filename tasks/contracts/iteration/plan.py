@@ -76,7 +76,7 @@ def refinements(
     for iteration in count(job.iteration + 1):
         yield refined
         job, state = replace(job, iteration=iteration), refined.state
-        aim = Aim.at(job.model, state, asked, state.upper - state.lower, allowed)
+        aim = Aim.at(job.model, state, asked, accuracy.widths(state.lower, state.upper), allowed)
         aim, size = replace(aim, size=size), accuracy.next_size(job, size, 1.0)
         refined = add_refinement(Immediate(job), job, state, aim)[0]
 
@@ -141,7 +141,7 @@ def _add_set_up(plan: Plan, job: ContractJob, tables: list[Task], aim: Task) -> 
     economy, later = job.model, Tables.none(job.model.program)
     slopes = plan.add("first-slopes", (0,), learning.first_slopes, aim)
     for t in periods_with_nodes(economy):
-        shares = batches(plan, 6 * len(economy.nodes.of_period(t))) if economy.convex else []
+        shares = batches(plan, 6 * len(economy.nodes.of_period(t)))
         parts = [
             plan.add("bellman-first", (t, own[0]), first.solve_planes, later, t, own)
             for own in shares
@@ -163,9 +163,7 @@ def _add_pass(
     economy, none = job.model, (0.0, 0.0)
     upper, lower, paths = (0.5, 0.25, 0.5) if trusts_gp else (1.0, 0.75, 0.25)
     inputs = list(tables), none, aim
-    above = _add_walks(
-        plan, job, "explore-upper", walking.walk_above, upper * size * economy.convex, *inputs
-    )
+    above = _add_walks(plan, job, "explore-upper", walking.walk_above, upper * size, *inputs)
     below = _add_walks(plan, job, "explore-lower", walking.walk_below, lower * size, *inputs)
     met = _add_walks(plan, job, "explore", walking.walk_paths, paths * size, *inputs)
     found = plan.add("merge", (), _joined, [], below, _add_survey(plan, job, list(tables), aim))
@@ -189,18 +187,22 @@ def _add_for_ever(
     plan: Plan, job: ContractJob, state: State, aim: Task, size: int
 ) -> tuple[Task, list[Task]]:
     economy = job.model
-    if not state.size and economy.convex:
+    if not state.size:
         held = plan.add("first-planes", (), first.with_planes_for_ever, plan.data("first", state))
         old, rules, uses = (plan.add("set-up", (i,), _part, held, i) for i in range(3))
     else:
         names = enumerate(("tables", "rules", "uses"))
         old, rules, uses = (plan.data(name, _part(job, state, i)) for i, name in names)
     inputs = [old], uses, aim
-    above = _add_walks(
-        plan, job, "explore-upper", walking.walk_above, size * economy.convex, *inputs
-    )
+    above = _add_walks(plan, job, "explore-upper", walking.walk_above, size, *inputs)
     below = _add_walks(plan, job, "explore-lower", walking.walk_below, size, *inputs)
-    found = plan.add("gather", (), _joined, above, below, _add_survey(plan, job, [old], aim))
+    others = _add_survey(plan, job, [old], aim)
+    may_be_stuck = np.isfinite(economy.program.node_floors[:, 1]).any() or not len(
+        state.tables[0].points
+    )
+    if may_be_stuck and state.size:
+        others.append(plan.add("sustain", (), howard.sustain, old, above, aim))
+    found = plan.add("gather", (), _joined, above, below, others)
     merged = plan.add("merge", (), howard.merge, old, rules, found, aim)
     again = [
         plan.add("bellman", own[:1], howard.solve_again, merged, aim, own)

@@ -18,15 +18,15 @@ def refuse_impossible(job: ContractJob) -> None:
     economy, limit = job.model, job.model.program.utility_range[1]
     if economy.reservation < limit:
         return
-    most, allowed = np.full(len(economy.types), limit), np.full(len(economy.types), KNOWN)
+    most, allowed = np.full(economy.own_starts, limit), np.full(economy.own_starts, KNOWN)
     rounds = refinements(job, first_state(job), most_generous(economy), allowed)
-    for refined in islice(rounds, MOST_ROUNDS if economy.convex else 0):
+    for refined in islice(rounds, MOST_ROUNDS):
         most = np.minimum(most, refined.found.upper)
-        if (most - refined.found.lower)[most.argmin()] <= KNOWN:
+        if (most - refined.found.lower)[most.argmax()] <= KNOWN:
             break
-    limit, least = economy.utilities(np.array([limit, most.min()]))
+    limit, least = economy.utilities(np.array([limit, most.max()]))
     raise Infeasible(
         f"model.reservation_utility: no contract gives more than {limit:.6g}, even if the agent "
-        f"cannot lie. As he can, the most is {least:.6g} after {economy.types[most.argmin()]}. "
+        f"cannot lie. As he can, the most is {least:.6g} {economy.start_named(most.argmax())}. "
         "Lower it."
     )

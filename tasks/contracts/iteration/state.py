@@ -1,7 +1,7 @@
 """What one iteration of a contract hands to the next, and what each of its tasks is told."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.tables import Points, Slopes, Tables
 from tasks.contracts.leaf.futures import Packed, pack
 from tasks.contracts.leaf.problem import Queries
-from tasks.contracts.leaf.solver import LeafSolver
+from tasks.contracts.leaf.solver import FINE_TOLERANCE, LeafSolver
 from tasks.contracts.learning.slopes import completed
 from tasks.contracts.policy import LearntPolicy, Policy
 from tasks.contracts.settings import ContractSettings
@@ -74,9 +74,12 @@ class Aim:
     def at(
         cls, economy: Economy, state: State, first: Queries, widths: Floats, allowed: Floats
     ) -> "Aim":
-        """Mostly at those whose bounds are furthest beyond what is allowed."""
-        masses = np.nan_to_num(widths / allowed, nan=np.inf).clip(1e-9, 1e9)
-        masses = (masses / masses.max()).clip(0.1) ** 2
+        """Mostly at those whose bounds are furthest beyond what is allowed.
+
+        A width of NaN is for one that has no answer.
+        """
+        masses = np.nan_to_num(widths / allowed, nan=0, posinf=np.inf).clip(1e-9, 1e9)
+        masses = (masses / masses.max()).clip(0.1) ** 2 * ~np.isnan(widths) + 1e-300
         gain = WORTHWHILE * min(np.fmax(widths, allowed).min() / economy.annuity, 0.01)
         return cls(first, masses / masses.sum(), state.heeded, state.size, gain)
 
@@ -106,7 +109,7 @@ def smooth_future(
 
 def policy_of(job: ContractJob, later: Tables, step: int, *, certified: bool) -> Policy:
     """In that period, given the next one's tables."""
-    solver = leaf_solver(job)
+    solver = replace(leaf_solver(job), tolerance=FINE_TOLERANCE)
     safe = Policy(solver, pack(solver.program, points=later.points))
     if certified or not len(later.slopes):
         return safe

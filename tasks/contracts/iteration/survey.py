@@ -40,10 +40,10 @@ def survey(job: ContractJob, tables: Sequence[Tables], aim: Aim) -> Found:
     shares = economy.program.dimensions[economy.program.spaces[reached]] ** 2.0
     drawn = np.sort(rng.choice(reached, LEAVES, p=shares / shares.sum()))
     for period in periods_with_nodes(economy):
-        if len(nodes := drawn[economy.nodes.periods[drawn] == period]):
-            points, later = tables[period].points, after(economy, tables, period)
+        points, later = tables[period].points, after(economy, tables, period)
+        spaces = economy.program.spaces
+        if len(nodes := drawn[np.isin(spaces[drawn], spaces[points.nodes])]):
             is_near = np.abs(points.states).max(axis=1) <= FURTHEST * economy.program.lifetime
-            spaces = economy.program.spaces
             points = points[is_near | ~np.isin(spaces[points.nodes], spaces[points.nodes[is_near]])]
             states = domain.sample_states(economy, points, nodes, rng)
             found.append(_inside(solver, later, nodes, states))
@@ -59,14 +59,11 @@ def _inside(solver: LeafSolver, later: Tables, nodes: Ints, states: Floats) -> F
     normals = np.column_stack([0 * states, np.ones(len(nodes))])
     asked = queries.delivering(economy, nodes, normals, states, radii)
     menus = solver.attempt(pack(solver.program, points=later.points), asked, economy.most_blocks)
-    found = Found.none(economy).with_points(
-        points_from(economy, nodes, menus.row_price, menus), menus
-    )
-    if not economy.convex:
-        return found
+    points = points_from(economy, nodes, menus.row_price, menus)
     normals, kept = queries.normals_of(menus.row_price), menus.solved
     at = Targets(
         nodes, normals, states, np.full(len(nodes), 0.1), queries.no_guesses(economy, len(nodes))
     )
     future = pack(solver.program, planes=later.planes)
-    return found.with_planes(*planes_at(solver, future, at[kept], 0))
+    above = Found.of_planes(economy, *planes_at(solver, future, at[kept], 0))
+    return Found.join([Found.of_points(economy, points, menus), above])

@@ -87,11 +87,11 @@ def solve_lazily(optimizer: Optimizer, leaf: Leaf, effort: float) -> Answer | No
     """None if it did not converge within about that `effort`."""
     guess, query, program = leaf.blank(), leaf.query, leaf.program
     guess.controls[:] = query.controls[0] if len(query.controls) else program.centre[leaf.work.part]
-    typical = program.typical[program.layout_periods[query.layout[0]], 0]
+    typical = program.typical[leaf.work.stage[0], 0]
     guess.states[:] = query.states[0] if len(query.states) else typical
-    states = [guess.states[block, : leaf.work.dimension[block]] for block in leaf.blocks]
-    planes = [_first_planes(*leaf.planes(block), states[block]) for block in leaf.blocks]
-    points = [_first_points(leaf.points(block)[0], states[block]) for block in leaf.blocks]
+    states = [guess.states[branch, : leaf.work.dimension[branch]] for branch in leaf.branches]
+    planes = [_first_planes(*leaf.planes(branch), states[branch]) for branch in leaf.branches]
+    points = [_first_points(leaf.points(branch)[0], states[branch]) for branch in leaf.branches]
     restarts, best, least = 0, None, STATIONARITY
     for _ in range(MAX_ROUNDS):
         problem = Formulation(leaf, planes, points)
@@ -102,9 +102,9 @@ def solve_lazily(optimizer: Optimizer, leaf: Leaf, effort: float) -> Answer | No
         if not (np.isfinite(z).all() and np.isfinite(multipliers).all()):
             break
         guess = problem.answer(z, multipliers)
-        planes = [np.union1d(planes[b], _violated_planes(problem, b, z)) for b in leaf.blocks]
+        planes = [np.union1d(planes[b], _violated_planes(problem, b, z)) for b in leaf.branches]
         points = [
-            np.union1d(points[b], _better_points(problem, b, multipliers)) for b in leaf.blocks
+            np.union1d(points[b], _better_points(problem, b, multipliers)) for b in leaf.branches
         ]
         if sum(map(len, planes + points)) > sum(map(len, problem.planes + problem.points)):
             continue
@@ -138,18 +138,18 @@ def _first_points(states: Floats, state: Floats) -> Ints:
     return np.union1d(np.arange(min(1, len(states))), nearest)
 
 
-def _violated_planes(problem: Formulation, block: int, z: Floats) -> Ints:
-    normals, offsets = problem.leaf.planes(block)
-    return _largest(normals @ z[problem.state(block).start : problem.level(block) + 1] - offsets)
+def _violated_planes(problem: Formulation, branch: int, z: Floats) -> Ints:
+    normals, offsets = problem.leaf.planes(branch)
+    return _largest(normals @ z[problem.state(branch).start : problem.level(branch) + 1] - offsets)
 
 
-def _better_points(problem: Formulation, block: int, multipliers: Floats) -> Ints:
+def _better_points(problem: Formulation, branch: int, multipliers: Floats) -> Ints:
     """Points that the multipliers value above those in the program."""
-    if not len(chosen := problem.points[block]):
+    if not len(chosen := problem.points[branch]):
         return chosen
-    (states, values, _), first = problem.leaf.points(block), problem.mixture_rows[block] + 1
+    (states, values, _), first = problem.leaf.points(branch), problem.mixture_rows[branch] + 1
     worth = states @ multipliers[first : first + states.shape[1]]
-    worth += problem.weights[block] * problem.leaf.program.discount * values
+    worth += problem.value_price(branch) * values
     return _largest(worth - worth[chosen].max())
 
 

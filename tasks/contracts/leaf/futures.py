@@ -8,6 +8,7 @@ import numpy as np
 from tasks.arrays import Floats, Ints
 from tasks.contracts.form.program import Program
 from tasks.contracts.form.tables import Planes, Points, Slopes
+from tasks.contracts.leaf.frontiers import frontiers_of
 from tasks.contracts.leaf.problem import Future, GPArrays, PlaneArrays, PointArrays, SlopeArrays
 from tasks.gp.profiles import KERNELS, MATERN_32
 from tasks.gp.regression import GaussianProcess
@@ -32,12 +33,13 @@ def pack(
     kernel: str = KERNELS[MATERN_32],
 ) -> Packed:
     """`gps` are by node, and `kernel` is the local GP's. Without any part, nothing follows."""
-    by_planes, plane_order = _planes(program, Planes.none(program) if planes is None else planes)
-    by_points, point_order = _points(program, Points.none(program) if points is None else points)
+    by_planes, plane_order = _planes(program, planes)
+    by_points, point_order = _points(program, points)
     known = Slopes.none(program) if slopes is None else slopes
     by_slopes = _slopes(program, known, KERNELS.index(kernel))
     order = next((own for own in (point_order, plane_order) if len(own)), None)
-    future = Future(by_planes, by_points, by_slopes, _gps(program, gps or {}))
+    frontiers = frontiers_of(program, by_planes, by_points)
+    future = Future(by_planes, by_points, frontiers, by_slopes, _gps(program, gps or {}))
     return Packed(future, np.zeros(1, dtype=np.int64) if order is None else order)
 
 
@@ -66,15 +68,19 @@ def _by_columns(rows: Floats) -> Floats:
     return np.array(rows.T, order="C")
 
 
-def _planes(program: Program, planes: Planes) -> tuple[PlaneArrays, Ints]:
+def _planes(program: Program, given: Planes | None) -> tuple[PlaneArrays, Ints]:
+    planes = Planes.none(program) if given is None else given
     first, order = _grouped(planes.nodes, len(program.spaces))
-    return PlaneArrays(first, _by_columns(planes.normals[order]), planes.offsets[order]), order
+    normals = _by_columns(planes.normals[order])
+    return PlaneArrays(first, normals, planes.offsets[order], given is not None), order
 
 
-def _points(program: Program, points: Points) -> tuple[PointArrays, Ints]:
+def _points(program: Program, given: Points | None) -> tuple[PointArrays, Ints]:
+    points = Points.none(program) if given is None else given
     first, order = _grouped(program.spaces[points.nodes], len(program.dimensions))
     corners = np.column_stack([points.states[order], np.ones(len(order))])
-    return PointArrays(first, _by_columns(corners), _by_columns(-points.values[order])), order
+    costs = _by_columns(-points.values[order])
+    return PointArrays(first, _by_columns(corners), costs, given is not None), order
 
 
 def _slopes(program: Program, slopes: Slopes, kernel: int) -> SlopeArrays:

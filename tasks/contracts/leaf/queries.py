@@ -6,6 +6,7 @@ import numpy as np
 
 from tasks.arrays import Flags, Floats, Ints
 from tasks.contracts.form.economy import Economy
+from tasks.contracts.form.program import Program
 from tasks.contracts.leaf.problem import LEAST_WEIGHT, Menus, Queries
 
 PENALTY = 1e3  # bounds hold for any penalty; this one leaves little to gain by paying it
@@ -88,13 +89,14 @@ def in_full(economy: Economy, queries: Queries, layouts: Ints) -> Queries:
     return queries._replace(layout=layouts, least_weight=LEAST_WEIGHT / crowd)
 
 
-def at_promises(economy: Economy, period: int, previous: Ints, promises: Floats) -> Queries:
+def at_promises(economy: Economy, stages: int | Ints, previous: Ints, promises: Floats) -> Queries:
     """With a block for every type, and a row for every promise (n, d) that is not NaN."""
-    chain, is_made = economy.chain(period), ~np.isnan(promises)
-    layouts = np.full(len(previous), economy.period(period))
-    asked = unconstrained(layouts, chain[previous], np.zeros(promises.shape))
+    layouts, is_made = np.zeros_like(previous) + stages, ~np.isnan(promises)
+    asked = unconstrained(
+        layouts, economy.chances_after(stages, previous), np.zeros(promises.shape)
+    )
     return in_full(economy, asked, layouts)._replace(
-        rows=chain * is_made[:, :, None],
+        rows=economy.chain(stages) * is_made[:, :, None],
         target=np.where(is_made, promises, 0.0),
         penalty=np.repeat(PENALTY * is_made[:, :, None], 2, axis=2),
     )
@@ -108,20 +110,20 @@ def at_start(economy: Economy, starts: Ints, period: int | None = None) -> Queri
     laws = economy.starts.laws[starts]
     if period is None:
         return at_laws(economy, laws, economy.starts.layouts[starts])
-    layouts = np.full(len(starts), period)
+    layouts = economy.stage(period, starts % economy.public_count)
     return in_full(economy, at_laws(economy, laws, layouts), layouts)
 
 
 def at_laws(economy: Economy, laws: Floats, layouts: Ints) -> Queries:
     """The same, given the chances (n, d) of the previous type."""
-    chain = economy.chain(economy.program.layout_periods[layouts].max(initial=0))
-    asked = unconstrained(layouts, np.einsum("np,pd->nd", laws, chain), np.zeros(laws.shape))
+    chains = economy.chain(economy.program.layout_stages[layouts])
+    asked = unconstrained(layouts, np.einsum("np,npd->nd", laws, chains), np.zeros(laws.shape))
     if np.isinf(economy.reservation):
         return asked
     types = np.argsort(-laws, axis=1)[:, : (laws > 0).sum(axis=1).max(initial=1)]
     occurs = np.take_along_axis(laws, types, axis=1) > 0
     return asked._replace(
-        rows=chain[types] * occurs[:, :, None],
+        rows=np.take_along_axis(chains, types[:, :, None], axis=1) * occurs[:, :, None],
         target=np.where(occurs, economy.reservation, 0.0),
         penalty=np.stack([np.zeros(occurs.shape), PENALTY * occurs], axis=2),
     )
@@ -138,16 +140,34 @@ def with_floors(queries: Queries, rows: Floats, floors: Floats) -> Queries:
     )
 
 
-def guesses_of(menus: Menus) -> Floats:
-    """(n, B, k + K + S): what a later solve may start from. NaN where this one failed."""
-    parts = np.concatenate([menus.controls, menus.states, menus.multipliers], axis=2)
-    return np.where(menus.solved[:, None, None], parts, np.nan).astype(np.float32)
+def guesses_of(program: Program, menus: Menus) -> Floats:
+    """(n, B, any): what a later solve may start from. NaN where this one failed.
+
+    Those are each block's multipliers and, in a smooth leaf, its controls and next states.
+    """
+    parts = [menus.multipliers]
+    if not program.lotteries:
+        size = program.next_nodes.shape[3] * menus.states.shape[2]
+        parts += [menus.controls, menus.states.reshape(*menus.reports.shape, size)]
+    found = np.concatenate(parts, axis=2)
+    return np.where(menus.solved[:, None, None], found, np.nan).astype(np.float32)
+
+
+def with_guesses(program: Program, queries: Queries, guesses: Floats) -> Queries:
+    ends = np.cumsum([program.senders.shape[1], program.centre.shape[1]])
+    multipliers, controls, states = np.split(guesses.astype(float), ends, axis=2)
+    if program.lotteries:
+        return queries._replace(multipliers=multipliers)
+    branches = guesses.shape[1] * program.next_nodes.shape[3]
+    states = states.reshape(len(guesses), branches, program.loadings.shape[2])
+    return queries._replace(controls=controls, states=states, multipliers=multipliers)
 
 
 def no_guesses(economy: Economy, count: int) -> Floats:
     """With room for the blocks of any node's leaf."""
-    program = economy.program
-    size = program.centre.shape[1] + economy.width + program.senders.shape[1]
+    program, size = economy.program, economy.program.senders.shape[1]
+    if not program.lotteries:
+        size += program.centre.shape[1] + program.next_nodes.shape[3] * economy.width
     return np.full((count, economy.most_blocks, size), np.nan, np.float32)
 
 

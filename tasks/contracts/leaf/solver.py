@@ -12,6 +12,8 @@ from tasks.contracts.leaf import multistart
 from tasks.contracts.leaf.futures import Packed, pack
 from tasks.contracts.leaf.kernel.entry import SOLVE, run_kernel
 from tasks.contracts.leaf.kernel.workspace import allocate
+from tasks.contracts.leaf.lottery.entry import run_lotteries
+from tasks.contracts.leaf.lottery.memory import allocate_memory
 from tasks.contracts.leaf.problem import (
     FAILED,
     LEAST_WEIGHT,
@@ -26,7 +28,7 @@ from tasks.contracts.leaf.problem import (
     keep_better,
     overwrite,
 )
-from tasks.contracts.leaf.queries import KEPT, PENALTY, at_start, missed, select
+from tasks.contracts.leaf.queries import KEPT, PENALTY, at_start, missed, select, with_guesses
 from tasks.tally import Tally
 
 MORE_STEPS = 500  # at least, for a leaf that failed
@@ -34,6 +36,7 @@ RESCUE_EFFORT = 1e8  # operations that SLSQP may spend on one leaf: well under a
 HASTY_STEPS = 50
 MILDER_PENALTIES = (0.1, 0.01)
 STEEPER_PENALTY = 100.0
+TOLERANCE, FINE_TOLERANCE = 1e-7, 1e-9  # in units of payoff: for the bounds, and for a policy
 
 
 @dataclass
@@ -46,6 +49,7 @@ class LeafSolver:
     heeded: Ints | None = None  # in place of the program's
     counts_failures: bool = True
     is_persistent: bool = True  # if not, a rescue is one attempt with more steps
+    tolerance: float = TOLERANCE  # how far from the best a menu with lotteries may be
 
     def __post_init__(self) -> None:
         program = self.economy.program
@@ -54,7 +58,7 @@ class LeafSolver:
     def solve(self, packed: Packed, queries: Queries, blocks: int = 0) -> Menus:
         """Each leaf's answer depends on that leaf alone. The menus have at least `blocks`."""
         menus = self.attempt(packed, queries, blocks, is_needed=True)
-        failed = np.flatnonzero(~menus.solved & self.counts_failures)
+        failed = np.flatnonzero((menus.status == FAILED) & self.counts_failures)
         self.tally.failed += len(failed)
         if len(failed) and self.tally.example is None:
             query = select(queries, failed[:1])
@@ -66,13 +70,9 @@ class LeafSolver:
     ) -> Menus:
         """Each leaf starts from its guess, as `guesses_of` gives it, if it has one."""
         solve, blocks = self.solve if is_needed else self.attempt, guesses.shape[1]
-        has_guess, menus = (
-            np.isfinite(guesses).all(axis=(1, 2)),
-            empty_menus(self.program, queries, blocks),
-        )
-        ends = np.cumsum([self.program.centre.shape[1], self.economy.width])
-        parts = np.split(guesses.astype(float), ends, axis=2)
-        warm = queries._replace(controls=parts[0], states=parts[1], multipliers=parts[2])
+        has_guess = np.isfinite(guesses).all(axis=(1, 2))
+        menus = empty_menus(self.program, queries, blocks)
+        warm = with_guesses(self.program, queries, guesses)
         for asked, rows in (warm, np.flatnonzero(has_guess)), (queries, np.flatnonzero(~has_guess)):
             if len(rows):
                 overwrite(menus, rows, solve(packed, select(asked, rows), blocks), rows >= 0)
@@ -105,21 +105,28 @@ class LeafSolver:
         self, packed: Packed, queries: Queries, blocks: int = 0, *, is_needed: bool = False
     ) -> Menus:
         """For leaves that have an answer already, so that nothing is lost if this fails."""
-        blocks = max(blocks, queries.controls.shape[1], block_count(self.program, queries.layout))
+        blocks = max(
+            blocks,
+            queries.controls.shape[1],
+            queries.multipliers.shape[1],
+            block_count(self.program, queries.layout),
+        )
         menus = self._first_try(packed.future, queries, blocks)
-        if self.fallback and not menus.solved.all():
+        if self.fallback and (menus.status == FAILED).any():
             self._rescue(packed.future, queries, menus, is_needed)
-        for attempt in range(0 if self.economy.convex else multistart.ATTEMPTS):
+        for attempt in range(0 if self.economy.has_bounds else multistart.ATTEMPTS):
             asked = multistart.restarted(self.economy, queries, menus, attempt)
             keep_better(menus, self._first_try(packed.future, asked, blocks))
         self.tally.solves += len(menus.status)
         self.tally.rescued += int((menus.status == RESCUED).sum())
-        menus.links[:] = packed.order[np.minimum(menus.links, len(packed.order) - 1)]
+        for links in menus.links, menus.plane_links:
+            links[:] = packed.order[np.minimum(links, len(packed.order) - 1)]
         return menus
 
     def _first_try(self, future: Future, queries: Queries, blocks: int) -> Menus:
-        """Only the compiled solver knows the local GP, on which no bound rests."""
-        if self.backend == "numba" or len(future.slopes.values) or queries.responses:
+        """Only the compiled solvers know lotteries, and the local GP, on which no bound rests."""
+        is_smooth = len(future.slopes.values) or queries.responses
+        if self.backend == "numba" or self.program.lotteries or is_smooth:
             return self._compiled(future, queries, blocks, self.max_steps)
         return self._by_library(self.backend, future, queries, blocks, np.inf)
 
@@ -137,21 +144,25 @@ class LeafSolver:
                 continue
             found = leaf.certify(answer)
             found.status[:] = SOLVED if found.violation[0] <= VIOLATION_TOLERANCE else FAILED
-            weights = program.discount * np.maximum(found.weight[:, :, None], LEAST_WEIGHT)
-            found.next_prices[:] = found.state_price / weights
+            least = program.discount * LEAST_WEIGHT * found.branch_chances + 1e-300
+            found.next_prices[:] = (
+                found.state_price / np.maximum(found.value_price, least)[..., None]
+            )
             overwrite(menus, np.array([row]), found, np.array([True]))
         return menus
 
     def _compiled(self, future: Future, queries: Queries, blocks: int, steps: int) -> Menus:
         program, future, queries = writable(self.program), writable(future), writable(queries)
         menus, work = (
-            empty_menus(self.program, queries, blocks),
-            allocate(self.program, future, queries, blocks),
+            empty_menus(program, queries, blocks),
+            allocate(program, future, queries, blocks),
         )
-        answer = empty_answer(
-            self.program, blocks, queries.rows.shape[1], work.entry_block.shape[1]
-        )
-        run_kernel(SOLVE, program, future, queries, steps, answer, work, menus)
+        answer = empty_answer(program, blocks, queries.rows.shape[1], work.entry_branch.shape[1])
+        if program.lotteries:
+            memory = allocate_memory(program, blocks, queries.rows.shape[1], self.tolerance)
+            run_lotteries(program, future, queries, 2 * abs(steps), answer, work, memory, menus)
+        else:
+            run_kernel(SOLVE, program, future, queries, steps, answer, work, menus)
         return menus
 
     def _rescue(self, future: Future, queries: Queries, menus: Menus, is_needed: bool) -> None:
@@ -162,7 +173,7 @@ class LeafSolver:
         is_steep, steps = queries.penalty >= 0.1 * PENALTY, max(MORE_STEPS, 5 * self.max_steps)
         can_ease = self.is_persistent and is_steep.any() and not queries.quadratic
         for share in (1.0, *MILDER_PENALTIES) if can_ease else (1.0,):
-            failures = np.flatnonzero(~menus.solved)
+            failures = np.flatnonzero(menus.status == FAILED)
             if not len(failures):
                 return
             asked = select(queries, failures)._replace(least_weight=LEAST_WEIGHT)
@@ -172,8 +183,12 @@ class LeafSolver:
             is_exact = found.solved & ((missed(asked, found) <= KEPT) | (share == 1))
             found.status[:] = RESCUED
             overwrite(menus, failures, found, is_exact)
-        failures = np.flatnonzero(~menus.solved)
-        if len(failures) and is_needed and not len(future.slopes.values):
+        failures = np.flatnonzero(menus.status == FAILED)
+        if (
+            len(failures)
+            and is_needed
+            and not (len(future.slopes.values) or self.program.lotteries)
+        ):
             asked, blocks = select(queries, failures), menus.reports.shape[1]
             found = self._by_library("slsqp", future, asked, blocks, RESCUE_EFFORT)
             overwrite(menus, failures, found._replace(status=found.status + RESCUED), found.solved)

@@ -1,5 +1,7 @@
 """The local GP's training data: first guesses, and solved leaves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tasks.arrays import Floats, Ints
@@ -8,14 +10,15 @@ from tasks.contracts.form.program import Program
 from tasks.contracts.form.tables import Slopes, Tables
 from tasks.contracts.leaf import queries
 from tasks.contracts.leaf.futures import Packed
-from tasks.contracts.leaf.problem import FAILED, Menus
-from tasks.contracts.leaf.solver import LeafSolver
+from tasks.contracts.leaf.problem import FAILED, Menus, Queries
+from tasks.contracts.leaf.solver import FINE_TOLERANCE, LeafSolver
 from tasks.contracts.learning.placing import Directions
 from tasks.contracts.model.outside import annuity
 
 # In units of utility a period. A state beyond it would mislead the GP, and nobody asks about one.
 FURTHEST = 10.0
 NEAREST = 6
+DIFFERENCE = 0.02  # the step in a price, as a share of them all
 WILDEST = 5.0  # times the response of the truthful promise
 
 
@@ -25,7 +28,7 @@ def first_guess(economy: Economy, nodes: Ints) -> Slopes:
     """
     program, periods = economy.program, economy.nodes.periods[nodes]
     is_used = economy.basis(nodes).any(axis=2).astype(float)
-    typical = program.typical[np.maximum(periods - 1, 0)]
+    typical = program.typical[np.maximum(periods - 1, 0) * economy.public_count]
     left = np.array(
         [annuity(economy.beta, economy.horizon and economy.horizon - t) for t in periods]
     )
@@ -52,24 +55,51 @@ def renewed(old: Slopes, new: Slopes) -> Slopes:
 
 
 def solve_at(
-    solver: LeafSolver, future: Packed, directions: Directions, blocks: int
+    solver: LeafSolver,
+    future: Packed,
+    directions: Directions,
+    blocks: int,
+    *,
+    responses: bool = True,
 ) -> tuple[Slopes, Menus]:
-    """The entry in each direction. That of a failed solve means nothing."""
+    """The entry in each direction. That of a failed solve means nothing.
+
+    With lotteries, the `responses` cost more than all the rest.
+    """
     economy, nodes, normals = solver.economy, directions.nodes, directions.normals
     prices, masses = directions.prices, directions.path_masses
     basis, scale = economy.basis(nodes), normals[:, -1]
     asked = queries.in_directions(economy, nodes, normals)._replace(
         rows=basis, target=0 * prices, penalty=np.zeros((*prices.shape, 2)), responses=True
     )
-    menus = solver.guess(future, asked, blocks)
+    menus = replace(solver, tolerance=FINE_TOLERANCE).guess(future, asked, blocks)
+    if economy.lotteries and responses:
+        menus.responses[:] = _differences(solver, future, asked, menus, nodes)
     is_wild = (
         np.abs(menus.slack * (prices != 0)).max(axis=1, initial=0)
         > FURTHEST * economy.program.lifetime
     )
     menus.status[is_wild] = FAILED
-    responses = scale[:, None, None] * (menus.responses + menus.responses.transpose(0, 2, 1)) / 2
-    responses = _tamed(economy, nodes, prices, responses)
-    return Slopes(nodes, prices, menus.slack, menus.value / scale, responses, masses), menus
+    found = scale[:, None, None] * (menus.responses + menus.responses.transpose(0, 2, 1)) / 2
+    found = _tamed(economy, nodes, prices, found)
+    return Slopes(nodes, prices, menus.slack, menus.value / scale, found, masses), menus
+
+
+def _differences(
+    solver: LeafSolver, future: Packed, asked: Queries, menus: Menus, nodes: Ints
+) -> Floats:
+    """The responses of leaves with lotteries, from a solve at each slightly different price."""
+    rows, entries = np.nonzero(asked.rows.any(axis=2) & menus.solved[:, None])
+    steps = DIFFERENCE * (np.abs(asked.price).sum(axis=1) + 0.1 * asked.weight.sum(axis=1))[rows]
+    steps *= np.where(solver.program.is_ceiling[nodes[rows], entries], -1, 1)
+    moved = queries.select(asked, rows)
+    moved = moved._replace(price=moved.price + steps[:, None] * asked.rows[rows, entries])
+    guesses = queries.guesses_of(solver.program, menus)[rows]
+    near = replace(solver.hasty(), tolerance=FINE_TOLERANCE).solve_from(future, moved, guesses)
+    found, is_solved = np.zeros(menus.responses.shape), near.solved[:, None]
+    found[rows, entries] = np.where(is_solved, near.slack - menus.slack[rows], 0) / steps[:, None]
+    sizes, axes = np.linalg.eigh((found + found.transpose(0, 2, 1)) / 2)
+    return np.asarray(np.einsum("nik,nk,njk->nij", axes, sizes.clip(0), axes))
 
 
 def _tamed(economy: Economy, nodes: Ints, prices: Floats, responses: Floats) -> Floats:
@@ -84,7 +114,7 @@ def _tamed(economy: Economy, nodes: Ints, prices: Floats, responses: Floats) -> 
 
 
 def spread_of_values(program: Program, later: Tables, menus: Menus) -> Floats:
-    """(n, block): the standard deviation of what the nearest entries predict for its next value.
+    """(n, branch): the standard deviation of what the nearest entries predict for its next value.
 
     Each predicts by the trapezoid rule, from its own prices and those of the block. A node without
     slopes has its points as entries.

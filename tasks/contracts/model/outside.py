@@ -1,10 +1,14 @@
-"""What the agent can leave for. Arrays are (period, type), with one row if nothing varies."""
+"""What the agent can leave for. Arrays are (period, type), with one row if nothing varies.
+
+With public states, a type here is a pair of one of those and a type.
+"""
 
 import numpy as np
 
 from model_specs.contracts.statement import Contract
 from model_specs.errors import Infeasible, InputError
 from tasks.arrays import Floats
+from tasks.contracts.model.dynamics import Dynamics
 from tasks.contracts.model.flows import Ranges, truthful
 from tasks.contracts.model.units import extreme_log_weights, first_best
 from tasks.tapes.machine import Tape
@@ -58,28 +62,31 @@ def autarky_flows(tape: Tape, limits: Floats, ranges: Ranges) -> Floats:
     return np.where(cannot, np.nan, less + share.clip(0, 1) * (more - less))
 
 
-def outside_utilities(
-    contract: Contract, tape: Tape, limits: Floats, ranges: Ranges, chains: Floats
-) -> Floats:
-    """In the user's units, with a row for each period of a horizon. Minus infinity if none."""
-    terms, d = contract.terms, len(contract.terms.types)
-    shape, given = (terms.horizon or 1, d), terms.outside_option
+def outside_utilities(contract: Contract, tape: Tape, ranges: Ranges, dynamics: Dynamics) -> Floats:
+    """(period, public, type), in the user's units. Minus infinity if he cannot leave."""
+    terms, limits, given = contract.terms, contract.control_bounds, contract.terms.outside_option
+    shape = dynamics.periods, contract.events.counts[0], len(terms.types)
     if given is None:
         return np.full(shape, -np.inf)
+
+    def best_lifetimes(flows: Floats) -> Floats:
+        plan = dynamics.best_plan(flows, terms.beta)
+        own = dynamics.flows(flows, plan), dynamics.joint(plan)
+        return lifetimes(*own, terms.beta, terms.horizon).reshape(shape)
+
     if isinstance(given, str):
-        flows = autarky_flows(tape, limits, ranges).reshape(-1, d)
+        flows = autarky_flows(tape, limits, ranges)
         if np.isnan(flows).any() or not contract.convex:
             cause = "it is not convex" if not contract.convex else "not every type can break even"
             raise InputError(
                 f"model.outside_option: this model has no autarky, as {cause}. Give a lifetime "
                 "utility for each type."
             )
-        return lifetimes(flows, chains, terms.beta, terms.horizon)
+        return best_lifetimes(flows)
     asked = np.broadcast_to(given, shape)
     if contract.convex:  # utility is then affine, so the dearest menu has the most
         dearest = first_best(tape, limits, np.exp(extreme_log_weights(len(limits), ranges)[1]))
-        flows = truthful(tape, dearest)[0][:, 0].reshape(-1, d)
-        _refuse_above(contract, asked, lifetimes(flows, chains, terms.beta, terms.horizon))
+        _refuse_above(contract, asked, best_lifetimes(truthful(tape, dearest)[0][:, 0]))
     return asked
 
 
@@ -87,13 +94,15 @@ def _refuse_above(contract: Contract, asked: Floats, most: Floats) -> None:
     excess = asked - most - ROUNDING * np.abs(most)
     if excess.max() <= 0:
         return
-    period, kind = np.unravel_index(excess.argmax(), excess.shape)
+    where = period, public, kind = np.unravel_index(excess.argmax(), excess.shape)
     when, advice = "", "Lower it, or widen the limits of the outcomes."
     if contract.terms.horizon is not None:
         when = f" in period {period}"
         advice += " It is the utility of all periods that are left, so it may depend on `period`."
+    if contract.events.public:
+        when += f" in the public state {contract.events.public[public]!r}"
     raise Infeasible(
         f"model.outside_option: no contract can match it. Type {contract.terms.types[kind]!r} can "
-        f"leave for {asked[period, kind]:.6g}{when}, and even the best outcomes would give him "
-        f"only {most[period, kind]:.6g}. {advice}"
+        f"leave for {asked[where]:.6g}{when}, and even the best outcomes would give him "
+        f"only {most[where]:.6g}. {advice}"
     )

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tasks.arrays import Flags, Floats
+from tasks.arrays import Flags, Floats, Ints
 from tasks.contracts.model.flows import Ranges, evaluate, truthful, without_lies
 from tasks.tapes.machine import Tape
 
@@ -39,8 +39,9 @@ class Units:
     centre: Floats  # (report, k), in the model's units: where a solve starts
     box: Floats  # (report, k, 2), likewise: the limits within which it stays
     reference: Floats  # (report, k), likewise
+    weight: float  # the mean welfare weight at that menu
 
-    def of(self, reports: slice) -> "Units":
+    def of(self, reports: Ints) -> "Units":
         names = ("control_origins", "controls", "centre", "box", "reference")
         return replace(self, **{name: getattr(self, name)[reports] for name in names})
 
@@ -54,6 +55,7 @@ class Claims:
     reservation: float  # in one period, on average
     would_leave: Callable[[Floats], bool] | None  # given these utilities, if he can
     importance: Floats | None  # (report,): for means, unless all count alike
+    effort: float = 0.0  # what his costliest action takes from his utility
 
     def mean(self, values: Floats) -> float:
         return float(np.average(values, weights=self.importance))
@@ -71,13 +73,14 @@ def range_units(limits: Floats, ranges: Ranges) -> Units:
         centre=limits.mean(axis=2),
         box=limits,
         reference=limits.mean(axis=2),
+        weight=float(np.ptp(ranges.payoff) / np.ptp(ranges.utility)),
     )
 
 
 def natural_units(
     tape: Tape, limits: Floats, ranges: Ranges, claims: Claims, periods: float
 ) -> Units:
-    """For a convex model. `periods` is their discounted number."""
+    """`periods` is their discounted number."""
     weights = _reference_weights(tape, limits, ranges, claims)
 
     def spending(log_step: float) -> float:
@@ -113,6 +116,7 @@ def natural_units(
         centre=0.6 * menu + 0.4 * near.mean(axis=2),
         box=box,
         reference=menu,
+        weight=weight,
     )
 
 
@@ -120,14 +124,13 @@ def money_at_stake(tape: Tape, outcome_tape: Tape, units: Units, claims: Claims)
     """In one period of the reference menu: what its outcomes are worth, at the principal's prices.
 
     That is consumption in an endowment economy, and consumption plus output in a production one.
-    A net transfer can be zero, so it is never less than the agent's risk tolerance.
     """
     k = units.reference.shape[1]
     outcomes, payoff = evaluate(outcome_tape, units.reference), truthful(tape, units.reference)[1]
     with np.errstate(all="ignore"):
         prices = payoff[:, 1 : 1 + k] / outcomes[:, range(k), range(1, 1 + k)]
         worth = np.nan_to_num(np.abs(prices * outcomes[:, :, 0]), posinf=0).sum(axis=1)
-    return max(claims.mean(worth), units.payoff)
+    return claims.mean(worth)
 
 
 def _reference_weights(tape: Tape, limits: Floats, ranges: Ranges, claims: Claims) -> Floats:
@@ -149,7 +152,9 @@ def _reference_weights(tape: Tape, limits: Floats, ranges: Ranges, claims: Claim
             low, high = np.where(short, half, low), np.where(short, high, half)
         return np.asarray(np.exp(high))
 
-    rents = np.where(claims.allowed, cheapest, -np.inf).reshape(-1, d, d).max(axis=1).ravel()
+    cheapest = np.where(claims.allowed & np.isfinite(cheapest), cheapest, -np.inf)
+    rents = cheapest.reshape(-1, d, d).max(axis=1).ravel()
+    rents += np.minimum(claims.effort, (most - rents).clip(0) / 4)
     weights = weights_for(lambda reached: (reached <= rents) & (reached < most))
     if np.isfinite(claims.reservation):
         common = weights_for(
@@ -175,7 +180,7 @@ def first_best(tape: Tape, limits: Floats, weights: Floats) -> Floats:
         utility, payoff = truthful(slopes[control], trial)
         return np.asarray(payoff[:, 0] + weights * utility[:, 0] > 0)
 
-    crossed = truthful(tape, menu)[1][:, 1 + k :].reshape(-1, k, k)[:, ~np.eye(k, dtype=bool)]
+    crossed = np.array(truthful(tape, menu))[..., 1 + k :][..., ~np.eye(k, dtype=bool).ravel()]
     for _ in range(4 if crossed.any() else 1):
         for control in range(k):
             menu[:, control] = _last_true(rises, menu, control, *limits[:, control].T)

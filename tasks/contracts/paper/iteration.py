@@ -86,7 +86,7 @@ def simulate(job: ContractJob, valued: Fits, paths: int, length: int, share: sli
     """They come path by path, so joining the shares gives the same however the paths were split."""
     economy, policy = job.model, BoxPolicy.of(job, valued)
     types = ((job.iteration * paths + np.arange(paths)) % len(valued.gps))[share]
-    luck = job.random("simulate").random((length, paths))[:, share]
+    luck = job.random("simulate").random((length, paths))[:, None, share].repeat(3, axis=1)
     first = policy.at_promises(0, types, economy.promises_of(0, policy.first_menus(types).utility))
     walk = cohorts(
         economy,

@@ -43,8 +43,8 @@ class BoxPolicy(Policy):
         keep_better(menus, self.solver.attempt(self.future, guess), 0.0)
         return menus
 
-    def at_promises(self, period: int, previous: Ints, promises: Floats) -> Menus:
-        asked = queries.at_promises(self.solver.economy, period, previous, promises)
+    def at_promises(self, stages: int | Ints, previous: Ints, promises: Floats) -> Menus:
+        asked = queries.at_promises(self.solver.economy, stages, previous, promises)
         return self.answer(
             asked._replace(penalty=np.where(asked.penalty > 0, self.penalty, 0.0), quadratic=True)
         )

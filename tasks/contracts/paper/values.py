@@ -1,6 +1,9 @@
-"""Value functions with a GP of the state for each node, whose members are all types."""
+"""Value functions with a GP of the state for each node, whose members are all types.
 
-from dataclasses import dataclass
+Such a model has no public states, so a stage is a period.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +12,8 @@ from tasks.contracts.leaf.problem import Menus
 from tasks.contracts.paper.gps import Fits
 from tasks.contracts.paper.policy import BoxPolicy
 from tasks.contracts.policy import Policy
-from tasks.contracts.results.values import Offers, Values
+from tasks.contracts.results.offers import Offers
+from tasks.contracts.results.values import Values
 from tasks.gp.regression import GaussianProcess
 
 
@@ -21,29 +25,31 @@ class PaperValues(Values):
     def _policy(self, period: int, certified: bool) -> Policy:
         return BoxPolicy.of(self.job, self.fits[0])
 
-    def first_menus(self, period: int, kinds: Ints, certified: bool | None) -> Menus:
+    def first_menus(self, period: int, starts: Ints, certified: bool | None) -> Menus:
         """At the promises that the best menu makes, which a penalty may then let it break."""
-        promises = self.first_promises(period, kinds, certified)
-        return self.policy(period, certified).at_promises(period, kinds, promises)
+        promises = self.first_promises(period, starts, certified)
+        return self.policy(period, certified).at_promises(
+            self.economy.stage(period), starts, promises
+        )
 
     def offers(
         self, period: int, menus: Menus, certified: bool | None, unwanted: Flags | None = None
     ) -> Offers:
         found = super().offers(period, menus, certified, unwanted)
         loadings = self.economy.program.loadings[self.economy.program.spaces[menus.nodes]]
-        return found._replace(promises=np.einsum("nbdk,nbk->nbd", loadings, menus.states))
+        return replace(found, promises=np.einsum("nbdk,nbk->nbd", loadings, menus.states))
 
-    def estimate(self, period: int, kinds: Ints, promises: Floats) -> tuple[Floats, Floats]:
-        gp, states = self.gp(period, int(kinds[0])), self.states(period, promises)
+    def estimate(self, stage: int, kinds: Ints, promises: Floats) -> tuple[Floats, Floats]:
+        gp, states = self.gp(stage, int(kinds[0])), self.states(stage, promises)
         return gp.mean(states), np.sqrt(gp.variance(states))
 
     def menu_gp(self, period: int, kind: int) -> GaussianProcess:
         stored = self.fits[self.economy.period(period)].policy_gps
         return stored[kind] if stored else super().menu_gp(period, kind)
 
-    def sample_menus(self, period: int, kind: int, count: int) -> Menus:
-        promises = self.gp(period, kind).inputs @ self.loadings(period).T
-        menus = self.policy(period).at_promises(period, np.full(len(promises), kind), promises)
+    def sample_menus(self, stage: int, kind: int, count: int) -> Menus:
+        promises = self.gp(stage, kind).inputs @ self.loadings(stage).T
+        menus = self.policy(stage).at_promises(stage, np.full(len(promises), kind), promises)
         return menus.select(menus.solved)
 
     def gp(self, period: int, kind: int) -> GaussianProcess:

@@ -20,6 +20,8 @@ from tasks.contracts.paths.walker import Histories, Route, Stop, chances
 from tasks.contracts.policy import Policy
 
 POWER = 0.7  # of the masses by which histories are drawn: errors are largest in unlikely ones
+# Two draws are a lottery if each has this chance, and their controls are this far apart.
+LEAST_CHANCE, APART = 1e-10, 0.01
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Errors:
     overshoot: float  # the mean of that residual's negative part
     earned: float  # an estimate of the payoff of following the policy, over all its starts
     doubt: float  # its standard error
+    lotteries: float  # the share of periods in which the agent faces one
 
     @classmethod
     def pooled(cls, walks: Sequence["Errors | None"]) -> "Errors | None":
@@ -48,18 +51,19 @@ class Errors:
         )
 
 
-UNMEASURED = Errors(*[np.nan] * 7)
+UNMEASURED = Errors(*[np.nan] * 8)
 
 
 def measure(policy_at: Callable[[int], Policy], route: Route, rng: np.random.Generator) -> Errors:
     economy, masses, widths = policy_at(0).solver.economy, route.masses, route.widths
     first = twins = policy_at(0).answer(route.first)
-    exact, expected, chosen = masses, first.value, (np.zeros(0, np.int64),) * 2
+    exact, expected = masses, first.value
     pairs, weights, surprises, counts = [], [], [], []
-    slack = variance = loss = 0.0
+    slack = variance = loss = drawn = met = 0.0
+    prices = np.zeros(0)
 
     def branch(stop: Stop) -> tuple[Ints, Ints, Floats]:
-        nonlocal exact, expected, chosen
+        nonlocal exact, expected, prices
         later = (
             economy.discount
             * stop.histories.masses[:, None]
@@ -70,25 +74,26 @@ def measure(policy_at: Callable[[int], Policy], route: Route, rng: np.random.Gen
         places, own = walker.sampled(later.ravel(), width, rng, POWER)
         chosen = np.divmod(places, later.shape[1])
         exact = economy.discount * exact[chosen[0]] * chances(stop.menus)[chosen]
-        expected = stop.menus.continuation[chosen]
+        expected, prices = stop.menus.continuation[chosen], _twin_prices(stop.menus, twins, *chosen)
         return *chosen, own * later.sum() / max(own.sum(), 1e-300)
 
     def answer(step: int, histories: Histories) -> Menus:
         nonlocal twins
         policy, nodes = policy_at(step), histories.nodes
-        twins = policy.at_prices(nodes, twins.next_prices[chosen])
+        twins = policy.at_prices(nodes, prices)
         return policy.at_states(nodes, histories.states, histories.prices)
 
     earned = float(masses @ first.value)
     for step, histories, menus in walker.walk(masses, first, answer, branch):
-        is_solved = menus.solved & twins.solved
-        rows, blocks = np.nonzero(chances(menus) * is_solved[:, None])
-        weights.append(histories.masses[rows] * chances(menus)[rows, blocks])
-        reports = menus.reports[rows, blocks]
-        controls = [own.controls[rows, blocks] for own in (menus, twins)]
-        outcomes = [outcomes_at(economy, step, reports, own) for own in controls]
-        pairs.append(np.stack([*outcomes, economy.is_pinned(step, reports)]))
-        loss += float(weights[-1] @ _loss_between(economy, step, reports, *controls))
+        rows, draws, others, odds = _paired_draws(economy, menus, twins)
+        weights.append(histories.masses[rows] * odds)
+        parts = economy.parts(walker.cases_of(menus, rows, draws))
+        controls = menus.controls[rows, draws], twins.controls[rows, others]
+        outcomes = [outcomes_at(economy, parts, own) for own in controls]
+        pairs.append(np.stack([*outcomes, economy.is_pinned(parts)]))
+        loss += float(weights[-1] @ _loss_between(economy, parts, *controls))
+        drawn += float(histories.masses @ lottery_chances(menus))
+        met += float(histories.masses @ menus.solved)
         if step:
             surprises.append((menus.value - expected)[menus.solved])
             counts.append(histories.masses[menus.solved])
@@ -109,13 +114,61 @@ def measure(policy_at: Callable[[int], Policy], route: Route, rng: np.random.Gen
         overshoot=float(count @ (-surprise).clip(0) / total),
         earned=earned + float(count @ surprise),
         doubt=float(np.sqrt(variance)) + rest,
+        lotteries=drawn / max(met, 1e-300),
     )
 
 
-def _loss_between(economy: Economy, step: int, reports: Ints, one: Floats, other: Floats) -> Floats:
-    """By how much the payoff at one block's controls lies below its tangent at the other's."""
-    ends, middle = (one, other), flows_at(economy, step, reports, (one + other) / 2)[:, 1]
-    return np.asarray(2 * sum(middle - flows_at(economy, step, reports, x)[:, 1] for x in ends))
+def _twin_prices(menus: Menus, twins: Menus, rows: Ints, branches: Ints) -> Floats:
+    """Of the same branches. Where a twin does not take that option, they are the menu's own."""
+    deals, fan = menus.branch_deals[branches], menus.nodes.shape[1] // menus.options.shape[1]
+    is_same = twins.deal_blocks[rows] == menus.deal_blocks[rows, deals, None]
+    is_same &= twins.options[rows] == menus.options[rows, deals, None]
+    theirs = twins.next_prices[rows, fan * is_same.argmax(axis=1) + branches % fan]
+    return np.where(is_same.any(axis=1)[:, None], theirs, menus.next_prices[rows, branches])
+
+
+def _paired_draws(economy: Economy, menus: Menus, twins: Menus) -> tuple[Ints, Ints, Ints, Floats]:
+    """Rows, the draws in each of the two, and their chances.
+
+    At given prices, all draws of a lottery are equally good. So each draw of a twin is paired with
+    the nearest one of the same report, option and signal.
+    """
+    odds = walker.draw_chances(menus) * twins.solved[:, None]
+    if not economy.lotteries:
+        rows, draws = np.nonzero(odds)
+        return rows, draws, draws, odds[rows, draws]
+    rows, others = np.nonzero((twins.draw_deals >= 0) & twins.solved[:, None])
+    is_same = _draw_labels(menus)[rows] == _draw_labels(twins)[rows, others, None]
+    apart = np.abs(menus.controls[rows] - twins.controls[rows, others, None]).sum(axis=2)
+    draws = np.where(is_same, apart, np.inf).argmin(axis=1)
+    odds = (odds[rows] * is_same).sum(axis=1) * twins.draw_weights[rows, others]
+    return rows[odds > 0], draws[odds > 0], others[odds > 0], odds[odds > 0]
+
+
+def _draw_labels(menus: Menus) -> Ints:
+    """(n, D): equal for the same block, option and signal."""
+    options = np.take_along_axis(menus.options, menus.draw_deals, axis=1)
+    labels = (menus.draw_blocks << 40) + (options << 20) + menus.signals
+    return np.where(menus.draw_deals < 0, -1, labels)
+
+
+def lottery_chances(menus: Menus) -> Floats:
+    """(n,): the chance of a report after which the option, or the outcomes, are left to chance."""
+    odds, labels, blocks = walker.draw_chances(menus), _draw_labels(menus) >> 20, menus.draw_blocks
+    if odds.shape == menus.weight.shape:  # one draw for each block
+        return np.zeros(len(odds))
+    is_drawn = menus.draw_chances > LEAST_CHANCE
+    apart = np.abs(menus.controls[:, :, None] - menus.controls[:, None]).max(axis=3) > APART
+    apart &= menus.signals[:, :, None] == menus.signals[:, None]
+    differs = (labels[:, :, None] != labels[:, None]) | apart
+    has_rival = differs & (blocks[:, :, None] == blocks[:, None]) & is_drawn[:, None]
+    return np.asarray((odds * (has_rival.any(axis=2) & is_drawn)).sum(axis=1))
+
+
+def _loss_between(economy: Economy, parts: Ints, one: Floats, other: Floats) -> Floats:
+    """By how much the payoff at one draw's controls lies below its tangent at the other's."""
+    ends, middle = (one, other), flows_at(economy, parts, (one + other) / 2)[:, 1]
+    return np.asarray(2 * sum(middle - flows_at(economy, parts, x)[:, 1] for x in ends))
 
 
 def broken(economy: Economy, nodes: Ints, menus: Menus) -> Floats:

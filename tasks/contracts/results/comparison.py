@@ -1,36 +1,43 @@
 """A solved contract beside the first best and autarky, in the user's units."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from model_specs.contracts.statement import Statement
-from tasks.arrays import Floats
+from tasks.arrays import Floats, Ints
 from tasks.contracts.first_best.frontier import Frontier
+from tasks.contracts.first_best.observed import solve_observed
 from tasks.contracts.first_best.weights import solve_first_best
-from tasks.contracts.form.economy import Economy
-from tasks.contracts.form.stated import menu_outcomes
+from tasks.contracts.form.economy import Cases, Economy
+from tasks.contracts.form.stated import Statements, by_statement, outcomes_at
 from tasks.contracts.leaf.queries import KEPT
 from tasks.contracts.model.outside import lifetimes
+from tasks.contracts.model.scaled import Scaled
 from tasks.contracts.results.money import spending
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Tables are (estimate, lower and upper; previous type)."""
+    """Tables are (estimate, lower and upper; start)."""
 
     economy: Economy
-    statements: Sequence[Statement]  # by period, or one for all
+    model: Scaled
+    statements: Statements
     consumption: str | None
 
-    def against_first_best(self, payoff: Floats) -> dict[str, Floats]:
-        found = solve_first_best(self.economy, self._frontier, self._spending)
-        best = self.economy.payoffs(np.array([found.lower, found.lower, found.upper]))
-        if not self.economy.convex:
-            best[1:] = np.nan
-        cost = np.maximum(best - payoff[[0, 2, 1]], 0)  # seeing the type never hurts
+    def against_first_best(self, payoff: Floats, rounds: int) -> dict[str, Floats]:
+        """A convex model with hidden types alone has a quicker way, which takes no `rounds`."""
+        economy = self.economy
+        if economy.convex and economy.events.is_plain and not economy.lotteries:
+            frontier = Frontier.of(economy)
+            found = solve_first_best(economy, frontier, self._by_period)
+        else:
+            economy, found = solve_observed(self.model, self._spending, rounds)
+        best = economy.payoffs(np.array([found.lower, found.lower, found.upper]))
+        with np.errstate(invalid="ignore"):
+            cost = np.maximum(best - payoff[[0, 2, 1]], 0)  # seeing more never hurts
         return {
             "payoff": payoff,
             "first_best": best,
@@ -40,16 +47,30 @@ class Comparison:
         }
 
     def against_autarky(self, payoff_at: Callable[[Floats], Floats]) -> dict[str, Floats]:
-        """`payoff_at` gives a table from the agent's lifetime utility, in the solver's units."""
-        economy, flows = self.economy, self._frontier.autarky()
-        gain = np.full((3, len(economy.types)), np.nan)
+        """`payoff_at` gives a table from the agent's lifetime utility, in the solver's units.
+
+        In autarky she breaks even after every signal, and he picks the options himself.
+        """
+        economy, dynamics, parts = self.economy, self.model.dynamics, self.economy.row_parts
+        frontier = Frontier.of(economy, np.arange(parts.max() + 1))
+        flows, gain = frontier.autarky(), np.full((3, economy.own_starts), np.nan)
         utility = spent = gain[0].copy()
         if not np.isnan(flows).any():
-            menus, chances = self._frontier.giving(flows)
-            utility = self._worth(flows, economy.beta)
-            spent = self._worth((chances * self._spending(menus)).sum(axis=0), economy.discount)
-            chain = economy.chain(0)
-            least = (chain * np.where(chain > 0, economy.program.floors[0], 0)).sum(axis=1)
+            plan, (menus, chances) = (
+                dynamics.best_plan(flows[parts], economy.beta),
+                frontier.giving(flows),
+            )
+            rows, firsts = np.unique(dynamics.rows(), return_index=True)
+            periods, states, *others = np.unravel_index(firsts, dynamics.rows().shape)
+            cases, paid = (
+                Cases(economy.stage(0, periods * economy.public_count + states), *others),
+                0 * flows[parts],
+            )
+            for menu, odds in zip(menus, chances, strict=True):
+                paid[rows] += odds[parts[rows]] * self._spending(economy, cases, menu[parts[rows]])
+            utility = self._worth(flows[parts], plan, economy.beta)
+            spent = self._worth(paid, plan, economy.discount)
+            least = self._expected(economy.program.floors[: economy.public_count])
             stays = least <= utility + KEPT  # or no contract can give him so little
             if stays.any():
                 gain[:, stays] = economy.payoffs(payoff_at(np.maximum(utility, least)))[:, stays]
@@ -60,27 +81,34 @@ class Comparison:
             "autarky_consumption": self._known(spent),
         }
 
-    @cached_property
-    def _frontier(self) -> Frontier:
-        return Frontier.of(self.economy)
-
-    def _worth(self, flows: Floats, discount: float) -> Floats:
-        chains = self.economy.chains[self.economy.chain_numbers]
-        by_period = np.broadcast_to(flows.reshape(-1, chains.shape[1]), chains.shape[:2])
-        return np.asarray(
-            chains[0] @ lifetimes(by_period, chains, discount, self.economy.horizon)[0]
+    def _worth(self, by_row: Floats, plan: Floats, discount: float) -> Floats:
+        dynamics = self.model.dynamics
+        worth = lifetimes(
+            dynamics.flows(by_row, plan), dynamics.joint(plan), discount, dynamics.horizon
         )
+        return self._expected(worth[0].reshape(self.economy.public_count, -1))
 
-    def _spending(self, controls: Floats) -> Floats:
-        if self.consumption is None:
-            return np.zeros(controls.shape[:2])
-        found, last = [], len(self.statements) - 1
-        for period, own in enumerate(
-            np.split(controls, controls.shape[1] // len(self.economy.types), axis=1)
-        ):
-            outcomes = menu_outcomes(self.economy, period, own)
-            found.append(spending(self.statements[min(period, last)], self.consumption, outcomes))
-        return np.hstack(found)
+    def _expected(self, values: Floats) -> Floats:
+        """By start, from (public, type) in the first period."""
+        chains = self.model.dynamics.chains(0)
+        return np.asarray((chains * np.where(chains > 0, values[:, None], 0)).sum(axis=2).T.ravel())
+
+    def _by_period(self, controls: Floats) -> Floats:
+        """The spending (n, row) at controls (n, row, k), whose rows are each period's reports."""
+        count, rows, k = controls.shape
+        periods, reports = np.divmod(np.tile(np.arange(rows), count), len(self.economy.types))
+        cases = Cases.plain(periods, reports)
+        return self._spending(self.economy, cases, controls.reshape(-1, k)).reshape(count, rows)
+
+    def _spending(self, economy: Economy, cases: Cases, controls: Floats) -> Floats:
+        if (name := self.consumption) is None:
+            return np.zeros(len(cases))
+
+        def find(statement: Statement, reports: Ints, outcomes: Floats) -> Floats:
+            return spending(statement, name, reports, outcomes)
+
+        outcomes = outcomes_at(economy, economy.parts(cases), controls)
+        return by_statement(economy, self.statements, cases, outcomes, find)
 
     def _known(self, spent: Floats) -> Floats:
         return spent if self.consumption else np.full(len(spent), np.nan)

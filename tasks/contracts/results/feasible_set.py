@@ -12,7 +12,7 @@ from tasks.contracts.bounds.polytopes import Polytope, sandwich
 from tasks.contracts.form.lowering import lower
 from tasks.contracts.iteration.first import first_state
 from tasks.contracts.iteration.state import leaf_solver
-from tasks.contracts.model.scaled import scaled_model
+from tasks.contracts.model.scaled import has_options, scaled_model
 from tasks.contracts.settings import ContractSettings
 from tasks.job import Job
 
@@ -57,7 +57,9 @@ def feasible_set(model: ModelSpec, tolerance: float = 0.01, max_rounds: int = 60
         raise InputError("model: give a contract model with an infinite horizon.")
     # The whole set is wanted, however far it is from where a contract would start.
     contract = model.model_copy(update={"reservation_utility": None}).contract()
-    economy = lower(scaled_model(contract, natural=False), "format-2")
+    if not contract.events.is_plain or has_options(contract.terms, contract.events):
+        raise InputError("model: polytopes need hidden types alone. Use `solution.feasibility`.")
+    economy = lower(scaled_model(contract, natural=False, lotteries=False), "format-2")
     loadings, job = economy.program.loadings[0], Job(economy, ContractSettings(), 0)
     d, dimension = loadings.shape
     if dimension > MAX_DIMENSIONS or not economy.convex:

@@ -15,14 +15,10 @@ from tasks.contracts.results.values import Values
 
 
 def giving(economy: Economy, utility: Floats) -> Queries:
-    """After each previous type, his own promise is fixed and the others are free."""
-    d = len(utility)
-    asked = queries.at_promises(economy, 0, np.arange(d), np.tile(utility, (d, 1)))
-    own = {
-        name: getattr(asked, name)[range(d), range(d), None]
-        for name in ("rows", "target", "penalty")
-    }
-    return asked._replace(layout=economy.starts.layouts[:d], **own)
+    """From each start, the previous type's own promise is fixed and the others are free."""
+    asked = queries.at_start(economy, np.arange(economy.own_starts))
+    penalty = np.full((len(utility), 1, 2), queries.PENALTY)
+    return asked._replace(rows=asked.weight[:, None], target=utility[:, None], penalty=penalty)
 
 
 def estimate(values: Values, asked: Queries) -> Floats:

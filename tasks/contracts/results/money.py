@@ -6,8 +6,9 @@ import numpy as np
 
 from model_specs.contracts.statement import Statement
 from model_specs.errors import InputError, suggestion
+from model_specs.formulas.batches import groups
 from model_specs.formulas.evaluation import Formula, evaluate
-from tasks.arrays import Floats
+from tasks.arrays import Floats, Ints
 
 CONSUMPTION = ("consumption", "c")
 IMAGINARY_STEP = 1e-40
@@ -33,19 +34,23 @@ def consumption_name(statement: Statement, given: str | None) -> str | None:
     return given
 
 
-def spending(statement: Statement, name: str, menus: Floats) -> Floats:
-    """(n, report): consumption at menus (n, report, outcome), times what a unit costs her.
+def spending(statement: Statement, name: str, reports: Ints, outcomes: Floats) -> Floats:
+    """Consumption at each report's outcomes (n, outcome), times what a unit costs her.
 
     If several outcomes move it, its price is that of the one through which she pays most.
     """
-    formulas: Sequence[Formula] = statement.definitions.get(name) or [name] * menus.shape[1]
-    steps, columns = 1j * IMAGINARY_STEP * np.eye(menus.shape[2])[:, None], []
-    for report, (formula, payoff) in enumerate(zip(formulas, statement.payoff, strict=True)):
-        own = menus[:, report]
+    formulas: Sequence[Formula] = statement.definitions.get(name) or [name] * len(statement.payoff)
+    steps, found = 1j * IMAGINARY_STEP * np.eye(outcomes.shape[1])[:, None], np.zeros(len(reports))
+    for rows in groups(reports):
+        formula, payoff, own = (
+            formulas[reports[rows[0]]],
+            statement.payoff[reports[rows[0]]],
+            outcomes[rows],
+        )
         rise, gain = (value_of(f, statement, own + steps).imag for f in (formula, payoff))
         prices = np.divide(-gain, rise, out=np.zeros(rise.shape), where=rise != 0)
-        columns.append(prices.max(axis=0) * value_of(formula, statement, own))
-    return np.column_stack(columns)
+        found[rows] = prices.max(axis=0) * value_of(formula, statement, own)
+    return found
 
 
 def compensation(statement: Statement, kind: int, outcomes: Floats, utility: float) -> float:

@@ -7,16 +7,23 @@ through one outcome. So they are the same in any units, and under any change of 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from model_specs.contracts.statement import Statement
 from model_specs.errors import InputError, suggestion
 from tasks.arrays import Flags, Floats, Ints
-from tasks.contracts.form.economy import Economy
-from tasks.contracts.form.stated import outcomes_at, slopes, truthful_utility
+from tasks.contracts.form.economy import Cases, Economy
+from tasks.contracts.form.stated import (
+    Statements,
+    by_statement,
+    outcomes_at,
+    slopes,
+    truthful_utility,
+)
 from tasks.contracts.leaf.problem import Menus
-from tasks.contracts.paths.walker import chances
+from tasks.contracts.paths.walker import cases_of, draw_chances
 
 SHARES = (0.05, 0.35, 0.8)  # of the way through each outcome's limits, where signs are read
 # In the solver's units: a large margin, an infinite one, and a negligible difference in utility.
@@ -79,23 +86,31 @@ def margins(
 
 
 def free_margins(
-    economy: Economy, statement: Statement, reports: Ints, outcomes: Floats, name: str
+    economy: Economy, statements: Statements, cases: Cases, outcomes: Floats, name: str
 ) -> Floats:
     """NaN where the outcome is fixed."""
-    is_free = _is_free(statement, name)[reports]
-    return np.where(is_free, margins(economy, statement, reports, outcomes, name), np.nan)
+
+    def find(statement: Statement, reports: Ints, own: Floats) -> Floats:
+        is_free = _is_free(statement, name)[reports]
+        return np.where(is_free, margins(economy, statement, reports, own, name), np.nan)
+
+    return by_statement(economy, statements, cases, outcomes, find)
 
 
-def expected_margins(
-    economy: Economy, period: int, statement: Statement, menus: Menus, name: str
-) -> Floats:
-    """Of each menu, over the reports that can happen. The others' outcomes are arbitrary."""
-    odds = chances(menus)
-    rows, blocks = np.nonzero(odds)
-    reports = menus.reports[rows, blocks]
-    outcomes = outcomes_at(economy, period, reports, menus.controls[rows, blocks])
-    terms = odds[rows, blocks] * margins(economy, statement, reports, outcomes, name)
-    return np.bincount(rows, terms, len(odds)).astype(float)
+def expected_margins(economy: Economy, statements: Statements, menus: Menus, name: str) -> Floats:
+    """Of each menu, over the draws that can happen. The others' outcomes are arbitrary."""
+    odds = draw_chances(menus)
+    rows, draws = np.nonzero(odds)
+    cases = cases_of(menus, rows, draws)
+    outcomes = outcomes_at(economy, economy.parts(cases), menus.controls[rows, draws])
+    found = by_statement(economy, statements, cases, outcomes, partial(margins, economy, name=name))
+    return np.bincount(rows, odds[rows, draws] * found, len(odds)).astype(float)
+
+
+def over_branches(by_menu: Floats, rows: Ints, odds: Floats) -> Floats:
+    """The mean over the menus (n, W) that follow with these chances."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.where(odds > 0, odds * by_menu[rows], 0).sum(axis=1))
 
 
 def labour_wedge(of_labour: Floats, of_consumption: Floats) -> Floats:

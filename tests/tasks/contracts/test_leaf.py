@@ -82,7 +82,7 @@ class Case:
     def by_cone_solver(self, form, n):
         economy, program, d = self.economy, self.economy.program, len(self.held)
         x, later, constraints, promises = cp.Variable(d), cp.Variable(d), [], []
-        for r, node in enumerate(program.next_nodes[0]):
+        for r, node in enumerate(program.next_nodes[0].ravel()):
             space, state = program.spaces[node], cp.Variable(economy.width)
             pair, size = cp.hstack([state, later[r]]), program.dimensions[space]
             promises.append(0.9 * program.loadings[space] @ state)

@@ -98,7 +98,7 @@ def test_ids_tell_what_is_stated_alike():
     ],
 )
 def test_no_lie_pays_under_a_pooling_menu(make):
-    scaled = scaled_model(make().contract())
+    scaled = scaled_model(make().contract(), lotteries=False)
     fewest = min(map(len, scaled.pooling))
     assert fewest >= 3
     for place in range(fewest):
@@ -112,4 +112,4 @@ def test_no_lie_pays_under_a_pooling_menu(make):
 def test_a_period_in_which_some_lie_must_pay_is_named():
     limits = {"c": lambda period: (0.7, 0.8 if period == 1 else 3), "y": (0, 0)}
     with pytest.raises(Infeasible, match="for one period in period 1"):
-        scaled_model(model(UTILITIES["incomes"], outcomes=limits).contract())
+        scaled_model(model(UTILITIES["incomes"], outcomes=limits).contract(), lotteries=False)

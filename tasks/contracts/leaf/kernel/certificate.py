@@ -1,20 +1,22 @@
 """Turns any back end's answer into a menu, taking none of its arithmetic on trust.
 
-Utilities and payoffs are recomputed from the controls and the mixture, and every lie is tried.
+Utilities and payoffs are recomputed from the controls and the mixtures. Every lie is tried with
+every action.
 """
 
 from tasks.compiled import never_inline, step
-from tasks.compiled.linalg import largest
+from tasks.compiled.linalg import clear, copy, fill, largest
 from tasks.contracts.form.program import Program
-from tasks.contracts.leaf.kernel.duality import bound_block, price_blocks
+from tasks.contracts.leaf.kernel.duality import bound_blocks, price_blocks
 from tasks.contracts.leaf.kernel.gp_mean import gp_mean
 from tasks.contracts.leaf.kernel.mixtures import mix_points
-from tasks.contracts.leaf.kernel.rows import can_lie, worth_to
+from tasks.contracts.leaf.kernel.pricing import price_branch, price_option
+from tasks.contracts.leaf.kernel.rows import can_lie, is_dead_end, open_branch
 from tasks.contracts.leaf.kernel.screen import score_planes
 from tasks.contracts.leaf.kernel.simplex import uncovered
 from tasks.contracts.leaf.kernel.workspace import BLOCKS, GPS, PLANES, POINTS, SLOPES, Workspace
-from tasks.contracts.leaf.problem import Answer, Future, Menus, Queries
-from tasks.tapes.machine import run_tape
+from tasks.contracts.leaf.kernel.worths import best_worth, shortfall, tabulate
+from tasks.contracts.leaf.problem import DEALS, DRAWS, MIXED, Answer, Future, Menus, Queries
 
 OUTSIDE = 1e-10  # a state this far from the hull is outside it
 STEEPEST_HULL = 1e5
@@ -34,19 +36,31 @@ def certify(
 ) -> None:
     never_inline()
     blocks, utility, value, violation = work.counts[BLOCKS], menus.utility[n], 0.0, 0.0
+    price_blocks(program, queries, n, answer, menus.multipliers[n], work)
     _mix(program, future, n, answer, work, menus)
     for block in range(blocks):
-        violation = max(violation, _settle(program, future, block, n, answer, work, menus))
-        later = program.discount * menus.continuation[n, block]
-        value += work.weight[block] * (menus.flow[n, block] + later)
-    objective, floors = value, program.floors[program.layout_periods[queries.layout[n]]]
+        menus.reports[n, block], menus.weight[n, block] = work.report[block], work.weight[block]
+        menus.earned[n, block] = 0.0
+        fill(work.offered[block], 0.0)
+    draw = 0
+    for deal in range(answer.counts[DEALS]):
+        block, chance = answer.deal_blocks[deal], answer.deal_chances[deal]
+        clear(work.table)
+        draw = _settle_draws(program, deal, draw, n, answer, work, menus)
+        violation = max(violation, _settle_branches(program, future, deal, n, answer, work, menus))
+        asked = work.table[answer.options[deal] % program.actions]
+        value += work.weight[block] * chance * asked[len(asked) - 1]
+        violation = max(violation, best_worth(0, work) - asked[0])
+        for place in range(program.sender_count[work.part[block]]):
+            work.offered[block, place] += chance * (best_worth(place, work) if place else asked[0])
+    objective, floors = value, program.floors[work.stage[0]]
     for kind in range(len(utility)):
         if work.block_of[kind] >= 0:
-            utility[kind] = work.worth[work.block_of[kind], 0]
+            utility[kind] = work.offered[work.block_of[kind], 0]
             objective += queries.price[n, kind] * utility[kind]
             violation = max(violation, floors[kind] - utility[kind])
-    for block in range(blocks):
-        violation = max(violation, _try_lies(program, block, n, work, menus))
+    for deal in range(answer.counts[DEALS]):
+        violation = max(violation, _try_lies(program, deal, n, work, menus))
 
     for row in range(queries.rows.shape[1]):
         slack = -queries.target[n, row]
@@ -58,34 +72,28 @@ def certify(
             above * slack * slack if queries.quadratic else max(above * slack, -below * slack)
         )
     menus.value[n], menus.objective[n], menus.violation[n] = value, objective, violation
-
-    price_blocks(program, queries, n, answer, work, menus)
-    menus.dual_bound[n], menus.unlinked[n] = 0.0, 0.0
-    if not (future.points.costs.shape[1] or len(future.slopes.values) or len(future.gps.weights)):
-        for block in range(blocks):
-            bound_block(program, future, block, n, answer, work, menus)
-            if answer.floor_prices[block]:
-                paid = answer.floor_prices[block] * floors[work.report[block]]
-                menus.dual_bound[n], menus.unlinked[n] = (
-                    menus.dual_bound[n] - paid,
-                    menus.unlinked[n] - paid,
-                )
+    if not (future.points.is_given or len(future.slopes.values) or len(future.gps.weights)):
+        bound_blocks(program, future, n, answer, work, menus)
 
 
 @step
-def _try_lies(program: Program, block: int, n: int, work: Workspace, menus: Menus) -> float:
-    """Returns the most that a lie to this block gains, and finds the room under each ceiling."""
-    part, node, room, worst = work.part[block], work.node[block], menus.room[n, block], 0.0
-    for i in range(len(room)):
-        room[i] = MOST_ROOM * program.is_ceiling[node, i]
+def _try_lies(program: Program, deal: int, n: int, work: Workspace, menus: Menus) -> float:
+    """Returns the most that a lie to its block gains, and finds the room under each ceiling."""
+    block, fan, worst = menus.deal_blocks[n, deal], program.next_nodes.shape[3], 0.0
+    part = work.part[block]
+    for branch in range(deal * fan, (deal + 1) * fan):
+        for i in range(menus.room.shape[2]):
+            menus.room[n, branch, i] = MOST_ROOM * program.is_ceiling[work.node[branch], i]
     for place in range(1, program.sender_count[part]):
         if can_lie(program, block, place, work):
             liar = program.senders[part, place]
-            gain = worth_to(program, block, place, work.state[block], work) - menus.utility[n, liar]
-            worst, loadings = max(worst, gain), program.loadings[program.spaces[node], liar]
-            for i in range(len(room)):
-                if loadings[i] and work.is_priced[block, i]:
-                    room[i] = min(room[i], max(-gain, 0.0) / program.beta)
+            gain = work.offered[block, place] - menus.utility[n, liar]
+            worst = max(worst, gain if gain == gain else 1e300)
+            for branch in range(deal * fan, (deal + 1) * fan):
+                room, space = menus.room[n, branch], program.spaces[work.node[branch]]
+                for i in range(len(room)):
+                    if program.loadings[space, liar, i] and work.is_priced[branch, i]:
+                        room[i] = min(room[i], max(-gain, 0.0) / program.beta)
     return worst
 
 
@@ -93,98 +101,169 @@ def _try_lies(program: Program, block: int, n: int, work: Workspace, menus: Menu
 def _mix(
     program: Program, future: Future, n: int, answer: Answer, work: Workspace, menus: Menus
 ) -> None:
-    """Each block's mixture of points, and the heaviest of them as its links."""
+    """Each branch's mixture of points, and the heaviest of them as its links."""
     links, weights, width = menus.links[n], menus.link_weights[n], menus.states.shape[2]
-    for block in range(work.counts[BLOCKS]):
-        for i in range(width + 1):
-            work.mixture[block, i] = 0.0
+    fan = program.next_nodes.shape[3]
+    for branch in range(answer.counts[DEALS] * fan):
+        report, option = (
+            work.report[answer.deal_blocks[branch // fan]],
+            answer.options[branch // fan],
+        )
+        node = program.next_nodes[work.stage[0], report, option // program.actions, branch % fan]
+        open_branch(program, future, branch, node, work)
+        fill(work.mixture[branch], 0.0)
         for link in range(links.shape[1]):
-            links[block, link], weights[block, link] = 0, 0.0
-        menus.assured[n, block] = 0.0
-    for entry in range(answer.mixed[0]):
-        block, point = answer.mixed_blocks[entry], answer.mixed_points[entry]
+            links[branch, link], weights[branch, link] = 0, 0.0
+        menus.assured[n, branch] = 0.0
+    for entry in range(answer.counts[MIXED]):
+        branch, point = answer.mixed_branches[entry], answer.mixed_points[entry]
         weight, link = answer.mixed_weights[entry], links.shape[1] - 1
         for i in range(width + 1):
-            work.mixture[block, i] += weight * future.points.corners[i, point]
-        menus.assured[n, block] -= (
-            weight * future.points.costs[program.columns[work.node[block]], point]
-        )
-        if weight > weights[block, link]:
-            while link > 0 and weight > weights[block, link - 1]:
-                links[block, link], weights[block, link] = (
-                    links[block, link - 1],
-                    weights[block, link - 1],
-                )
+            work.mixture[branch, i] += weight * future.points.corners[i, point]
+        column = program.columns[work.node[branch]]
+        menus.assured[n, branch] -= weight * future.points.costs[column, point]
+        if weight > weights[branch, link]:
+            while link > 0 and weight > weights[branch, link - 1]:
+                links[branch, link] = links[branch, link - 1]
+                weights[branch, link] = weights[branch, link - 1]
                 link -= 1
-            links[block, link], weights[block, link] = point, weight
+            links[branch, link], weights[branch, link] = point, weight
 
 
 @step
-def _settle(
+def _settle_draws(
+    program: Program, deal: int, first: int, n: int, answer: Answer, work: Workspace, menus: Menus
+) -> int:
+    """Fills the deal's draws, which begin at `first`. Returns where those of the next deal do."""
+    block, option, chance = (
+        answer.deal_blocks[deal],
+        answer.options[deal],
+        answer.deal_chances[deal],
+    )
+    menus.deal_blocks[n, deal], menus.options[n, deal] = block, option
+    menus.deal_chances[n, deal], stage, report, end = (
+        chance,
+        work.stage[0],
+        work.report[block],
+        first,
+    )
+    fill(work.signal_totals, 0.0)
+    while end < answer.counts[DRAWS] and answer.draw_deals[end] == deal:
+        work.signal_totals[answer.signals[end]] += answer.draw_weights[end]
+        end += 1
+    for draw in range(first, end):
+        signal, controls = answer.signals[draw], menus.controls[n, draw]
+        weight = answer.draw_weights[draw] / work.signal_totals[signal]
+        part = program.first_part[stage, option // program.actions, signal] + report
+        part += option % program.actions * program.floors.shape[1]
+        for i in range(len(controls)):
+            low, high = program.limits[part, i, 0], program.limits[part, i, 1]
+            controls[i] = min(max(answer.controls[draw, i], low), high)
+        tabulate(program, block, option, signal, controls, weight, work)
+        outputs = program.tape.outputs[part]
+        menus.flow[n, draw] = work.registers[outputs[len(outputs) - 1, 0]]
+        menus.draw_deals[n, draw], menus.signals[n, draw] = deal, signal
+        odds = chance * weight * program.signal_chances[stage, option, report, signal]
+        menus.draw_weights[n, draw], menus.draw_chances[n, draw] = weight, odds
+        menus.earned[n, block] += odds * menus.flow[n, draw]
+    return end
+
+
+@step
+def _settle_branches(
     program: Program,
     future: Future,
-    block: int,
+    deal: int,
     n: int,
     answer: Answer,
     work: Workspace,
     menus: Menus,
 ) -> float:
-    """Fills the block's part of the menu. Returns the most by which its state breaks a cut."""
-    part, size, uses = work.part[block], work.dimension[block], work.uses[block]
-    controls, state, violation, level = menus.controls[n, block], work.state[block], 0.0, 0.0
-    menus.reports[n, block], menus.nodes[n, block] = work.report[block], work.node[block]
-    menus.weight[n, block] = work.weight[block]
-    for i in range(len(controls)):
-        low, high = program.limits[part, i, 0], program.limits[part, i, 1]
-        controls[i] = min(max(answer.controls[block, i], low), high)
-    run_tape(program.tape, part, controls, work.registers)
-    total = work.mixture[block, menus.states.shape[2]] if uses[POINTS] else 1.0
+    """Fills the deal's branches. Returns the most by which one breaks a cut or a floor."""
+    block, option, chance = (
+        answer.deal_blocks[deal],
+        answer.options[deal],
+        answer.deal_chances[deal],
+    )
+    stage, report, violation = work.stage[0], work.report[block], 0.0
+    fan, signals, width = program.next_nodes.shape[3], len(work.signal_totals), len(work.atom) - 1
+    sides = answer.side_prices[block, option]
+    price_option(program, block, option, menus.multipliers[n, block], sides, answer, work)
+    for place in range(fan):
+        branch = deal * fan + place
+        node = menus.nodes[n, branch] = work.node[branch]
+        violation = max(violation, _settle(future, branch, n, answer, work, menus))
+        violation = 1e300 if is_dead_end(program, future, node) else violation
+        copy(work.atom[:width], menus.states[n, branch])
+        work.atom[width] = menus.continuation[n, branch]
+        tabulate(program, block, option, signals + place, work.atom, 1.0, work)
+        for kind in range(2 if work.dimension[branch] else 0):
+            violation = max(violation, shortfall(program, report, node, kind, work.atom))
+        odds = chance * program.public_chances[stage, report, option, place]
+        odds *= program.signal_chances[stage, option, report, place // (fan // signals)]
+        menus.branch_chances[n, branch] = odds
+        menus.earned[n, block] += odds * program.discount * menus.assured[n, branch]
+        prices = price_branch(program, block, option, place, work.weight[block], work)
+        for i in range(width):
+            menus.state_price[n, branch, i] = chance * prices[i] * (i < work.dimension[branch])
+        menus.value_price[n, branch] = chance * prices[width]
+    return violation
+
+
+@step
+def _settle(
+    future: Future, branch: int, n: int, answer: Answer, work: Workspace, menus: Menus
+) -> float:
+    """The branch's state and V. Returns the most by which it breaks a cut."""
+    size, uses, state = work.dimension[branch], work.uses[branch], work.state[branch]
+    total = work.mixture[branch, menus.states.shape[2]] if uses[POINTS] else 1.0
+    violation, level = 0.0, 0.0
+    fill(menus.states[n, branch], 0.0)
     for i in range(size):
-        state[i] = work.mixture[block, i] / total if uses[POINTS] else answer.states[block, i]
-        menus.states[n, block, i] = state[i]
+        state[i] = work.mixture[branch, i] / total if uses[POINTS] else answer.states[branch, i]
+        menus.states[n, branch, i] = state[i]
     if uses[PLANES]:
         state[size], level = 0.0, 1e300
         if uses[GPS]:
-            gp_mean(future.gps, block, state, work)
-            level = work.gp_level[block]
-        room, normals = score_planes(future, block, work), future.planes.normals
-        tilts = normals[len(normals) - 1, future.planes.first[work.node[block]] :]
+            gp_mean(future.gps, branch, state, work)
+            level = work.gp_level[branch]
+        room, normals = score_planes(future, branch, work), future.planes.normals
+        tilts = normals[len(normals) - 1, future.planes.first[work.node[branch]] :]
         for place in range(len(room)):
             if tilts[place] == 0:
                 violation = max(violation, -room[place])
             elif room[place] < level * tilts[place]:
                 level = room[place] / tilts[place]
         state[size] = level
-    menus.assured[n, block] /= total
-    level += answer.values[block] if uses[SLOPES] else menus.assured[n, block]
-    menus.continuation[n, block] = level
-    outputs = program.tape.outputs[part]
-    menus.flow[n, block] = work.registers[outputs[len(outputs) - 1, 0]]
-    work.worth[block, 0] = worth_to(program, block, 0, state, work)
+    menus.assured[n, branch] /= total
+    level += answer.values[branch] if uses[SLOPES] else menus.assured[n, branch]
+    menus.continuation[n, branch] = level
     return violation
 
 
 @step
-def is_covered(program: Program, future: Future, n: int, work: Workspace, menus: Menus) -> bool:
+def is_covered(
+    program: Program, future: Future, n: int, answer: Answer, work: Workspace, menus: Menus
+) -> bool:
     """Whether known contracts deliver each state that the slopes chose, and earn no more there
-    than the slopes say. Marks the other blocks.
+    than the slopes say. Marks the other branches.
     """
     never_inline()
     lp, points, is_whole = work.simplex, future.points, True
-    for block in range(work.counts[BLOCKS]):
-        node = work.node[block]
+    for branch in range(answer.counts[DEALS] * program.next_nodes.shape[3]):
+        node = work.node[branch]
         space = program.spaces[node]
-        if work.uses[block, SLOPES] and points.first[space + 1] > points.first[space]:
+        if work.uses[branch, SLOPES] and points.first[space + 1] > points.first[space]:
             for i in range(menus.states.shape[2]):
-                lp.target[i] = menus.states[n, block, i] + menus.room[n, block, i]
+                lp.target[i] = menus.states[n, branch, i] + menus.room[n, branch, i]
                 lp.prices[0, i] = 0.0 if program.is_ceiling[node, i] else STEEPEST_HULL
                 lp.prices[1, i] = STEEPEST_HULL
-            prices = menus.state_price[n, block]
-            menus.assured[n, block] = mix_points(program, future, block, prices, work)
+            prices = work.state_price[branch]
+            menus.assured[n, branch] = mix_points(program, future, branch, prices, work)
             if (
                 uncovered(points.corners, lp) > OUTSIDE
-                or largest(menus.states[n, block]) > MOST_ROOM
-                or menus.assured[n, block] > menus.continuation[n, block] + MISJUDGED
+                or largest(menus.states[n, branch]) > MOST_ROOM
+                or menus.assured[n, branch] > menus.continuation[n, branch] + MISJUDGED
             ):
-                work.needs_hull[block], is_whole = 1, False
+                work.needs_hull[branch], is_whole = 1, False
     return is_whole

@@ -1,19 +1,24 @@
 """The dual bound of a solve against planes: the most that its Lagrangian can be.
 
 That is weak duality, so it holds for any multipliers of the right sign, converged or not. The
-Lagrangian is a sum over blocks, of terms in the controls and terms in the next state.
+Lagrangian is a sum over blocks of the best option's terms, in the controls and in the next states.
 """
 
 from tasks.arrays import Floats
 from tasks.compiled import never_inline, step
-from tasks.compiled.linalg import largest
+from tasks.compiled.linalg import copy, largest
 from tasks.contracts.form.program import COSTLY, Program
-from tasks.contracts.leaf.kernel.mixtures import mix_planes
-from tasks.contracts.leaf.kernel.rows import fold
-from tasks.contracts.leaf.kernel.simplex import find_miss
+from tasks.contracts.leaf.kernel.mixtures import aim_at_planes, mix_planes
+from tasks.contracts.leaf.kernel.pricing import (
+    evaluate_summands,
+    price_branch,
+    price_option,
+    price_signal,
+)
+from tasks.contracts.leaf.kernel.rows import fold, open_branch
+from tasks.contracts.leaf.kernel.simplex import cheapest, find_miss
 from tasks.contracts.leaf.kernel.workspace import BLOCKS, PLANES, Workspace
 from tasks.contracts.leaf.problem import Answer, Future, Menus, Queries
-from tasks.tapes.machine import run_tape
 
 NOISE = 1e-6  # a multiplier below this is owed to the least weight of a block
 SLIGHT = 1e-4
@@ -23,11 +28,11 @@ ROUNDING = 2e-15  # of a sum, relative to its terms
 
 @step
 def price_blocks(
-    program: Program, queries: Queries, n: int, answer: Answer, work: Workspace, menus: Menus
+    program: Program, queries: Queries, n: int, answer: Answer, prices: Floats, work: Workspace
 ) -> None:
-    """The price of each worth and each next state, from the multipliers alone."""
+    """The price of each worth (B, S), from the multipliers alone."""
     never_inline()
-    prices, blocks = menus.multipliers[n], work.counts[BLOCKS]
+    blocks, has_barrier = work.counts[BLOCKS], queries.relaxed and not program.lotteries
     for block in range(blocks):
         prices[block, 0] = work.price[block] + answer.floor_prices[block]
     for row in range(queries.rows.shape[1]):
@@ -37,23 +42,12 @@ def price_blocks(
     for block in range(blocks):
         for place in range(1, prices.shape[1]):
             price, prices[block, place] = answer.lie_prices[block, place], 0.0
-            if price > (NOISE if queries.relaxed else 0.0):
+            if price > (NOISE if has_barrier else 0.0):
                 _raise(program, block, place, price, prices, work)
-    for attempt in range(2 if queries.relaxed else 0):
+    for attempt in range(2 if has_barrier else 0):
         for _ in range(2 * blocks):
             if not _mend_levels(program, prices, attempt > 0, work):
                 break
-    for block in range(blocks):
-        loadings, state_price = (
-            program.loadings[program.spaces[work.node[block]]],
-            menus.state_price[n, block],
-        )
-        for i in range(len(state_price)):
-            state_price[i] = 0.0
-        for place in range(prices.shape[1]):
-            price = program.beta * (-prices[block, place] if place else prices[block, 0])
-            for i in range(work.dimension[block] if price else 0):
-                state_price[i] += price * loadings[program.senders[work.part[block], place], i]
 
 
 @step
@@ -109,80 +103,101 @@ def _pass_on(program: Program, block: int, amount: float, prices: Floats, work: 
 
 
 @step
-def bound_block(
+def bound_blocks(
+    program: Program, future: Future, n: int, answer: Answer, work: Workspace, menus: Menus
+) -> None:
+    never_inline()
+    total = 0.0
+    for block in range(work.counts[BLOCKS]):
+        if answer.floor_prices[block]:
+            total -= answer.floor_prices[block] * program.floors[work.stage[0], work.report[block]]
+    menus.unlinked[n] = total
+    for block in range(work.counts[BLOCKS]):
+        best = -1e300
+        for option in range(answer.side_counts.shape[1]):
+            bound = _bound_option(program, future, block, option, n, answer, work, menus)
+            best = best if bound <= best else bound if bound == bound else 1e300
+        total += best
+    menus.dual_bound[n] = total
+
+
+@step
+def _bound_option(
     program: Program,
     future: Future,
     block: int,
+    option: int,
     n: int,
     answer: Answer,
     work: Workspace,
     menus: Menus,
-) -> None:
-    """Add a block's terms to the bound, and note the planes on which they lean.
+) -> float:
+    """Also notes the planes on which it leans.
 
-    The cheapest mixture of planes whose normal is the block's prices caps the terms in the state.
+    The cheapest mixture of planes whose normal is a branch's prices caps the terms in its state.
     What it leaves unbalanced is charged at the model's own limits.
     """
-    never_inline()
-    unlinked = menus.control_terms[n, block] = _control_terms(program, block, n, work, menus)
-    linked = 0.0
-    if work.uses[block, PLANES]:
-        lp, planes, width = work.simplex, future.planes, menus.states.shape[2]
-        weight = work.weight[block] * program.discount
-        mix_planes(program, future, block, menus.state_price[n, block], weight, work)
+    weight, sides = work.weight[block], answer.side_prices[block, option]
+    term = price_option(program, block, option, menus.multipliers[n, block], sides, answer, work)
+    for signal in range(answer.peaks.shape[2]):
+        price_signal(program, block, option, signal, weight, work)
+        if program.convex or not program.lotteries:
+            term += tangent_ceiling(program, answer.peaks[block, option, signal], work)
+        else:
+            term += answer.ceilings[block, option, signal]
+    nodes = program.next_nodes[work.stage[0], work.report[block], option // program.actions]
+    lp, planes, width, linked = work.simplex, future.planes, menus.states.shape[2], 0.0
+    has_rule = menus.option_terms.shape[2] > 0
+    for place in range(len(nodes)):
+        branch = len(work.node) - 1 if program.lotteries else block * len(nodes) + place
+        open_branch(program, future, branch, nodes[place], work)
+        if not work.uses[branch, PLANES]:
+            continue
+        prices = price_branch(program, block, option, place, weight, work)
+        if program.lotteries:  # any mixture will do, so no other planes need be looked at
+            corner = answer.corner_planes[block, option, place]
+            for i in range(len(lp.shortlist)):
+                lp.shortlist[i] = corner[i] if i <= width else -1
+            aim_at_planes(program, branch, prices[:width], prices[width], work)
+            cheapest(planes.normals, planes.offsets, 0, 0, lp)
+        else:
+            mix_planes(program, future, branch, prices[:width], prices[width], work)
         for i in range(width + 1):
-            if lp.basis[i] < 0:
-                lp.amounts[i] = 0.0
-            else:
-                menus.links[n, block, i], menus.link_weights[n, block, i] = (
-                    lp.basis[i],
-                    lp.amounts[i],
-                )
-                linked += lp.amounts[i] * planes.offsets[lp.basis[i]]
+            lp.amounts[i] *= lp.basis[i] >= 0
+            plane = max(lp.basis[i], 0)
+            linked += lp.amounts[i] * planes.offsets[plane]
+            if has_rule:
+                menus.plane_links[n, block, option, place * (width + 1) + i] = plane
+                menus.plane_weights[n, block, option, place * (width + 1) + i] = lp.amounts[i]
         miss = find_miss(planes.normals, lp)
         for i in range(width + 1):
             limits = program.utility_range if i < width else program.value_range
             if not abs(miss[i]) <= ROUNDING * (width + 1) * largest(lp.target):
-                unlinked += max(miss[i] * limits[0], miss[i] * limits[1])
-    menus.unlinked[n] += unlinked
-    menus.dual_bound[n] += unlinked + linked
+                term += max(miss[i] * limits[0], miss[i] * limits[1])
+    if has_rule:
+        menus.option_terms[n, block, option] = term
+    return term + linked
 
 
 @step
-def _term(program: Program, block: int, output: int, prices: Floats, work: Workspace) -> float:
-    """Of the Lagrangian in a block's controls: its value, a slope or a bend."""
-    never_inline()
-    outputs = program.tape.outputs[work.part[block]]
-    total = work.weight[block] * work.registers[outputs[len(outputs) - 1, output]]
-    for place in range(len(prices)):
-        if prices[place]:
-            price = -prices[place] if place else prices[0]
-            total += price * work.registers[outputs[place, output]]
-    return float(total)
-
-
-@step
-def _control_terms(program: Program, block: int, n: int, work: Workspace, menus: Menus) -> float:
-    """The terms are concave, so any tangent bounds them.
+def tangent_ceiling(program: Program, peak: Floats, work: Workspace) -> float:
+    """On the summands. They are concave, so any tangent bounds them.
 
     If the tangent rises toward a distant limit, one from just past the peak does not.
     """
-    k, part, prices, best = (
-        work.controls.shape[1],
-        work.part[block],
-        menus.multipliers[n, block],
-        1e300,
-    )
-    controls = work.vector[1]
+    never_inline()
+    k, limits, best = len(peak), program.full_limits[work.summand_parts[0]], 1e300
+    controls, box = work.vector[1, :k], program.limits[work.summand_parts[0]]
+    copy(controls, peak)
     for i in range(k):
-        controls[i] = menus.controls[n, block, i]
+        controls[i] = min(max(controls[i], box[i, 0]), box[i, 1])
     for _ in range(4):
-        total, moved = _term(program, block, 0, prices, work), False
+        found = evaluate_summands(program, controls, work)
+        total, moved = found[0], False
         for i in range(k):
-            slope = _term(program, block, 1 + i, prices, work)
-            room = program.full_limits[part, i, 1 if slope > 0 else 0] - controls[i]
+            slope, bend = found[1 + i], found[1 + k + i * k + i]
+            room = limits[i, 1 if slope > 0 else 0] - controls[i]
             total += slope * room
-            bend = _term(program, block, 1 + k + i * k + i, prices, work)
             if slope * room > NEGLIGIBLE_CHARGE and bend < 0:
                 beyond = 2 * abs(slope / bend) + 1e-12 * (1 + abs(controls[i]))
                 controls[i] += room * min(beyond / abs(room), 1.0)
@@ -190,5 +205,4 @@ def _control_terms(program: Program, block: int, n: int, work: Workspace, menus:
         best = min(best, total) if total == total else best
         if not moved:
             break
-        run_tape(program.tape, part, controls, work.registers)
     return best

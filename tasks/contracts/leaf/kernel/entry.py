@@ -9,7 +9,7 @@ from tasks.contracts.form.program import Program
 from tasks.contracts.leaf.kernel.certificate import certify, is_covered
 from tasks.contracts.leaf.kernel.interior_point import BOLD, CAREFUL, STEADY, solve_one
 from tasks.contracts.leaf.kernel.responses import record_slopes
-from tasks.contracts.leaf.kernel.rows import lay_out_blocks, lay_out_rows
+from tasks.contracts.leaf.kernel.rows import lay_out_blocks, lay_out_branches, lay_out_rows
 from tasks.contracts.leaf.kernel.start import evaluate
 from tasks.contracts.leaf.kernel.workspace import Workspace
 from tasks.contracts.leaf.problem import SOLVED, VIOLATION_TOLERANCE, Answer, Future, Menus, Queries
@@ -47,7 +47,7 @@ def _solve(
     """A negative `max_steps` asks for a single attempt."""
     attempt, last = 0, BOLD if max_steps < 0 else STEADY if queries.relaxed else CAREFUL
     while attempt <= last:
-        lay_out_blocks(program, future, queries, n, work)
+        lay_out_branches(program, future, queries, work)
         lay_out_rows(program, queries, n, work)
         most = max(2 * max_steps, PLANE_STEPS) if queries.relaxed and attempt else abs(max_steps)
         steps = solve_one(program, future, queries, n, most, attempt, answer, work)
@@ -55,8 +55,8 @@ def _solve(
         certify(program, future, queries, n, answer, work, menus)
         if not _is_good(queries, n, steps > 0, attempt == last, menus):
             attempt += 1
-        elif is_covered(program, future, n, work, menus):
-            record_slopes(program, queries, n, work, menus)
+        elif is_covered(program, future, n, answer, work, menus):
+            record_slopes(queries, n, work, menus)
             menus.status[n] = SOLVED
             return
 
@@ -78,10 +78,11 @@ def _define(digest: int) -> Callable[..., int]:
         best, memory, results = by_reference(answer), by_reference(work), by_reference(menus)
         for n in range(len(queries.weight)):
             work.needs_hull.fill(0)
+            lay_out_blocks(model, asked, n, memory)
             if job == SOLVE:
                 _solve(model, later, asked, n, max_steps, best, memory, results)
             elif job == LAY_OUT:
-                lay_out_blocks(model, later, asked, n, memory)
+                lay_out_branches(model, later, asked, memory)
             elif job == EVALUATE:
                 evaluate(model, later, memory)
             else:
@@ -91,11 +92,11 @@ def _define(digest: int) -> Callable[..., int]:
     return run_kernel
 
 
-def _source_digest() -> int:
+def kernel_sources() -> list[Path]:
     tasks = Path(__file__).parents[3]
     sources = [tasks / "gp/profiles.py", tasks / "tapes/machine.py"]
     sources += [tasks / "contracts/leaf/problem.py", tasks / "contracts/form/program.py"]
-    return source_digest(sources + sorted(Path(__file__).parent.glob("*.py")))
+    return sources + sorted(Path(__file__).parent.glob("*.py"))
 
 
-run_kernel = _define(_source_digest())
+run_kernel = _define(source_digest(kernel_sources()))

@@ -8,12 +8,12 @@ from tasks.contracts.leaf.problem import GPArrays
 
 
 @step
-def gp_mean(gps: GPArrays, block: int, state: Floats, work: Workspace) -> None:
-    """Fills the block's `gp_level` and `gp`."""
+def gp_mean(gps: GPArrays, branch: int, state: Floats, work: Workspace) -> None:
+    """Fills the branch's `gp_level` and `gp`."""
     never_inline()
-    node, size = work.node[block], work.dimension[block]
+    node, size = work.node[branch], work.dimension[branch]
     scales, level = gps.scales[node - gps.first_node], gps.levels[node - gps.first_node]
-    hessian, gradient, offset = work.gp[block], work.gp[block, size], work.vector[0]
+    hessian, gradient, offset = work.gp[branch], work.gp[branch, size], work.vector[0]
     for i in range(size + 1):
         for j in range(size):
             hessian[i, j] = 0.0
@@ -33,4 +33,4 @@ def gp_mean(gps: GPArrays, block: int, state: Floats, work: Workspace) -> None:
         gradient[i] *= scales[i]
         for j in range(size):
             hessian[i, j] *= scales[i] * scales[j]
-    work.gp_level[block] = level
+    work.gp_level[branch] = level

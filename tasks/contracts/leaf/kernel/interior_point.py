@@ -11,6 +11,7 @@ from tasks.contracts.leaf.kernel.start import carry_on, ease_weights, evaluate, 
 from tasks.contracts.leaf.kernel.workspace import (
     ASKED,
     BLOCKS,
+    BRANCHES,
     GPS,
     LIE,
     PAIRS,
@@ -20,7 +21,15 @@ from tasks.contracts.leaf.kernel.workspace import (
     SLOPES,
     Workspace,
 )
-from tasks.contracts.leaf.problem import VIOLATION_TOLERANCE, Answer, Future, Queries
+from tasks.contracts.leaf.problem import (
+    DEALS,
+    DRAWS,
+    MIXED,
+    VIOLATION_TOLERANCE,
+    Answer,
+    Future,
+    Queries,
+)
 
 # The tolerances: on the rows, on the mean of gap * dual, and on the first-order conditions.
 FEASIBILITY, COMPLEMENTARITY, STATIONARITY = 3e-10, 5e-11, 1e-7
@@ -62,7 +71,7 @@ def solve_one(
     while steps < min(last_step, RESTARTS * max_steps):
         steps += 1
         barrier = mean_product(work)
-        ease_weights(barrier, work)
+        ease_weights(program, barrier, work)
         if length > 0.3 and readings < READINGS * (1 + attempt) and _read_again(future, work):
             readings, best_error = readings + 1, 1e200
         primal, dual = linearize(program, barrier, work)
@@ -106,14 +115,14 @@ def _size_of_prices(work: Workspace) -> float:
 @step
 def _read_again(future: Future, work: Workspace) -> bool:
     has_moved = False
-    for block in range(work.counts[BLOCKS]):
-        if work.uses[block, SLOPES]:
+    for branch in range(work.counts[BRANCHES]):
+        if work.uses[branch, SLOPES]:
             moved, size = 0.0, 0.01
-            for i in range(work.dimension[block]):
-                moved += abs(work.next_price[block, i] - work.anchor_price[block, i])
-                size += abs(work.next_price[block, i])
-            if moved * min(1e4 * work.weight[block], 1.0) > MOVED * size:
-                predict(future.slopes, block, work)
+            for i in range(work.dimension[branch]):
+                moved += abs(work.next_price[branch, i] - work.anchor_price[branch, i])
+                size += abs(work.next_price[branch, i])
+            if moved * min(1e4 * work.weight[work.branch_block[branch]], 1.0) > MOVED * size:
+                predict(future.slopes, branch, work)
                 has_moved = True
     return has_moved
 
@@ -206,11 +215,11 @@ def _advance(
         for block in range(blocks):
             for i in range(k):
                 work.controls[block, i] += (length - moved) * work.step[block, i]
-            uses = work.uses[block]
-            for i in range(
-                work.dimension[block] + uses[PLANES] if uses[PLANES] + uses[SLOPES] else 0
-            ):
-                work.state[block, i] += (length - moved) * work.step[block, k + i]
+        for branch in range(work.counts[BRANCHES]):
+            uses = work.uses[branch]
+            if uses[PLANES] or uses[SLOPES]:
+                for i in range(work.dimension[branch] + uses[PLANES]):
+                    work.state[branch, i] += (length - moved) * work.state_step[branch, i]
         moved, is_fair = length, True
         evaluate(program, future, work)
         for block in range(blocks):
@@ -226,12 +235,12 @@ def _advance(
         work.dual[pair] += moved * work.dual_step[pair]
     for row in range(work.counts[ROWS]):
         work.multiplier[row] += moved * work.multiplier_step[row]
-    for block in range(blocks):
-        for i in range(work.dimension[block]):
-            work.hull_price[block, i] += moved * work.hull_price_step[block, i]
-            if work.uses[block, SLOPES]:
-                change = work.value_residual[block, i] + work.state_price_step[block, i]
-                work.next_price[block, i] += moved * change / (work.eased[block] * program.discount)
+    for branch in range(work.counts[BRANCHES]):
+        for i in range(work.dimension[branch]):
+            work.hull_price[branch, i] += moved * work.hull_price_step[branch, i]
+            if work.uses[branch, SLOPES]:
+                change = work.value_residual[branch, i] + work.state_price_step[branch, i]
+                work.next_price[branch, i] += moved * change / work.value_price[branch]
     if work.counts[POINTS]:
         average_points(work)
     return moved
@@ -239,7 +248,7 @@ def _advance(
 
 @step
 def _nonlinear_terms(program: Program, block: int, work: Workspace) -> float:
-    """Of the Lagrangian."""
+    """Of the Lagrangian. A model with a GP of the state has one branch to a block."""
     never_inline()
     outputs = program.tape.outputs[work.part[block]]
     total = work.eased[block] * work.registers[outputs[len(outputs) - 1, 0]]
@@ -259,29 +268,29 @@ def _least_slope(block: int, work: Workspace) -> float:
         slope += work.control_gradient[block, i] * change[i]
         for j in range(k):
             curvature += change[i] * work.control_stiffness[block, i, j] * change[j]
-    curvature, size = abs(curvature), work.dimension[block]
+    curvature, size, later = abs(curvature), work.dimension[block], work.state_step[block]
     for i in range(size if work.uses[block, GPS] else 0):
-        slope += work.eased[block] * work.gp[block, size, i] * change[k + i]
+        slope += work.eased[block] * work.gp[block, size, i] * later[i]
         for j in range(size):
-            curvature += work.eased[block] * abs(
-                change[k + i] * work.gp[block, i, j] * change[k + j]
-            )
+            curvature += work.eased[block] * abs(later[i] * work.gp[block, i, j] * later[j])
     return slope - 0.9 * curvature
 
 
 @step
 def _keep(answer: Answer, work: Workspace) -> None:
     for block in range(work.counts[BLOCKS]):
-        answer.floor_prices[block], value = 0.0, work.anchor_value[block]
+        answer.floor_prices[block] = 0.0
         for i in range(work.controls.shape[1]):
             answer.controls[block, i] = work.controls[block, i]
-        for i in range(work.dimension[block]):
-            answer.states[block, i] = work.state[block, i]
-            mean_price = 0.5 * (work.next_price[block, i] + work.anchor_price[block, i])
-            value -= mean_price * (work.state[block, i] - work.anchor_state[block, i])
-        answer.values[block] = value
         for place in range(answer.lie_prices.shape[1]):
             answer.lie_prices[block, place] = 0.0
+    for branch in range(work.counts[BRANCHES]):
+        value = work.anchor_value[branch]
+        for i in range(work.dimension[branch]):
+            answer.states[branch, i] = work.state[branch, i]
+            mean_price = 0.5 * (work.next_price[branch, i] + work.anchor_price[branch, i])
+            value -= mean_price * (work.state[branch, i] - work.anchor_state[branch, i])
+        answer.values[branch] = value
     for row in range(len(answer.row_prices)):
         answer.row_prices[row] = 0.0
     for row in range(work.counts[ROWS]):
@@ -293,8 +302,9 @@ def _keep(answer: Answer, work: Workspace) -> None:
                 answer.lie_prices[source, work.row_place[row]] = multiplier
             else:
                 answer.floor_prices[source] = multiplier
-    answer.mixed[0] = work.counts[POINTS]
+    answer.counts[DEALS], answer.counts[DRAWS] = work.counts[BLOCKS], work.counts[BLOCKS]
+    answer.counts[MIXED] = work.counts[POINTS]
     for entry in range(work.counts[POINTS]):
-        answer.mixed_blocks[entry] = work.entry_block[POINTS, entry]
+        answer.mixed_branches[entry] = work.entry_branch[POINTS, entry]
         answer.mixed_points[entry] = work.entry_index[POINTS, entry]
         answer.mixed_weights[entry] = work.gap[work.entry_pair[POINTS, entry]]

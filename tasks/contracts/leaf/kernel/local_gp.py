@@ -31,23 +31,23 @@ def correlation(kernel: int, dimension: int, squared: float) -> tuple[float, flo
 
 
 @step
-def predict(slopes: SlopeArrays, block: int, work: Workspace) -> None:
-    """Anchor the block's future at its present next price."""
+def predict(slopes: SlopeArrays, branch: int, work: Workspace) -> None:
+    """Anchor the branch's future at its present next price."""
     never_inline()
-    size, count = work.dimension[block], _find_neighbours(slopes, block, work)
-    price, state = work.next_price[block], work.anchor_state[block]
+    size, count = work.dimension[branch], _find_neighbours(slopes, branch, work)
+    price, state = work.next_price[branch], work.anchor_state[branch]
     response, weights, distances = (
-        work.response[block],
-        work.neighbour_weights[block],
+        work.response[branch],
+        work.neighbour_weights[branch],
         work.best_scores,
     )
     for i in range(size):
-        work.anchor_price[block, i], state[i] = price[i], 0.0
+        work.anchor_price[branch, i], state[i] = price[i], 0.0
         for j in range(size):
             response[i, j] = 0.0
     total = 0.0
     for near in range(count):
-        own = slopes.responses[work.neighbours[block, near]]
+        own = slopes.responses[work.neighbours[branch, near]]
         for i in range(size):
             for j in range(size):
                 response[i, j] += weights[near] * own[i, j]
@@ -55,9 +55,9 @@ def predict(slopes: SlopeArrays, block: int, work: Workspace) -> None:
         weights[near] *= (distances[0] + 1e-30) / (distances[near] + 1e-30)
         total += weights[near]
 
-    level, scale = 0.0, _fitted_scale(slopes, block, count, work)
+    level, scale = 0.0, _fitted_scale(slopes, branch, count, work)
     for near in range(count):  # the level is value + price . state, whose slope is the state
-        entry, weights[near] = work.neighbours[block, near], weights[near] / total
+        entry, weights[near] = work.neighbours[branch, near], weights[near] / total
         own, known, there = slopes.responses[entry], slopes.states[entry], slopes.prices[entry]
         level += weights[near] * slopes.values[entry]
         for i in range(size):
@@ -70,21 +70,21 @@ def predict(slopes: SlopeArrays, block: int, work: Workspace) -> None:
             level += weights[near] * (price[i] * known[i] + bend)
     for i in range(size):
         level -= price[i] * state[i]
-        work.state[block, i] = state[i]
+        work.state[branch, i] = state[i]
         for j in range(size):
             response[i, j] *= scale
-    work.anchor_value[block] = level
+    work.anchor_value[branch] = level
 
 
 @step
-def _fitted_scale(slopes: SlopeArrays, block: int, count: int, work: Workspace) -> float:
+def _fitted_scale(slopes: SlopeArrays, branch: int, count: int, work: Workspace) -> float:
     """A factor on the neighbours' responses, if those are far from how their states differ.
 
     That happens near a kink, and while the responses of an infinite horizon have not settled.
     """
-    size, nearest, seen, told = work.dimension[block], work.neighbours[block, 0], 0.0, 1e-9
+    size, nearest, seen, told = work.dimension[branch], work.neighbours[branch, 0], 0.0, 1e-9
     for near in range(1, count):
-        entry = work.neighbours[block, near]
+        entry = work.neighbours[branch, near]
         for i in range(size):
             change = slopes.prices[entry, i] - slopes.prices[nearest, i]
             seen += change * (slopes.states[entry, i] - slopes.states[nearest, i])
@@ -96,9 +96,9 @@ def _fitted_scale(slopes: SlopeArrays, block: int, count: int, work: Workspace) 
 
 
 @step
-def _find_neighbours(slopes: SlopeArrays, block: int, work: Workspace) -> int:
+def _find_neighbours(slopes: SlopeArrays, branch: int, work: Workspace) -> int:
     """Fills them and their weights, and leaves their squared distances in `work.best_scores`."""
-    node, size = work.node[block], work.dimension[block]
+    node, size = work.node[branch], work.dimension[branch]
     first, metric = slopes.first[node], slopes.metrics[node - slopes.first_node]
     distances = work.scores[: slopes.first[node + 1] - first]
     for entry in range(len(distances)):
@@ -106,25 +106,25 @@ def _find_neighbours(slopes: SlopeArrays, block: int, work: Workspace) -> int:
     for i in range(size):
         place, places = 0.0, slopes.places[i, first:]
         for j in range(size):
-            place += metric[i, j] * work.next_price[block, j]
+            place += metric[i, j] * work.next_price[branch, j]
         for entry in range(len(distances)):
             distances[entry] += (places[entry] - place) ** 2
-    neighbours, weights = work.neighbours[block], work.neighbour_weights[block]
+    neighbours, weights = work.neighbours[branch], work.neighbour_weights[branch]
     count = lowest(distances, min(2 * size + 2, len(weights)), 1e300, neighbours, work.best_scores)
     for near in range(len(weights)):
         neighbours[near], weights[near] = first + (neighbours[near] if near < count else 0), 0.0
     weights[0] = 1.0
     if count > 1:
-        _krige(slopes, block, count, work)
+        _krige(slopes, branch, count, work)
     return max(count, 1)
 
 
 @step
-def _krige(slopes: SlopeArrays, block: int, count: int, work: Workspace) -> None:
+def _krige(slopes: SlopeArrays, branch: int, count: int, work: Workspace) -> None:
     """The weights of the posterior mean, for a GP whose constant level is unknown."""
-    size, neighbours = work.dimension[block], work.neighbours[block]
+    size, neighbours = work.dimension[branch], work.neighbours[branch]
     scale = 1.0 / (LENGTH * LENGTH * work.best_scores[count - 1] + 1e-300)
-    weights, ones, matrix = work.neighbour_weights[block], work.vector[0], work.small
+    weights, ones, matrix = work.neighbour_weights[branch], work.vector[0], work.small
     for a in range(count):
         weights[a] = correlation(slopes.kernel, size, scale * work.best_scores[a])[0]
         ones[a], matrix[a, a], work.best[a] = 1.0, 1.0 + NOISE, 0

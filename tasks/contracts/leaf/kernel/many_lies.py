@@ -58,7 +58,7 @@ def _compliance(block: int, slot: int, other: int, work: Workspace) -> float:
     """How one worth of a block moves with the price of another."""
     never_inline()
     total = 0.0
-    for i in range(work.controls.shape[1] + work.dimension[block]):
+    for i in range(work.controls.shape[1] + work.size[block]):
         total += work.jacobian[block, slot, i] * work.reach[block, other, i]
     return total
 
@@ -149,7 +149,7 @@ def _shortfall(wanted: Floats, multipliers: Floats, left: Floats, work: Workspac
             prices[block, slot] = 0.0
     price_worths(multipliers, prices, work)
     for block in range(work.counts[BLOCKS]):
-        size = work.controls.shape[1] + work.dimension[block]
+        size = work.controls.shape[1] + work.size[block]
         for i in range(size):
             move[i] = 0.0
             for slot in range(work.slots[block]):

@@ -17,10 +17,11 @@ from tasks.contracts.leaf.kernel.futures import (
     shift_states,
 )
 from tasks.contracts.leaf.kernel.many_lies import factor_by_block, has_many_lies, solve_by_block
-from tasks.contracts.leaf.kernel.rows import price_states, price_worths
+from tasks.contracts.leaf.kernel.rows import average_branches, price_states, price_worths
 from tasks.contracts.leaf.kernel.workspace import (
     ASKED,
     BLOCKS,
+    BRANCHES,
     PLANES,
     POINTS,
     ROWS,
@@ -42,17 +43,18 @@ def read_blocks(program: Program, work: Workspace) -> None:
     """The worths and their derivatives, from the tape's registers, and then their prices."""
     never_inline()
     k = work.controls.shape[1]
+    average_branches(work.state, work.mean_state, 0, work)
     for block in range(work.counts[BLOCKS]):
-        part, loadings = work.part[block], program.loadings[program.spaces[work.node[block]]]
+        part, loadings = work.part[block], program.loadings[work.space[block]]
         for slot in range(work.slots[block]):
             place, row = work.slot_place[block, slot], work.jacobian[block, slot]
             where, own = program.tape.outputs[part, place], loadings[program.senders[part, place]]
             worth = work.registers[where[0]]
             for i in range(k):
                 row[i] = work.registers[where[1 + i]]
-            for i in range(work.dimension[block]):
+            for i in range(work.size[block]):
                 row[k + i] = program.beta * own[i]
-                worth += row[k + i] * work.state[block, i]
+                worth += row[k + i] * work.mean_state[block, i]
             work.worth[block, slot], work.worth_price[block, slot] = worth, 0.0
         added = work.eased[block] - work.weight[block]
         work.worth_price[block, 0] = work.price[block] + work.level[0] * added
@@ -75,9 +77,9 @@ def linearize(program: Program, barrier: float, work: Workspace) -> tuple[float,
     for block in range(work.counts[BLOCKS]):
         scale = max(scale, abs(work.worth[block, 0]) / LARGE_WORTH)
     if work.counts[PLANES]:
-        primal, dual = linearize_planes(program, barrier, work)
+        primal, dual = linearize_planes(barrier, work)
     if work.counts[POINTS]:
-        dual = max(dual, linearize_points(program, work))
+        dual = max(dual, linearize_points(work))
     for row in range(work.counts[ROWS]):
         pair = work.row_pair[row]
         if pair >= 0:
@@ -88,18 +90,22 @@ def linearize(program: Program, barrier: float, work: Workspace) -> tuple[float,
             work.row_residual[row] = room - work.gap[pair]
         primal = max(primal, abs(work.row_residual[row]) / scale)
     for block in range(work.counts[BLOCKS]):
-        own = _linearize_controls(program, block, work)
-        if work.uses[block, SLOPES]:
-            own = max(own, linearize_slopes(program, block, work))
-        if work.uses[block, PLANES] and work.uses[block, POINTS]:
-            for i in range(work.dimension[block]):
-                primal = max(primal, abs(work.state[block, i] - work.mixture[block, i]))
-        # An unlikely report's menu should be right too, so its residual counts for more.
-        dual = max(
-            dual, own if work.is_relaxed[0] else own / math.sqrt(max(work.eased[block], 1e-3))
-        )
-        combine(block, work)
+        dual = max(dual, _weighed(_linearize_controls(program, block, work), block, work))
+    for branch in range(work.counts[BRANCHES]):
+        if work.uses[branch, SLOPES]:
+            own = linearize_slopes(branch, work)
+            dual = max(dual, _weighed(own, work.branch_block[branch], work))
+        if work.uses[branch, PLANES] and work.uses[branch, POINTS]:
+            for i in range(work.dimension[branch]):
+                primal = max(primal, abs(work.state[branch, i] - work.mixture[branch, i]))
+        combine(branch, work)
     return primal, dual
+
+
+@step
+def _weighed(residual: float, block: int, work: Workspace) -> float:
+    """An unlikely report's menu should be right too, so its residual counts for more."""
+    return residual if work.is_relaxed[0] else residual / math.sqrt(max(work.eased[block], 1e-3))
 
 
 @step
@@ -138,18 +144,24 @@ def factor(work: Workspace) -> None:
             work.row_ease[row] = work.gap[pair] / work.dual[pair]
             work.row_ease[row] += work.gap[pair + 1] / work.dual[pair + 1]
     for block in range(work.counts[BLOCKS]):
-        size, jacobian, reach = work.dimension[block], work.jacobian[block], work.reach[block]
+        jacobian, reach = work.jacobian[block], work.reach[block]
         for slot in range(work.slots[block]):
             for i in range(k):
                 total = 0.0
                 for j in range(k):
                     total += work.control_compliance[block, i, j] * jacobian[slot, j]
                 reach[slot, i] = total
+            for i in range(work.size[block]):
+                reach[slot, k + i] = 0.0
+    for branch in range(work.counts[BRANCHES]):
+        block, size = work.branch_block[branch], work.dimension[branch]
+        jacobian, reach = work.jacobian[block], work.reach[block]
+        for slot in range(work.slots[block]):
             for i in range(size):
                 total = 0.0
                 for j in range(size):
-                    total += work.state_compliance[block, i, j] * jacobian[slot, k + j]
-                reach[slot, k + i] = total
+                    total += work.state_compliance[branch, i, j] * jacobian[slot, k + j]
+                reach[slot, k + i] += work.chance[branch] * total
     if has_many_lies(work):
         factor_by_block(work)
     else:
@@ -165,7 +177,7 @@ def _factor_whole(work: Workspace) -> None:
             normal[row, column] = 0.0
         normal[row, row] = work.row_ease[row]
     for block in range(work.counts[BLOCKS]):
-        size, jacobian, reach = work.dimension[block], work.jacobian[block], work.reach[block]
+        size, jacobian, reach = work.size[block], work.jacobian[block], work.reach[block]
         rows, slots, factors = work.term_row[block], work.term_slot[block], work.term_factor[block]
         for term in range(work.terms[block]):
             own = work.price_step[block]  # how this term's worth moves with each slot's price
@@ -201,6 +213,7 @@ def find_step(barrier: float, work: Workspace) -> None:
         work.multiplier_step,
     )
     shift_states(work)
+    average_branches(work.state_shift, work.shift, k, work)
     for row in range(work.counts[ROWS]):
         pair = work.row_pair[row]
         side[row] = -work.row_residual[row] - (work.row_kind[row] != ASKED) * LEEWAY * barrier
@@ -220,7 +233,7 @@ def find_step(barrier: float, work: Workspace) -> None:
         moves = work.price_step[block]
         for slot in range(work.slots[block]):
             total = 0.0
-            for i in range(k + work.dimension[block]):
+            for i in range(k + work.size[block]):
                 total += work.jacobian[block, slot, i] * shift[i]
             moves[slot] = total
         for term in range(work.terms[block]):

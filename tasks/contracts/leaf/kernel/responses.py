@@ -1,27 +1,23 @@
 """What a leaf against slopes teaches the local GP: how its answer moves with its prices."""
 
 from tasks.compiled import never_inline, step
-from tasks.contracts.form.program import Program
 from tasks.contracts.leaf.kernel.newton import factor, solve_rows
 from tasks.contracts.leaf.kernel.rows import fold, price_worths
-from tasks.contracts.leaf.kernel.workspace import BLOCKS, ROWS, SLOPES, Workspace
+from tasks.contracts.leaf.kernel.workspace import BLOCKS, BRANCHES, ROWS, SLOPES, Workspace
 from tasks.contracts.leaf.problem import Menus, Queries
 
 
 @step
-def record_slopes(
-    program: Program, queries: Queries, n: int, work: Workspace, menus: Menus
-) -> None:
+def record_slopes(queries: Queries, n: int, work: Workspace, menus: Menus) -> None:
     never_inline()
-    for block in range(work.counts[BLOCKS]):
-        size, flexibility = work.dimension[block], 0.0
+    for branch in range(work.counts[BRANCHES]):
+        size, flexibility = work.dimension[branch], 0.0
         for i in range(size):
-            weight = work.eased[block] * program.discount
-            menus.next_prices[n, block, i] = work.state_price[block, i] / weight
-        if work.uses[block, SLOPES]:
+            menus.next_prices[n, branch, i] = work.state_price[branch, i] / work.value_price[branch]
+        if work.uses[branch, SLOPES]:
             for i in range(size):
-                flexibility += work.response[block, i, i]
-        menus.flexibility[n, block] = flexibility
+                flexibility += work.response[branch, i, i]
+        menus.flexibility[n, branch] = flexibility
     if queries.responses:
         factor(work)
         for row in range(queries.rows.shape[1]):
@@ -45,7 +41,7 @@ def _differentiate(queries: Queries, n: int, asked: int, work: Workspace, menus:
             change[block, slot] = 0.0 if slot else work.scores[block]
         for term in range(work.terms[block]):
             move = 0.0
-            for i in range(k + work.dimension[block]):
+            for i in range(k + work.size[block]):
                 move += (
                     work.jacobian[block, work.term_slot[block, term], i] * work.reach[block, 0, i]
                 )
@@ -57,7 +53,7 @@ def _differentiate(queries: Queries, n: int, asked: int, work: Workspace, menus:
     for block in range(blocks):
         move = 0.0
         for slot in range(work.slots[block]):
-            for i in range(k + work.dimension[block]):
+            for i in range(k + work.size[block]):
                 move += (
                     work.jacobian[block, 0, i] * work.reach[block, slot, i] * change[block, slot]
                 )

@@ -6,6 +6,7 @@ from tasks.contracts.form.program import COSTLY, Program
 from tasks.contracts.leaf.kernel.workspace import (
     ASKED,
     BLOCKS,
+    BRANCHES,
     FLOOR,
     GPS,
     LIE,
@@ -29,63 +30,86 @@ GUESSED = 3e-5  # a lie with less of a multiplier in a guess only concerns unlik
 
 
 @step
-def lay_out_blocks(
-    program: Program, future: Future, queries: Queries, n: int, work: Workspace
-) -> None:
+def lay_out_blocks(program: Program, queries: Queries, n: int, work: Workspace) -> None:
     never_inline()
     layout = queries.layout[n]
-    period, stand_ins, blocks = program.layout_periods[layout], program.stand_ins[layout], 0
+    stage, stand_ins, blocks = program.layout_stages[layout], program.stand_ins[layout], 0
     for report in range(len(stand_ins)):
         work.block_of[report] = -1
         if stand_ins[report] == report:
-            node = program.next_nodes[period, report]
-            work.block_of[report], work.report[blocks], work.node[blocks] = blocks, report, node
-            work.part[blocks] = program.first_part[period] + report
+            work.block_of[report], work.report[blocks] = blocks, report
+            work.part[blocks] = program.first_part[stage, 0, 0] + report
             work.weight[blocks], work.price[blocks] = 0.0, 0.0
-            _choose_future(program, future, blocks, work)
             blocks += 1
     for kind in range(len(stand_ins)):
         if stand_ins[kind] >= 0:
             block = work.block_of[kind] = work.block_of[stand_ins[kind]]
             work.weight[block] += queries.weight[n, kind]
             work.price[block] += queries.price[n, kind]
-    work.counts[BLOCKS], work.counts[ROWS] = blocks, 0
-    work.is_relaxed[0] = queries.relaxed
+    work.counts[BLOCKS], work.stage[0], work.is_relaxed[0] = blocks, stage, queries.relaxed
+
+
+@step
+def lay_out_branches(program: Program, future: Future, queries: Queries, work: Workspace) -> None:
+    """Of a smooth leaf, with its slots."""
+    never_inline()
+    blocks, fan, stage = work.counts[BLOCKS], program.next_nodes.shape[3], work.stage[0]
     work.least_weight[0] = LEAST_RELAXED_WEIGHT if queries.relaxed else queries.least_weight
-    work.counts[PLANES], work.counts[POINTS] = 0, 0
-    work.counts[PAIRS] = 2 * blocks * work.controls.shape[1]
+    work.counts[PLANES], work.counts[POINTS], work.counts[ROWS] = 0, 0, 0
+    work.counts[PAIRS], work.counts[BRANCHES] = 2 * blocks * work.controls.shape[1], blocks * fan
+    for branch in range(blocks * fan):
+        block, place = divmod(branch, fan)
+        node = program.next_nodes[stage, work.report[block], 0, place]
+        open_branch(program, future, branch, node, work)
+        work.branch_block[branch] = block
+        work.chance[branch] = program.public_chances[stage, work.report[block], 0, place]
+        for i in range(work.dimension[branch]):
+            work.is_priced[branch, i] = not queries.relaxed
     for block in range(blocks):
+        work.space[block] = program.spaces[work.node[block * fan]]
+        work.size[block] = work.dimension[block * fan]
         work.slots[block], work.terms[block], work.slot_place[block, 0] = 1, 0, 0
         for place in range(work.is_heeded.shape[1]):
             work.is_heeded[block, place] = place == 0
-        for i in range(work.dimension[block]):
-            work.is_priced[block, i] = not queries.relaxed
         _mark_priced(program, block, 0, work)
 
 
 @step
 def _mark_priced(program: Program, block: int, place: int, work: Workspace) -> None:
     never_inline()
-    sender = program.senders[work.part[block], place]
-    for i in range(work.dimension[block]):
-        if program.loadings[program.spaces[work.node[block]], sender, i]:
-            work.is_priced[block, i] = 1
+    sender, fan = program.senders[work.part[block], place], program.next_nodes.shape[3]
+    for i in range(work.size[block]):
+        if program.loadings[work.space[block], sender, i]:
+            for branch in range(block * fan, (block + 1) * fan):
+                work.is_priced[branch, i] = 1
 
 
 @step
-def _choose_future(program: Program, future: Future, block: int, work: Workspace) -> None:
-    node, uses = work.node[block], work.uses[block]
-    space = program.spaces[node]
+def open_branch(program: Program, future: Future, branch: int, node: int, work: Workspace) -> None:
+    """Chooses its parts of the future. A node of -1 leads to the end, after which there is none."""
+    never_inline()
+    node, uses = node if node >= 0 else len(program.spaces) - 1, work.uses[branch]
+    space, work.node[branch] = program.spaces[node], node
     uses[PLANES] = future.planes.first[node + 1] > future.planes.first[node]
     uses[POINTS] = future.points.first[space + 1] > future.points.first[space]
     uses[GPS] = future.gps.first[node + 1] > future.gps.first[node]
     uses[SLOPES] = future.slopes.first[node + 1] > future.slopes.first[node]
-    if work.needs_hull[block]:
+    if work.needs_hull[branch]:
         uses[SLOPES] = 0
     if uses[SLOPES]:
         uses[POINTS] = 0
     has_future = uses[PLANES] or uses[POINTS] or uses[SLOPES]
-    work.dimension[block] = program.dimensions[space] if has_future else 0
+    work.dimension[branch] = program.dimensions[space] if has_future else 0
+
+
+@step
+def is_dead_end(program: Program, future: Future, node: int) -> bool:
+    """Whether a contract must follow it, and none is known."""
+    never_inline()
+    if not (future.points.is_given and 0 <= node < len(program.spaces) - 1):
+        return False
+    space = program.spaces[node]
+    return bool(future.points.first[space + 1] == future.points.first[space])
 
 
 @step
@@ -107,10 +131,7 @@ def firm_penalty(queries: Queries, n: int) -> float:
 def lay_out_rows(program: Program, queries: Queries, n: int, work: Workspace) -> None:
     """The likely lies in the order of their blocks, which makes a band, and then the query's."""
     never_inline()
-    firm, floors = (
-        firm_penalty(queries, n),
-        program.floors[program.layout_periods[queries.layout[n]]],
-    )
+    firm, floors = firm_penalty(queries, n), program.floors[work.stage[0]]
     takes_all = work.is_heeded.shape[1] <= FEW_SENDERS and not len(queries.multipliers)
     for block in range(work.counts[BLOCKS]):
         part = work.part[block]
@@ -208,13 +229,13 @@ def set_multiplier(row: int, multiplier: float, barrier: float, work: Workspace)
 
 
 @step
-def worth_to(program: Program, block: int, place: int, state: Floats, work: Workspace) -> float:
+def worth_to(program: Program, block: int, place: int, work: Workspace) -> float:
     """What a block gives the sender in this place, at the controls that the tape last ran."""
     never_inline()
     part, later = work.part[block], 0.0
-    loadings = program.loadings[program.spaces[work.node[block]], program.senders[part, place]]
-    for i in range(work.dimension[block]):
-        later += loadings[i] * state[i]
+    loadings = program.loadings[work.space[block], program.senders[part, place]]
+    for i in range(work.size[block]):
+        later += loadings[i] * work.mean_state[block, i]
     return float(work.registers[program.tape.outputs[part, place, 0]] + program.beta * later)
 
 
@@ -230,12 +251,26 @@ def price_worths(multipliers: Floats, prices: Floats, work: Workspace) -> None:
 
 @step
 def price_states(worth_prices: Floats, prices: Floats, work: Workspace) -> None:
-    """(B, K), from those of the worths."""
+    """(H, K), from those of the worths."""
     never_inline()
     k = work.controls.shape[1]
-    for block in range(work.counts[BLOCKS]):
-        for i in range(work.dimension[block]):
+    for branch in range(work.counts[BRANCHES]):
+        block = work.branch_block[branch]
+        for i in range(work.dimension[branch]):
             total = 0.0
             for slot in range(work.slots[block]):
                 total += worth_prices[block, slot] * work.jacobian[block, slot, k + i]
-            prices[block, i] = total
+            prices[branch, i] = total
+
+
+@step
+def average_branches(by_branch: Floats, by_block: Floats, first: int, work: Workspace) -> None:
+    """Each block's mean of a vector for the state, from the column `first` on."""
+    never_inline()
+    for block in range(work.counts[BLOCKS]):
+        for i in range(work.size[block]):
+            by_block[block, first + i] = 0.0
+    for branch in range(work.counts[BRANCHES]):
+        mean = by_block[work.branch_block[branch], first:]
+        for i in range(work.dimension[branch]):
+            mean[i] += work.chance[branch] * by_branch[branch, i]

@@ -74,6 +74,27 @@ def cheapest(columns: Floats, costs: Floats, first: int, end: int, lp: Simplex) 
 
 
 @step
+def still_fits(lp: Simplex) -> bool:
+    """Whether the basis and the inverse of an old answer make up a new target too."""
+    never_inline()
+    for i in range(len(lp.target)):
+        if dot(lp.target, lp.inverse[i]) < 0:
+            return False
+    return True
+
+
+@step
+def find_worth(costs: Floats, lp: Simplex) -> Floats:
+    """Of each row. Against planes, that is the corner at which the basis meets."""
+    never_inline()
+    worth = lp.vectors[0]
+    fill(worth, 0.0)
+    for i in range(len(worth)):
+        add_multiple(worth, _cost(costs, lp.basis[i], lp), lp.inverse[i])
+    return worth  # type: ignore[no-any-return]
+
+
+@step
 def uncovered(columns: Floats, lp: Simplex) -> float:
     """How much of the target the answer's columns do not make up, except where that is free."""
     total = largest(find_miss(columns, lp))
@@ -114,10 +135,7 @@ def _read_column(columns: Floats, column: int, into: Floats) -> None:
 def _best_listed(columns: Floats, costs: Floats, lp: Simplex) -> tuple[int, float]:
     """The column that saves most, and how much. Leaves each row's worth in `lp.vectors[0]`."""
     never_inline()
-    m, worth = len(lp.target), lp.vectors[0]
-    fill(worth, 0.0)
-    for i in range(m):
-        add_multiple(worth, _cost(costs, lp.basis[i], lp), lp.inverse[i])
+    m, worth = len(lp.target), find_worth(costs, lp)
     best, most = 0, 0.0
     for place in range(2 * m + len(lp.shortlist)):
         column = -1 - place if place < 2 * m else lp.shortlist[place - 2 * m]
@@ -135,12 +153,12 @@ def _best_listed(columns: Floats, costs: Floats, lp: Simplex) -> tuple[int, floa
 
 @step
 def _draw_up_shortlist(columns: Floats, costs: Floats, first: int, end: int, lp: Simplex) -> None:
-    """The columns that would save most."""
+    """The columns that would save most, or lose least."""
     losses, listed = lp.losses[: end - first], lp.shortlist
     copy(losses, costs[first:])
     for i in range(len(lp.target)):
         add_multiple(losses, -lp.vectors[0, i], columns[i, first:])
-    count = lowest(losses, len(listed), 0.0, listed, lp.listed_losses)
+    count = lowest(losses, len(listed), 1e300, listed, lp.listed_losses)
     for place in range(len(listed)):
         listed[place] = first + listed[place] if place < count else -1
 

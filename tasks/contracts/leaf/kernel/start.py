@@ -19,6 +19,7 @@ from tasks.contracts.leaf.kernel.screen import score_planes, score_points, take
 from tasks.contracts.leaf.kernel.workspace import (
     ASKED,
     BLOCKS,
+    BRANCHES,
     GPS,
     LIE,
     PAIRS,
@@ -40,12 +41,20 @@ STEEP = 0.01  # a plane with less of a value part than this says little about V
 
 
 @step
-def ease_weights(barrier: float, work: Workspace) -> None:
+def ease_weights(program: Program, barrier: float, work: Workspace) -> None:
     """No block weighs less than the barrier, which would otherwise choose its contract."""
     never_inline()
     least = work.least_weight[0]
     for block in range(work.counts[BLOCKS]):
         work.eased[block] = max(work.weight[block], least, min(2 * barrier, 0.1))
+    _price_values(program, work)
+
+
+@step
+def _price_values(program: Program, work: Workspace) -> None:
+    never_inline()
+    for branch in range(work.counts[BRANCHES]):
+        work.value_price[branch] = work.eased[work.branch_block[branch]] * program.discount
 
 
 @step
@@ -54,8 +63,9 @@ def evaluate(program: Program, future: Future, work: Workspace) -> None:
     never_inline()
     for block in range(work.counts[BLOCKS]):
         run_tape(program.tape, work.part[block], work.controls[block], work.registers)
-        if work.uses[block, GPS]:
-            gp_mean(future.gps, block, work.state[block], work)
+    for branch in range(work.counts[BRANCHES]):
+        if work.uses[branch, GPS]:
+            gp_mean(future.gps, branch, work.state[branch], work)
 
 
 @step
@@ -65,29 +75,30 @@ def start(
     """Later attempts ignore the query's multipliers, and start further from the boundary."""
     never_inline()
     blocks, is_warm = work.counts[BLOCKS], len(queries.multipliers) > 0 and not attempt
-    barrier = SMOOTH_BARRIER
-    for block in range(blocks):
-        if work.uses[block, PLANES] or work.uses[block, POINTS]:
+    barrier, branches = SMOOTH_BARRIER, work.counts[BRANCHES]
+    for branch in range(branches):
+        if work.uses[branch, PLANES] or work.uses[branch, POINTS]:
             barrier = max(barrier, TABLE_BARRIER * program.lifetime)
     barrier *= 10.0**attempt / blocks
     if is_warm:  # the barrier is then about what the guess may lose
         _start_choices(program, future, queries, n, is_warm, 1e-9, work)
         for block in range(blocks):
             work.eased[block] = max(work.weight[block], LEAST_WEIGHT)
+        _price_values(program, work)
         read_blocks(program, work)
         loss = 0.0
-        for block in range(blocks):
-            own = _guess_entries(program, future, block, work) / (3 * work.dimension[block] + 10)
-            loss += min(own, 0.01 * work.eased[block])
+        for branch in range(branches):
+            own = _guess_entries(program, future, branch, work) / (3 * work.dimension[branch] + 10)
+            loss += work.chance[branch] * min(own, 0.01 * work.eased[work.branch_block[branch]])
         barrier = min(max(loss / blocks, LEAST_BARRIER), barrier)
     _start_choices(program, future, queries, n, is_warm, barrier, work)
-    for block in range(blocks):
-        if work.uses[block, POINTS]:
-            _start_points(program, future, block, is_warm, barrier, work)
+    for branch in range(branches):
+        if work.uses[branch, POINTS]:
+            _start_points(program, future, branch, is_warm, barrier, work)
     average_points(work)
-    for block in range(blocks):
-        if work.uses[block, PLANES]:
-            _start_planes(program, future, block, is_warm, barrier, work)
+    for branch in range(branches):
+        if work.uses[branch, PLANES]:
+            _start_planes(program, future, branch, is_warm, barrier, work)
     read_blocks(program, work)
     for row in range(work.counts[ROWS]):
         pair, room = work.row_pair[row], work.row_residual[row]
@@ -108,57 +119,59 @@ def _start_choices(
     work: Workspace,
 ) -> None:
     never_inline()
-    ease_weights(barrier, work)
+    ease_weights(program, barrier, work)
     level = work.level[0] = _start_multipliers(program, queries, n, is_warm, barrier, work)
-    typical = program.typical[program.layout_periods[queries.layout[n]], 0]
+    typical = program.typical[work.stage[0], 0]
     for block in range(work.counts[BLOCKS]):
         _start_controls(program, queries, n, block, barrier, work)
-        loadings = program.loadings[program.spaces[work.node[block]], work.report[block]]
-        for i in range(work.dimension[block]):
-            state = queries.states[n, block, i] if len(queries.states) else typical
-            work.state[block, i], work.centre[block, i] = state, state
-            work.next_price[block, i] = level * program.beta / program.discount * loadings[i]
-            work.hull_price[block, i] = 0.0
-        if work.uses[block, SLOPES]:
-            predict(future.slopes, block, work)
+    for branch in range(work.counts[BRANCHES]):
+        block = work.branch_block[branch]
+        loadings = program.loadings[work.space[block], work.report[block]]
+        for i in range(work.dimension[branch]):
+            state = queries.states[n, branch, i] if len(queries.states) else typical
+            work.state[branch, i], work.centre[branch, i] = state, state
+            work.next_price[branch, i] = level * program.beta / program.discount * loadings[i]
+            work.hull_price[branch, i] = 0.0
+        if work.uses[branch, SLOPES]:
+            predict(future.slopes, branch, work)
     evaluate(program, future, work)
     read_blocks(program, work)
 
 
 @step
-def _guess_entries(program: Program, future: Future, block: int, work: Workspace) -> float:
+def _guess_entries(program: Program, future: Future, branch: int, work: Workspace) -> float:
     """The planes that add up to the guessed prices, or the points that mix to the guessed state.
 
-    They become the block's neighbours. Returns how far the guess is from the best against them.
+    They become the branch's neighbours. Returns how far the guess is from the best against them.
     """
-    lp, prices, state = work.simplex, work.state_price[block], work.state[block]
-    weight, loss = work.eased[block] * program.discount, 0.0
-    if work.uses[block, PLANES]:
-        state[work.dimension[block]] = _lowest_plane(future, block, work)[0]
-        mix_planes(program, future, block, prices, weight, work)
+    lp, prices, state = work.simplex, work.state_price[branch], work.state[branch]
+    weight, loss = work.value_price[branch], 0.0
+    if work.uses[branch, PLANES]:
+        state[work.dimension[branch]] = _lowest_plane(future, branch, work)[0]
+        mix_planes(program, future, branch, prices, weight, work)
         scores, first, best = (
-            score_planes(future, block, work),
-            future.planes.first[work.node[block]],
+            score_planes(future, branch, work),
+            future.planes.first[work.node[branch]],
             0.0,
         )
-    elif work.uses[block, POINTS]:
+    elif work.uses[branch, POINTS]:
         for i in range(len(prices)):
-            price = prices[i] / weight if i < work.dimension[block] else 0.0
+            price = prices[i] / weight if i < work.dimension[branch] else 0.0
             # A promise that has no price is left free.
             radius = GUESS_RADIUS * (1 + abs(price)) if abs(price) > 1e-3 else 0.0
-            lp.target[i] = state[i] if i < work.dimension[block] else 0.0
+            lp.target[i] = state[i] if i < work.dimension[branch] else 0.0
             lp.prices[0, i], lp.prices[1, i] = radius + price, radius - price
-        mix_points(program, future, block, prices, work)
-        scores = score_points(program, future, block, prices, work)
-        first = future.points.first[program.spaces[work.node[block]]]
+        mix_points(program, future, branch, prices, work)
+        scores = score_points(program, future, branch, prices, work)
+        first = future.points.first[program.spaces[work.node[branch]]]
         lowest(scores, 1, 1e301, work.best, work.best_scores)
         best = work.best_scores[0]
     else:
         return 0.0
     for i in range(len(lp.target)):
         is_entry = lp.basis[i] >= 0
-        work.neighbours[block, i] = lp.basis[i] - first if is_entry else 0
-        work.neighbour_weights[block, i] = lp.amounts[i] if is_entry else 0.0
+        work.neighbours[branch, i] = lp.basis[i] - first if is_entry else 0
+        work.neighbour_weights[branch, i] = lp.amounts[i] if is_entry else 0.0
         loss += (
             lp.amounts[i] * min(abs(scores[lp.basis[i] - first] - best), 1e6) if is_entry else 0.0
         )
@@ -211,21 +224,21 @@ def _start_controls(
 
 
 @step
-def _first_entries(scores: Floats, block: int, is_warm: bool, work: Workspace) -> int:
+def _first_entries(scores: Floats, branch: int, is_warm: bool, work: Workspace) -> int:
     """The best few. Then the guessed ones or, without a guess, an even sample of all.
 
     Leaves their places and scores in `work.best`, and their guessed weights in `work.guesses`.
     """
     never_inline()
     size = 0
-    for i in range(work.dimension[block]):
-        size += work.is_priced[block, i]
+    for i in range(work.dimension[branch]):
+        size += work.is_priced[branch, i]
     count = lowest(scores, 3 * size + 5, USELESS, work.best, work.best_scores)
     for rank in range(count):
         work.guesses[rank] = 0.0
     stride = len(scores) // (7 * (size + 2) // 2) + 1
     for i in range(len(work.simplex.target) if is_warm else (len(scores) - 1) // stride + 1):
-        place, rank = work.neighbours[block, i] if is_warm else i * stride, 0
+        place, rank = work.neighbours[branch, i] if is_warm else i * stride, 0
         while rank < count and work.best[rank] != place:
             rank += 1
         if scores[place] >= USELESS:
@@ -233,42 +246,42 @@ def _first_entries(scores: Floats, block: int, is_warm: bool, work: Workspace) -
         if rank == count:
             work.best[rank], work.best_scores[rank], work.guesses[rank] = place, scores[place], 0.0
             count += 1
-        work.guesses[rank] += work.neighbour_weights[block, i] if is_warm else 0.0
+        work.guesses[rank] += work.neighbour_weights[branch, i] if is_warm else 0.0
     return count
 
 
 @step
 def _start_points(
-    program: Program, future: Future, block: int, is_warm: bool, barrier: float, work: Workspace
+    program: Program, future: Future, branch: int, is_warm: bool, barrier: float, work: Workspace
 ) -> None:
     """On the central path at the present prices, weight = barrier / (shortfall + level).
 
     Guessed weights take the place of most of those.
     """
-    scores = score_points(program, future, block, work.state_price[block], work)
-    count, level = _first_entries(scores, block, is_warm, work), barrier
+    scores = score_points(program, future, branch, work.state_price[branch], work)
+    count, level = _first_entries(scores, branch, is_warm, work), barrier
     for _ in range(5):
         total = 0.0
         for rank in range(count):
             total += barrier / (work.best_scores[rank] - work.best_scores[0] + level)
         level *= total * (2.0 if is_warm else 1.0)
     for rank in range(count):
-        pair = take(program, future, POINTS, block, work.best[rank], work)
+        pair = take(program, future, POINTS, branch, work.best[rank], work)
         work.dual[pair] = work.best_scores[rank] - work.best_scores[0] + level
         work.gap[pair] = barrier / work.dual[pair] + work.guesses[rank]
 
 
 @step
-def _lowest_plane(future: Future, block: int, work: Workspace) -> tuple[float, int]:
-    """Its height at the block's state, and its place."""
+def _lowest_plane(future: Future, branch: int, work: Workspace) -> tuple[float, int]:
+    """Its height at the branch's state, and its place."""
     never_inline()
     tilts = future.planes.normals[
-        len(future.planes.normals) - 1, future.planes.first[work.node[block]] :
+        len(future.planes.normals) - 1, future.planes.first[work.node[branch]] :
     ]
-    work.state[block, work.dimension[block]] = 0.0
+    work.state[branch, work.dimension[branch]] = 0.0
     room, level = (
-        score_planes(future, block, work),
-        work.gp_level[block] if work.uses[block, GPS] else 1e300,
+        score_planes(future, branch, work),
+        work.gp_level[branch] if work.uses[branch, GPS] else 1e300,
     )
     best = 0
     for place in range(len(room)):
@@ -279,22 +292,22 @@ def _lowest_plane(future: Future, block: int, work: Workspace) -> tuple[float, i
 
 @step
 def _start_planes(
-    program: Program, future: Future, block: int, is_warm: bool, barrier: float, work: Workspace
+    program: Program, future: Future, branch: int, is_warm: bool, barrier: float, work: Workspace
 ) -> None:
     """V starts a little under the lowest plane."""
-    size, margin = work.dimension[block], 10 * barrier / work.eased[block]
-    level, place = _lowest_plane(future, block, work)
-    work.state[block, size] = level - margin
-    scores = score_planes(future, block, work)
+    size, margin = work.dimension[branch], 10 * barrier / work.eased[work.branch_block[branch]]
+    level, place = _lowest_plane(future, branch, work)
+    work.state[branch, size] = level - margin
+    scores = score_planes(future, branch, work)
     own, scores[place] = scores[place], -USELESS  # without it V might have no cap
-    count = _first_entries(scores, block, is_warm, work)
+    count = _first_entries(scores, branch, is_warm, work)
     work.best_scores[0] = own
-    for rank in range(count + work.uses[block, GPS]):
-        pair = take(program, future, PLANES, block, work.best[rank] if rank < count else -1, work)
+    for rank in range(count + work.uses[branch, GPS]):
+        pair = take(program, future, PLANES, branch, work.best[rank] if rank < count else -1, work)
         gap = (
             work.best_scores[rank]
             if rank < count
-            else work.gp_level[block] - work.state[block, size]
+            else work.gp_level[branch] - work.state[branch, size]
         )
         work.gap[pair] = max(abs(gap), 0.5 * margin)
         work.dual[pair] = barrier / work.gap[pair] + (
@@ -310,7 +323,7 @@ def carry_on(program: Program, future: Future, barrier: float, work: Workspace) 
     """
     never_inline()
     k, gap, dual = work.controls.shape[1], work.gap, work.dual
-    ease_weights(barrier, work)
+    ease_weights(program, barrier, work)
     for row in range(work.counts[ROWS]):
         pair = work.row_pair[row]
         if pair >= 0:
@@ -324,7 +337,7 @@ def carry_on(program: Program, future: Future, barrier: float, work: Workspace) 
     for table in range(2):
         for entry in range(work.counts[table]):
             pair = work.entry_pair[table, entry]
-            scale = work.eased[work.entry_block[table, entry]]
+            scale = work.eased[work.branch_block[work.entry_branch[table, entry]]]
             gap[pair] = _centred(gap[pair] - dual[pair] / scale, barrier / scale)
             dual[pair] = barrier / gap[pair]
     for block in range(work.counts[BLOCKS]):

@@ -7,8 +7,10 @@ from scipy.optimize import brentq
 
 import dyninc
 from model_specs import InputError, contract_model
+from tasks.contracts.form.lowering import lower
+from tasks.contracts.model.scaled import scaled_model
 from tasks.contracts.results.comparison import Comparison
-from tests.helpers import baseline, economy_of
+from tests.helpers import baseline
 from tests.pipeline.families.contracts.test_life_cycles import (
     BETA,
     ECONOMIES,
@@ -25,9 +27,9 @@ INCOME = STICKY @ np.linalg.solve(np.eye(2) - 0.9 * np.array(STICKY), [0.1, 0.35
 
 def first_best(model, consumption=None):
     """It needs no solution."""
-    statements = [model.statement(t) for t in range(model.horizon if model.varies else 1)]
-    comparison = Comparison(economy_of(model), statements, consumption)
-    return comparison.against_first_best(np.zeros((3, len(model.types))))
+    scaled = scaled_model(model.contract())
+    comparison = Comparison(lower(scaled), scaled, model.statement, consumption)
+    return comparison.against_first_best(np.zeros((3, len(model.types))), rounds=10)
 
 
 def assert_brackets(table, truth, width, slack=1e-7):

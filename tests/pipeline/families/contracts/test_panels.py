@@ -58,8 +58,8 @@ def test_mixed_menus_keep_promises_reward_no_lie_and_lose_little(solution, panel
     assert loss.min() > -1e-6 and loss.max() < mixing.LOSS + 1e-6
 
     offers = solution._values.offers(0, mixed, True)
-    menus = solution._menu_dataset(offers.controls, offers.promises)
-    c, later = menus.consumption.values, model.beta * menus.promise.values
+    c = offers.means(offers.outcomes)[:, :, 0, 0]
+    later = model.beta * solution._economy.utilities(offers.promises)
     truthful = np.sqrt(c) + np.diagonal(later, axis1=1, axis2=2)
     np.testing.assert_allclose(truthful @ np.transpose(model.transition), promises, atol=1e-6)
     assert (
