@@ -13,7 +13,7 @@ utility that the model allows, which wide limits make astronomical.
 
 import numpy as np
 
-from tasks.arrays import Floats
+from tasks.arrays import Floats, Ints
 from tasks.contracts.bounds.entries import ROUNDING
 from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.tables import Planes
@@ -24,7 +24,7 @@ MOST_SWEEPS = 20_000
 def envy_cuts(economy: Economy) -> list[Planes]:
     """By period."""
     program, d = economy.program, len(economy.types)
-    if economy.lotteries:  # its walks find such cuts
+    if economy.lotteries:  # leaves find its cuts, in the same directions
         return [Planes.none(program)] * (economy.horizon or 1)
     widest, by_part = np.ptp(program.utility_range), _envy_of_neighbours(economy)
     envy = np.zeros((2, d - 1)) if economy.horizon else np.full((2, d - 1), widest)
@@ -53,18 +53,22 @@ def _cost(moves: Floats, envy: Floats) -> Floats:
     return np.asarray(moves.clip(0) @ envy[0] + (-moves).clip(0) @ envy[1])
 
 
-def _cuts(economy: Economy, period: int, envy: Floats) -> Planes:
-    """At each node, the truthful promise less that to each other member."""
+def envy_directions(economy: Economy, period: int) -> tuple[Ints, Ints, Floats]:
+    """At each node, the truthful promise less that to each other member: nodes, members, normals."""
     program, nodes = economy.program, economy.nodes.of_period(period)
     loadings, own = program.loadings[program.spaces[nodes]], economy.own_loadings(nodes)
     is_other = loadings.any(axis=2) & (np.abs(loadings - own[:, None]).max(axis=2) > 1e-9)
     rows, members = np.nonzero(is_other)
-    theirs = economy.chances_after(economy.nodes.stages[nodes[rows]], members)
-    moves = (economy.chances(nodes[rows]) - theirs).cumsum(axis=1)[:, :-1]
     normals = np.column_stack([own[rows] - loadings[rows, members], np.zeros(len(rows))])
+    return nodes[rows], members, normals
+
+
+def _cuts(economy: Economy, period: int, envy: Floats) -> Planes:
+    nodes, members, normals = envy_directions(economy, period)
+    theirs = economy.chances_after(economy.nodes.stages[nodes], members)
+    moves = (economy.chances(nodes) - theirs).cumsum(axis=1)[:, :-1]
     sizes = np.linalg.norm(normals, axis=1)
-    offsets = _cost(moves, envy) / sizes + ROUNDING
-    return Planes(nodes[rows], normals / sizes[:, None], offsets, np.zeros(len(rows), np.int64))
+    return Planes(nodes, normals / sizes[:, None], _cost(moves, envy) / sizes + ROUNDING, 0 * nodes)
 
 
 def _envy_of_neighbours(economy: Economy) -> Floats:

@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from tasks.arrays import Floats, Ints
-from tasks.contracts.bounds.envy import envy_cuts
+from tasks.contracts.bounds.envy import envy_cuts, envy_directions
 from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.tables import Planes
 from tasks.contracts.leaf.queries import normals_of
 
 # Of the truthful promise alone. They soon price every promise about right, at every node.
 PRICES = np.array([0, 1 / 16, 1 / 4, 1, 4, 16])
+# With a horizon, a plane whose next prices lie beyond all those that were solved leans on these.
+# It is then too high in proportion to their spacing, and passes that on to earlier periods.
+FINE_PRICES = np.union1d(PRICES, [0.5, 0.7, 0.85, 1.2, 1.4, 2])
 
 
 def first_planes(economy: Economy) -> list[Planes]:
@@ -29,11 +32,21 @@ def first_planes(economy: Economy) -> list[Planes]:
     return tables
 
 
+def unsolved_planes(economy: Economy, period: int) -> Planes:
+    """Those that the first leaves solve."""
+    planes = promise_planes(economy, period)
+    if not economy.lotteries:
+        return planes
+    nodes, _, normals = envy_directions(economy, period)
+    return planes + around_the_range(economy, nodes, normals / np.linalg.norm(normals, axis=1, keepdims=True))
+
+
 def promise_planes(economy: Economy, period: int) -> Planes:
     """Not yet solved. A price drifts with the period if the two discount differently."""
     nodes = economy.nodes.of_period(period)
-    nodes = np.repeat(nodes[economy.nodes.is_reached[nodes]], len(PRICES))
-    prices = np.resize(PRICES, len(nodes)) * (economy.beta / economy.discount) ** period
+    levels = FINE_PRICES if economy.horizon else PRICES
+    nodes = np.repeat(nodes[economy.nodes.is_reached[nodes]], len(levels))
+    prices = np.resize(levels, len(nodes)) * (economy.beta / economy.discount) ** period
     return around_the_range(
         economy, nodes, normals_of(prices[:, None] * economy.own_loadings(nodes))
     )

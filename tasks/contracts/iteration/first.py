@@ -53,8 +53,7 @@ def state_of(economy: Economy, tables: tuple[Tables, ...]) -> State:
 
 
 def solve_planes(job: ContractJob, later: Tables, period: int, share: Share) -> Planes:
-    """They price one promise each, so they are those of full information."""
-    planes = seeds.promise_planes(job.model, period)
+    planes = seeds.unsolved_planes(job.model, period)
     planes = planes[rows_of(len(planes), share)]
     return solving.solved_planes(leaf_solver(job), later.planes, planes)
 
@@ -69,7 +68,7 @@ def with_slopes(_: ContractJob, tables: Tables, slopes: Sequence[Slopes], period
 
 def with_planes_for_ever(job: ContractJob, state: State) -> State:
     economy, solver = job.model, leaf_solver(job)
-    planes = state.tables[0].planes + seeds.promise_planes(economy, 0)
+    planes = state.tables[0].planes + seeds.unsolved_planes(economy, 0)
     if len(planes) * economy.most_blocks * economy.width > MOST_LINKS:
         return state  # its planes are valid as they are, and walks will add better ones
     solved = state.rules[0].for_entries(np.arange(len(planes)))

@@ -127,7 +127,10 @@ def _next_size(job: ContractJob, state: State, before: Progress, too_wide: float
         return size
     if has_horizon and job.settings.most_directions(1, 1) == np.inf:
         # A short tree may not have as many histories.
-        size = min(size, max(sum(len(own.slopes) for own in state.tables), accuracy.FEWEST))
+        found = sum(len(own.slopes) for own in state.tables)
+        if job.model.lotteries:  # where more leaves against the GP fail
+            found = sum((own.points.added == job.iteration).sum() for own in state.tables)
+        size = min(size, max(found, accuracy.FEWEST))
     return accuracy.next_size(job, size, too_wide)
 
 

@@ -141,7 +141,7 @@ def _add_set_up(plan: Plan, job: ContractJob, tables: list[Task], aim: Task) -> 
     economy, later = job.model, Tables.none(job.model.program)
     slopes = plan.add("first-slopes", (0,), learning.first_slopes, aim)
     for t in periods_with_nodes(economy):
-        shares = batches(plan, 6 * len(economy.nodes.of_period(t)))
+        shares = batches(plan, len(seeds.FINE_PRICES) * len(economy.nodes.of_period(t)))
         parts = [
             plan.add("bellman-first", (t, own[0]), first.solve_planes, later, t, own)
             for own in shares

@@ -12,7 +12,7 @@ from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.tables import Points, Slopes, Tables
 from tasks.contracts.leaf.futures import Packed, pack
 from tasks.contracts.leaf.problem import Queries
-from tasks.contracts.leaf.solver import FINE_TOLERANCE, LeafSolver
+from tasks.contracts.leaf.solver import FINE_TOLERANCE, TOLERANCE, LeafSolver
 from tasks.contracts.learning.slopes import completed
 from tasks.contracts.policy import LearntPolicy, Policy
 from tasks.contracts.settings import ContractSettings
@@ -87,7 +87,10 @@ class Aim:
 def leaf_solver(job: ContractJob, heeded: Ints | None = None) -> LeafSolver:
     settings = job.settings
     options = settings.backend, settings.leaf_steps, settings.fallback
-    return LeafSolver(job.model, *options, job.tally, heeded)
+    # A small part of the width that is allowed in one period.
+    width = (settings.width_tolerance or 0) * job.model.stake / job.model.payoff_unit
+    tolerance = float(np.clip(1e-3 * width, TOLERANCE, 30 * TOLERANCE))
+    return LeafSolver(job.model, *options, job.tally, heeded, tolerance=tolerance)
 
 
 def after(economy: Economy, tables: Sequence[Tables], step: int) -> Tables:

@@ -131,6 +131,8 @@ def rank(
     economy = job.model
     own = [Directions.none(economy), *(of_period(economy, own, period) for own in met)]
     candidates = Directions.join(own)
+    if economy.moves_public:
+        candidates += placing.elsewhere(economy, candidates, job.random("elsewhere", period))
     fair = (
         narrowing(economy, size, economy.horizon - 1)[period - 1] if economy.horizon else size / 3
     )

@@ -18,6 +18,7 @@ from tasks.contracts.leaf.futures import metrics
 from tasks.contracts.leaf.queries import snapped
 
 STEEP = 1e-3  # a normal with less of a value part than this is a cut
+COPIES, ELSEWHERE = 2, 0.3  # of each candidate in other public states, and their weight in all
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,18 @@ def ranked(candidates: Directions, slopes: Slopes, most: int) -> Directions:
         chosen, masses, gains = _greedy(places, own.path_masses, own.losses, min(most, len(own)))
         found.append(replace(own[chosen], path_masses=masses, losses=gains))
     return Directions.join(found)
+
+
+def elsewhere(economy: Economy, candidates: Directions, rng: np.random.Generator) -> Directions:
+    """The same prices in other public states, drawn at random.
+
+    To rule an option out, the value must be known where it leads, though no contract goes there.
+    """
+    copies = candidates[np.repeat(np.arange(len(candidates)), COPIES)]
+    periods, states = economy.nodes.periods[copies.nodes], rng.integers(economy.public_count, size=len(copies))
+    nodes = economy.node_after[periods * economy.public_count + states, economy.nodes.previous[copies.nodes]]
+    share = ELSEWHERE / COPIES
+    return Directions(nodes, copies.normals, share * copies.path_masses, share * copies.losses)[economy.nodes.is_reached[nodes]]
 
 
 def shuffled(candidates: Directions, rng: np.random.Generator) -> Directions:

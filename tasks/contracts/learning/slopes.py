@@ -11,13 +11,14 @@ from tasks.contracts.form.tables import Slopes, Tables
 from tasks.contracts.leaf import queries
 from tasks.contracts.leaf.futures import Packed
 from tasks.contracts.leaf.problem import FAILED, Menus, Queries
-from tasks.contracts.leaf.solver import FINE_TOLERANCE, LeafSolver
+from tasks.contracts.leaf.solver import LeafSolver
 from tasks.contracts.learning.placing import Directions
 from tasks.contracts.model.outside import annuity
 
 # In units of utility a period. A state beyond it would mislead the GP, and nobody asks about one.
 FURTHEST = 10.0
 NEAREST = 6
+FINER = 0.03  # on a leaf's tolerance, since its state is only as accurate as the root of that
 DIFFERENCE = 0.02  # the step in a price, as a share of them all
 WILDEST = 5.0  # times the response of the truthful promise
 
@@ -72,7 +73,8 @@ def solve_at(
     asked = queries.in_directions(economy, nodes, normals)._replace(
         rows=basis, target=0 * prices, penalty=np.zeros((*prices.shape, 2)), responses=True
     )
-    menus = replace(solver, tolerance=FINE_TOLERANCE).guess(future, asked, blocks)
+    solver = replace(solver, tolerance=FINER * solver.tolerance)
+    menus = solver.guess(future, asked, blocks)
     if economy.lotteries and responses:
         menus.responses[:] = _differences(solver, future, asked, menus, nodes)
     is_wild = (
@@ -95,7 +97,7 @@ def _differences(
     moved = queries.select(asked, rows)
     moved = moved._replace(price=moved.price + steps[:, None] * asked.rows[rows, entries])
     guesses = queries.guesses_of(solver.program, menus)[rows]
-    near = replace(solver.hasty(), tolerance=FINE_TOLERANCE).solve_from(future, moved, guesses)
+    near = solver.hasty().solve_from(future, moved, guesses)
     found, is_solved = np.zeros(menus.responses.shape), near.solved[:, None]
     found[rows, entries] = np.where(is_solved, near.slack - menus.slack[rows], 0) / steps[:, None]
     sizes, axes = np.linalg.eigh((found + found.transpose(0, 2, 1)) / 2)
