@@ -225,7 +225,7 @@ def simulate(
     solution = load(store)
     if public is not None and "public" not in solution.payoff.dims:
         raise InputError("--public: this model has no public states. Leave it out.")
-    first = {} if public is None else {"public": public}
+    first: dict[str, Any] = {} if public is None else {"public": public}
     text = as_csv(solution.simulate(steps=steps, start=start, seed=seed, **first))
     if not solution.converged:
         typer.echo("Warning: this run has not converged.", err=True)

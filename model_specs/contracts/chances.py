@@ -82,7 +82,8 @@ def _row(field: str, where: str, given: Any, names: list[str]) -> np.ndarray:
         row = np.zeros(0)
     if row.shape != (len(names),):
         raise InputError(
-            f"model.{field}:{where} it gives {given!r:.80}. Give a chance for each of {names!r:.200}."
+            f"model.{field}:{where} it gives {given!r:.80}. Give a chance for each of "
+            f"{names!r:.200}."
         )
     if not (row >= -ROW_SUM_TOLERANCE).all():
         raise InputError(

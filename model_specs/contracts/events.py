@@ -37,7 +37,11 @@ class Chances(Table):
     @classmethod
     def of(cls, array: np.ndarray) -> Self:
         places = np.flatnonzero(array)
-        return cls(shape=array.shape, places=places.tolist(), values=array.flat[places].tolist())
+        return cls(
+            shape=array.shape,
+            places=tuple(places.tolist()),
+            values=tuple(array.flat[places].tolist()),
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -89,7 +93,7 @@ class Names(Table):
 class EventsTable(Names):
     # The model has a statement for each of so many periods, public states, choices, signals and
     # actions, in that order. It is 1 for any but the last on which no formula depends.
-    statements: tuple[Count, Count, Count, Count, Count]
+    statements: tuple[Count, ...]
     signal_chances: Chances
     public_transition: Chances
 

@@ -121,7 +121,7 @@ def contract_model(
     signals
         What both see after his action, given as `types` are. Functions get the value as `signal`.
     signal_chances
-        The chance of each signal, or a function of `action`, `true` and the choices that gives them.
+        The chance of each signal: a list, or a function of `action`, `true` and the choices.
     definitions
         Functions by name, which `policy` and `simulate` report beside the outcomes. Later
         definitions, the utility and the payoff may take them as arguments.

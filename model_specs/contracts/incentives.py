@@ -216,7 +216,7 @@ class RiskSharing(FromKeywords, Preferences):
 
 
 class FirmFinancing(FromKeywords, Chain):
-    """DeMarzo and Fishman (2007): the manager can divert cash, and the lender can close the firm."""
+    """DeMarzo and Fishman (2007): a manager can divert cash, and a lender can close the firm."""
 
     kind: Literal["firm-financing"] = "firm-financing"
     cash_flows: tuple[Number, ...]

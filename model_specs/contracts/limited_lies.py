@@ -47,7 +47,9 @@ def _is_limited(lie: Formula, outcomes: Outcomes, truth: Formula, own_outcomes: 
     with np.errstate(all="ignore"):
         if not np.isfinite(evaluate(lie, outcomes)).all():
             return True
-    return is_past_a_pole(lie, outcomes).any() and not is_past_a_pole(truth, own_outcomes).any()
+    return (
+        bool(is_past_a_pole(lie, outcomes).any()) and not is_past_a_pole(truth, own_outcomes).any()
+    )
 
 
 def is_past_a_pole(formula: Formula, outcomes: Outcomes) -> np.ndarray:

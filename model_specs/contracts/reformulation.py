@@ -24,8 +24,8 @@ def reformulate(terms: Terms, events: Events, statements: Sequence[Statement]) -
     limits = np.concatenate([own.outcome_bounds for own in statements]).astype(float)
     every_row = np.arange(len(ids))
     # The principal does not see the action, so all have the controls that suit the first.
-    truthful = ids[every_row, every_row % d].reshape(-1, events.counts[2], d)
-    truthful = np.broadcast_to(truthful[:, :1], truthful.shape).ravel()
+    by_action = ids[every_row, every_row % d].reshape(-1, events.counts[2], d)
+    truthful = np.broadcast_to(by_action[:, :1], by_action.shape).ravel()
     controls = linearizing(formulas, truthful, names, limits)
     bounds = controls.limits()
 

@@ -89,7 +89,7 @@ def named(field: str, given: Any) -> dict[str, Any]:
 def listed_choices(given: Any) -> dict[str, list[Any]]:
     advice = 'model.choices: give names with the values that each may have, as in {"work": [0, 1]}.'
     try:
-        found = {
+        found: dict[str, list[Any]] = {
             name: [] if isinstance(values, str) else np.array(list(values), dtype=object).tolist()
             for name, values in ({} if given is None else given).items()
         }

@@ -38,6 +38,15 @@ def panels(title: str, columns: int, rows: int = 1) -> tuple[Figure, Any]:
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
 
 
+def wrapped_panels(title: str, count: int) -> tuple[Figure, list[Any]]:
+    """So many, in rows of up to three."""
+    columns = min(count, 2 if count == 4 else 3)
+    figure, all_axes = panels(title, columns, -(-count // columns))
+    for axes in all_axes[count:]:
+        axes.remove()
+    return figure, list(all_axes[:count])
+
+
 def shown_types(count: int) -> list[int]:
     """The first and the last."""
     return sorted({0, count - 1})
@@ -56,7 +65,7 @@ def convergence(history: xr.Dataset) -> Figure:
     for axes, kind in zip(others, kinds, strict=True):
         own = history.isel(type=kind, public=0, missing_dims="ignore")
         where = f" in {own.public.item()}" if "public" in own.coords else ""
-        after = f" after {own.type.item()}" if len(kinds) > 1 or not where else ""
+        after = f" after {own.type.item()}" if len(kinds) > 1 else ""
         axes.plot(own.iteration, own.estimate, ".-", label="estimate")
         if "lower" in own and (np.isfinite(own.upper) & np.isfinite(own.lower)).any():
             axes.fill_between(own.iteration, own.lower, own.upper, alpha=0.25, label="bounds")
@@ -74,6 +83,10 @@ def training_points(scatter: Scatter, types: list[str]) -> Figure:
         dots = axes.scatter(
             *scatter.points[kind].T, c=scatter.added[kind], s=9, vmin=0, vmax=newest
         )
-        axes.set(xlabel=scatter.axes[0], ylabel=scatter.axes[1], title=f"After {types[kind]}")
+        axes.set(
+            xlabel=scatter.axes[0],
+            ylabel=scatter.axes[1],
+            title=f"After {types[kind]}" * (len(types) > 1),
+        )
     figure.colorbar(dots, ax=all_axes, label="iteration added")
     return figure

@@ -27,12 +27,13 @@ class ContractCosts(ContractAuditing):
     ) -> xr.Dataset:
         """The payoff against the first best, and the gain over autarky, by `previous` type.
 
-        `cost` is `first_best` less `payoff`. In the first best she sees the type and the action. `gain`
-        is the principal's payoff when the agent gets exactly his `autarky_utility`, which is what
-        he would have if she broke even in every period. `cost_share` and `gain_share` divide those
-        by `first_best_consumption` and `autarky_consumption`, which are present values. Along
-        `bound` are the estimate, and the lower and upper bounds. What does not exist is NaN.
-        With public states, all is by `public` too.
+        `cost` is `first_best` less `payoff`. In the first best she sees the type and the action.
+        `gain` is the principal's payoff when the agent gets exactly his `autarky_utility`, which is
+        what he would have if she broke even in every period. If both may leave, it is his outside
+        option instead, and the gain is over her own. `cost_share` and `gain_share` divide those by
+        `first_best_consumption` and `autarky_consumption`, which are present values. Along `bound`
+        are the estimate, and the lower and upper bounds. What does not exist is NaN. With public
+        states, all is by `public` too.
 
         Parameters
         ----------

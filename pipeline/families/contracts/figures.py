@@ -10,10 +10,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from model_specs import InputNotice
+from pipeline.families.contracts.event_figures import event_figure, one_promise_figures
 from pipeline.families.contracts.paths import WEDGES
 from pipeline.families.contracts.scatter import solved_points, training_inputs
 from pipeline.families.contracts.states import ContractStates
-from pipeline.output.figures import panels, styled, training_points
+from pipeline.output.figures import panels, styled, training_points, wrapped_panels
 from tasks.arrays import Floats
 from tasks.contracts.bounds.domain import shadows
 from tasks.contracts.form.economy import Economy
@@ -29,15 +30,25 @@ AT_A_LIMIT = 0.99  # so is one above this, which only says that some marginal ut
 
 @dataclass(frozen=True)
 class Subject:
-    """What is drawn of a solution: one period, and the promises to two types."""
+    """What is drawn of a solution: one period and public state, and the promises to two types."""
 
     view: ContractStates
+    public: int | None
     pair: list[int]  # the value is that after the second
     visited: Floats  # promises: along a path or, with a horizon, of a population at that age
 
     @property
     def when(self) -> str:
+        names = self.view._economy.events.public
+        return self.period + ("" if self.public is None else f" (public: {names[self.public]})")
+
+    @property
+    def period(self) -> str:
         return f" in period {self.view._period}" if self.view._left else ""
+
+    @property
+    def stage(self) -> int:
+        return self.view._stage(self.public)
 
     @property
     def labels(self) -> dict[str, str]:
@@ -55,46 +66,60 @@ class Subject:
 def fan_size(economy: Economy) -> tuple[int, int]:
     """Agents and periods. A long life or slow leaves get fewer agents, to keep the report quick."""
     periods = economy.horizon or FAN_PERIODS
-    cost = (
-        periods
-        / FAN_PERIODS
-        * max(1, economy.width / 3) ** 2
-        * (10 if economy.lotteries or not economy.convex else 1)
-    )
+    cost = periods / FAN_PERIODS * max(1, economy.width / 3) ** 2 * (1 if economy.convex else 10)
     return int(np.clip(FAN_AGENTS / cost, 20, FAN_AGENTS)), periods
 
 
 @styled
 def contract_figures(solution: ContractStates) -> dict[str, Figure]:
-    economy, last = solution._economy, len(solution.types) - 1
-    path = solution.simulate(steps=economy.horizon or SIMULATED_STEPS, start=last)
+    economy, has_contract = solution._economy, ~np.isneginf(solution.payoff.upper.values)
+    starts = np.argwhere(has_contract.reshape(len(solution.types), -1)[::-1])
+    if not len(starts):
+        return {}
+    last, state = len(solution.types) - 1 - int(starts[0, 0]), int(starts[0, 1])
+    public = state if economy.events.public else None
+    path = solution.simulate(steps=economy.horizon or SIMULATED_STEPS, start=last, public=public)
     with warnings.catch_warnings(action="ignore", category=InputNotice):  # of no wedges
-        panel, errors = solution._panel(*fan_size(economy), start=last)
+        panel, errors = solution._panel(*fan_size(economy), start=last, public=public)
     for name, error in errors.items():
         panel[name] = panel[name].where((np.abs(error) <= UNRESOLVED) & (panel[name] < AT_A_LIMIT))
     # A life's first period has one state, so its middle says more.
     age = (solution._left or 0) // 2
-    subject = _subject(
-        solution.at(age), panel.promise.values[:, age] if solution._left else path.promise.values
-    )
-    figures = {"value_function": _value_function(subject)}
-    if solution._has_bounds:
-        figures["feasible_set"] = _feasible_set(subject)
+    visited = panel.isel(period=age) if solution._left else path
+    if public is not None:  # the first period's if it is often met there, and else the commonest
+        counts = [(visited.public == name).sum() for name in economy.events.public]
+        public = (
+            public if counts[public] >= 0.1 * max(counts) or not age else int(np.argmax(counts))
+        )
+        visited = visited.isel(
+            {visited.public.dims[0]: visited.public == economy.events.public[public]}
+        )
+    subject = _subject(solution.at(age), public, visited.promise.values)
+    if len(solution.types) == 1:
+        figures = one_promise_figures(subject.view, public, subject.visited, subject.when)
+    else:
+        figures = {"value_function": _value_function(subject)}
+        if solution._has_bounds:
+            figures["feasible_set"] = _feasible_set(subject)
     statement = solution._statements(0)
-    return figures | {
-        "training_points": _training_points(subject),
-        "contract": _contract(path, statement.outcomes, subject.pair),
-        **_fans((*statement.outcomes, *statement.definitions), panel),
-    }
+    outcomes = [name for name in statement.outcomes if name in path]
+    figures["training_points"] = _training_points(subject)
+    figures["contract"] = _contract(path, outcomes, subject.pair)
+    events = [
+        name for name in ("public", *economy.events.choices, "action", "signal") if name in path
+    ]
+    if not economy.events.is_plain:
+        figures["events"] = event_figure(path, panel, events, economy.events)
+    return figures | _fans((*outcomes, *statement.definitions), panel)
 
 
-def _subject(view: ContractStates, promises: Floats) -> Subject:
+def _subject(view: ContractStates, public: int | None, promises: Floats) -> Subject:
     """The first and the last type, or else the two neighbours who most often have promises."""
     pair = [0, promises.shape[1] - 1]
     if np.isnan(promises).any():
         first = int(np.isfinite(promises[:, :-1] + promises[:, 1:]).sum(axis=0).argmax())
         pair = [first + 1, first]
-    return Subject(view, pair, promises[np.isfinite(promises[:, pair]).all(axis=1)])
+    return Subject(view, public, pair, promises[np.isfinite(promises[:, pair]).all(axis=1)])
 
 
 def _labels(types: list[str], pair: list[int]) -> dict[str, str]:
@@ -111,15 +136,15 @@ def _training_points(subject: Subject) -> Figure:
     else:
         scatter = solved_points(view._economy, values.tables[period].points, period)
     figure = training_points(scatter, view.types)
-    figure.suptitle(figure.get_suptitle() + subject.when, fontweight="bold")
+    figure.suptitle(figure.get_suptitle() + subject.period, fontweight="bold")
     return figure
 
 
 def _value_function(subject: Subject) -> Figure:
     view, pair, economy = subject.view, subject.pair, subject.view._economy
     period, kind, labels = view._period, pair[1], subject.labels
-    menus = view._values.sample_menus(period, kind, min(SAMPLES, 5000 // len(view.types)))
-    promises = economy.utilities(economy.promises_of(period, menus.utility), period)
+    menus = view._values.sample_menus(subject.stage, kind, min(SAMPLES, 5000 // len(view.types)))
+    promises = economy.utilities(economy.promises_of(subject.stage, menus.utility), period)
     figure, (cloud, line) = panels(f"Value function after {view.types[kind]}{subject.when}", 2)
     dots = cloud.scatter(*promises[:, pair].T, c=economy.payoffs(menus.value, period), s=5)
     figure.colorbar(dots, label="principal's value")
@@ -132,9 +157,11 @@ def _value_function(subject: Subject) -> Figure:
     cloud.plot(*ray[:, pair].T, "k--", linewidth=1)
     cloud.set(**labels)
 
-    line.plot(ray[:, kind], view.value(ray, kind), label="estimate")
+    line.plot(ray[:, kind], view.value(ray, kind, public=subject.public), label="estimate")
     if view._has_bounds:
-        line.fill_between(ray[:, kind], *view._bounds(ray, kind), alpha=0.25, label="bounds")
+        line.fill_between(
+            ray[:, kind], *view._bounds(ray, kind, subject.public), alpha=0.25, label="bounds"
+        )
     line.set(xlabel=labels["ylabel"], title=f"Along the dashed line, from {origin}")
     line.legend()
     return figure
@@ -142,8 +169,10 @@ def _value_function(subject: Subject) -> Figure:
 
 def _feasible_set(subject: Subject) -> Figure:
     view, economy, labels = subject.view, subject.view._economy, subject.labels
-    period, axes = view._period, economy.chain(view._period)[subject.pair]
-    polygons = shadows(leaf_solver(view._values.job), view._values.later(period), period, axes)
+    period, axes = view._period, economy.chain(subject.stage)[subject.pair]
+    polygons = shadows(
+        leaf_solver(view._values.job), view._values.later(period), subject.stage, axes
+    )
     inner, outer = (economy.utilities(corners, period) for corners in polygons)
     figure, (plain, sheared) = panels(f"Feasible promises{subject.when}", 2)
     who = "agents" if view._left else "a path"
@@ -165,18 +194,24 @@ def _feasible_set(subject: Subject) -> Figure:
     return figure
 
 
-def _contract(path: xr.Dataset, outcomes: tuple[str, ...], pair: list[int]) -> Figure:
-    figure, (walk, promised, paid, reported) = panels("A simulated contract", 2, 2)
-    walk.plot(*path.promise.values[:, pair].T, ".--", linewidth=0.5, markersize=3)
-    walk.plot(*path.promise.values[0, pair], "r*", markersize=10, label="start")
-    walk.set(**_labels(path.type.values.tolist(), pair))
-    walk.legend()
+def _contract(path: xr.Dataset, outcomes: list[str], pair: list[int]) -> Figure:
+    has_types = path.sizes["type"] > 1
+    figure, all_axes = panels("A simulated contract", 2, 1 + has_types)
+    promised, paid = all_axes[1:3] if has_types else all_axes
     promised.plot(path.step, path.promise.sel(type=path.previous))
     promised.set(xlabel="period", ylabel="promise to the truthful agent")
     for name in outcomes:
         paid.plot(path.step, path[name], label=name)
     paid.set(xlabel="period")
-    paid.legend()
+    if outcomes:
+        paid.legend()
+    if not has_types:
+        return figure
+    walk, reported = all_axes[0], all_axes[3]
+    walk.plot(*path.promise.values[:, pair].T, ".--", linewidth=0.5, markersize=3)
+    walk.plot(*path.promise.values[0, pair], "r*", markersize=10, label="start")
+    walk.set(**_labels(path.type.values.tolist(), pair))
+    walk.legend()
     names = path.type.values.tolist()
     reported.plot(path.step, [names.index(name) for name in path.report.values], "k.", markersize=3)
     ticks = np.unique(np.linspace(0, len(names) - 1, 10).round().astype(int))
@@ -200,17 +235,17 @@ def _fans(reported: tuple[str, ...], panel: xr.Dataset) -> dict[str, Figure]:
         "promises": promises,
         "wedges": {name.replace("_", " "): own for name, own in wedges.items()},
     }
-    who = f"{panel.sizes['agent']} agents who start after {panel.previous.values[0, 0]}"
+    who = f"{panel.sizes['agent']} agents"
+    if panel.sizes["type"] > 1:
+        who += f" who start after {panel.previous.values[0, 0]}"
     figures = {}
     for group, members in groups.items():
         if shown := {name: own for name, own in members.items() if np.isfinite(own).any()}:
-            columns = min(len(shown), 2 if len(shown) == 4 else 3)
-            title = f"{group.capitalize()} by period, of {who}"
-            figure, all_axes = panels(title, columns, -(-len(shown) // columns))
-            for axes, (name, own) in zip(all_axes, shown.items(), strict=False):
+            figure, all_axes = wrapped_panels(
+                f"{group.capitalize()} by period, of {who}", len(shown)
+            )
+            for axes, (name, own) in zip(all_axes, shown.items(), strict=True):
                 _fan(axes, own.values, name, is_wedge=group == "wedges")
-            for axes in all_axes[len(shown) :]:
-                axes.remove()
             all_axes[0].legend()
             figures[f"{group}_by_period"] = figure
     return figures

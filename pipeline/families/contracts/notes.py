@@ -38,7 +38,7 @@ def findings(economy: Economy, settings: ContractSettings, last: Measures) -> di
             f"The contract uses a lottery in {percent(share)} of periods, weighted by discounting. "
             "The lower bound needs those."
             if share
-            else "The bounds allow for lotteries. The contract used none on the paths that were checked."
+            else "The bounds allow for lotteries, but none was met on the contract's paths."
         )
     return found
 

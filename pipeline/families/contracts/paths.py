@@ -52,8 +52,8 @@ class ContractPaths(ContractWedges):
 
         It has the `previous` type, the `report`, each outcome and definition, the principal's
         `payoff` in the period and her `value`, and the `promise` and its `slack`. It also has the
-        `public` state, the choices, the `action` and the `signal` of a model with any. Lotteries are
-        drawn. For wedges too, use `panel`.
+        `public` state, the choices, the `action` and the `signal` of a model with any. Lotteries
+        are drawn. For wedges too, use `panel`.
 
         Parameters
         ----------

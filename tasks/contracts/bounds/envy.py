@@ -54,7 +54,7 @@ def _cost(moves: Floats, envy: Floats) -> Floats:
 
 
 def envy_directions(economy: Economy, period: int) -> tuple[Ints, Ints, Floats]:
-    """At each node, the truthful promise less that to each other member: nodes, members, normals."""
+    """Nodes, members and normals: a node's truthful promise, less that to each other member."""
     program, nodes = economy.program, economy.nodes.of_period(period)
     loadings, own = program.loadings[program.spaces[nodes]], economy.own_loadings(nodes)
     is_other = loadings.any(axis=2) & (np.abs(loadings - own[:, None]).max(axis=2) > 1e-9)

@@ -87,7 +87,8 @@ def _repeated(solver: LeafSolver, price: float, steps: int) -> Floats | None:
         for name in ("floors", "node_floors")
     }
     free = replace(solver, economy=replace(economy, program=economy.program._replace(**floors)))
-    asked, points, lifetimes = _at_prices(economy, stages, np.full(len(stages), price)), None, None
+    asked, points = _at_prices(economy, stages, np.full(len(stages), price)), None
+    lifetimes: Floats | None = None
     for _ in range(steps):
         menus = free.attempt(pack(free.program, points=points), asked)
         if not menus.solved.all():

@@ -1,7 +1,7 @@
 """The first contracts of a convex model with hidden types alone: menus that no lie exploits.
 
-They ignore all earlier reports, and give every type a promise, so each is a point of every node, and any leaf can use it after all
-its reports at once.
+They ignore all earlier reports, and give every type a promise. So each is a point of every node,
+and any leaf can use it after all its reports at once.
 """
 
 from dataclasses import replace

@@ -2,9 +2,9 @@
 
 Solving a plane or a point gives a *rule*. A point's value is a fixed part, plus weights times those
 of a few linked points. A plane's offset is a fixed part plus each block's best option, and each
-option has a term and links of its own. The rule stays true when the linked entries improve, so gains
-pass along the links without any solve, and every step leaves valid bounds. The links also tell how
-much the bound on the payoff *uses* each entry, and so which are worth solving again.
+option has a term and links of its own. The rule stays true when the linked entries improve, so
+gains pass along the links without any solve, and every step leaves valid bounds. The links also
+tell how much the bound on the payoff *uses* each entry, and so which are worth solving again.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ EVEN_SHARE = 0.1
 class Rules(Table):
     entries: Ints  # (n,): rows of the table
     fixed: Floats  # (n, 1) for planes, and (n, column) for points. NaN if there is no rule yet.
-    # Links come in G groups. A plane has one for each block and option, and a point for each branch.
+    # Links come in G groups. For a plane those are each block's options, and for a point branches.
     terms: Floats  # (n, G): of a plane's options
     reports: Ints  # (n, G): of a point's branches
     chances: Floats  # (n, G): of the option or the branch, given its report

@@ -38,7 +38,9 @@ def unsolved_planes(economy: Economy, period: int) -> Planes:
     if not economy.lotteries:
         return planes
     nodes, _, normals = envy_directions(economy, period)
-    return planes + around_the_range(economy, nodes, normals / np.linalg.norm(normals, axis=1, keepdims=True))
+    return planes + around_the_range(
+        economy, nodes, normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    )
 
 
 def promise_planes(economy: Economy, period: int) -> Planes:

@@ -34,9 +34,7 @@ def bracket(
     is_relaxed: bool = True,
 ) -> Bracket:
     """The upper bound heeds the lies that bind in the lower one, or in `guess`; or else all."""
-    below = solver.deliver(pack(solver.program, points=later.points), asked)
-    is_met = below.solved & (queries.missed(asked, below) <= KEPT)
-    lower = np.where(is_met, below.value + (asked.price * below.utility).sum(axis=1), -np.inf)
+    lower, below = earned(solver, later, asked)
     if not solver.economy.has_bounds:
         return Bracket(lower, np.full(len(lower), np.inf), below, below)
     start = below if guess is None or not guess.solved.all() else guess
@@ -46,6 +44,13 @@ def bracket(
         relaxed(solver.program, asked, start) if is_relaxed else asked,
     )
     return Bracket(lower, ceiling(asked, above), below, above)
+
+
+def earned(solver: LeafSolver, later: Tables, asked: Queries) -> tuple[Floats, Menus]:
+    """The lower bound alone."""
+    menus = solver.deliver(pack(solver.program, points=later.points), asked)
+    is_met = menus.solved & (queries.missed(asked, menus) <= KEPT)
+    return np.where(is_met, menus.value + (asked.price * menus.utility).sum(axis=1), -np.inf), menus
 
 
 def relaxed(program: Program, asked: Queries, guess: Menus) -> Queries:

@@ -1,9 +1,9 @@
 """Points that hold each other up, where no known contract leads to them.
 
-If the principal may leave, her value is in her own constraints. Autarky is then a fixed point, and a
-lower bound that grows from it can stay there for ever. So candidates start with values that are too
-high, and fall until each can be delivered, with the value that it claims, by leaning on the others.
-Such a set generates itself, and so consists of real contracts (Abreu, Pearce and Stacchetti 1990).
+If the principal may leave, her value is in her own constraints. Autarky is then a fixed point, and
+a lower bound that grows from it can stay there for ever. So candidates start with values that are
+too high. Those fall until each can be delivered, with the value that it claims, by leaning on the
+others. Such a set generates itself, so it is of real contracts (Abreu, Pearce and Stacchetti 1990).
 """
 
 from dataclasses import replace

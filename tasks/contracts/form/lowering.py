@@ -127,7 +127,7 @@ def _stages(model: Scaled, states: States, tied: Ints) -> list[Stage | None]:
     dynamics = model.dynamics
     found: list[Stage | None] = [None] * dynamics.events.counts[0] if dynamics.horizon else []
     for period in range(1, dynamics.horizon) if dynamics.horizon else [0]:
-        senders = model.allowed[dynamics.of_period(max(period - 1, 0))].any(axis=0)
+        senders = np.asarray(model.allowed[dynamics.of_period(max(period - 1, 0))].any(axis=0))
         found += nodes_after(senders, dynamics.chains(period), tied[period])
     return found
 

@@ -61,7 +61,7 @@ def nodes_after(senders: Flags, chains: Floats, stand_ins: Ints) -> list[Stage]:
     """
     d = chains.shape[1]
     by_public = chains @ np.eye(d)[stand_ins]
-    rows = np.hstack(by_public[: 1 if (by_public == by_public[0]).all() else None])
+    rows = np.hstack([*by_public[: 1 if (by_public == by_public[0]).all() else None]])
     first_alike = (np.abs(rows[:, None] - rows).max(axis=2) <= SAME_ROW).argmax(axis=1)
     spaces: dict[tuple[int, ...], int] = {}
     nodes: dict[tuple[int, int], int] = {}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tasks.contracts.bounds import rules, seeds, solving
+from tasks.contracts.bounds import rules, seeds, solving, starts
 from tasks.contracts.bounds.first_contracts import first_contracts
 from tasks.contracts.bounds.first_points import best_payoffs, first_points
 from tasks.contracts.bounds.rules import Rules
@@ -14,8 +14,9 @@ from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.tables import Planes, Points, Slopes, Tables
 from tasks.contracts.iteration import accuracy
 from tasks.contracts.iteration.passes import rows_of
-from tasks.contracts.iteration.state import ContractJob, State, leaf_solver
+from tasks.contracts.iteration.state import ContractJob, State, after, leaf_solver
 from tasks.contracts.iteration.walking import Share
+from tasks.contracts.leaf import queries
 
 PLANE_ROUNDS = 3  # of Howard's steps on the first planes of an infinite horizon
 MOVED = 1e-6  # a plane that fell by less is not solved again
@@ -26,7 +27,12 @@ def first_state(job: ContractJob) -> State:
     """From the model's ranges, and from contracts that ignore all but the present report."""
     economy = job.model
     if economy.lotteries or economy.public_count > 1:
-        return state_of(economy, first_tables(economy, first_contracts(leaf_solver(job))))
+        state = state_of(economy, first_tables(economy, first_contracts(leaf_solver(job))))
+        if not accuracy.is_slow_to_set_up(economy):
+            return state
+        asked = queries.at_start(economy, np.arange(len(state.lower)))
+        earned = starts.earned(leaf_solver(job), after(economy, state.tables, 0), asked)[0]
+        return replace(state, lower=earned)
     points, lifetimes = first_points(leaf_solver(job))
     state = state_of(economy, first_tables(economy, points))
     if economy.program.senders.shape[1] == 1:

@@ -21,7 +21,7 @@ from tasks.contracts.learning.placing import Directions
 BothRules = tuple[Rules, Rules]  # of the planes, and of the points
 SOLVED_AGAIN = 2.0  # old entries of each kind, for each leaf of a walk
 MAX_IDLE = 5  # iterations for which an unused plane is kept
-SUSTAINED, MARGIN = 3, 1.0
+SUSTAINED = 1 / 3  # candidates for `sustain`, for each leaf of a walk
 KEPT_USE = 1e-6  # of every entry that is kept for good, so that it is solved again now and then
 
 
@@ -34,13 +34,11 @@ class Merged:
 def sustain(job: ContractJob, old: Tables, above: Sequence[UpperWalk], aim: Aim) -> Found:
     """Points near where the upper bound's walks went, that need not lean on known ones."""
     economy, solver = job.model, leaf_solver(job, aim.heeded)
-    met = Targets.join([own.targets for own in above])
-    met = Directions.of(economy, met.nodes, met.normals, np.ones(len(met)))
-    rows = job.random("sustain").permutation(len(met))[: aim.size // SUSTAINED]
+    targets = Targets.join([own.targets for own in above])
+    met = Directions.of(economy, targets.nodes, targets.normals, np.ones(len(targets)))
+    rows = job.random("sustain").permutation(len(met))[: int(SUSTAINED * aim.size)]
     hoped = sustaining.hoped_for(solver, old.planes, met.nodes[rows], met.prices[rows])
-    points = sustaining.self_generating(
-        solver, old.points, hoped, MARGIN * aim.worthwhile * economy.annuity
-    )
+    points = sustaining.self_generating(solver, old.points, hoped, aim.worthwhile * economy.annuity)
     return replace(
         Found.none(economy), points=points, point_guesses=no_guesses(economy, len(points))
     )

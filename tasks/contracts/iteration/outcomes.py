@@ -58,9 +58,9 @@ def _walk(
         return policy_of(job, after(economy, state.tables, period), period, certified=certified)
 
     starts, copies = accuracy.distinct_starts(economy)
-    masses = np.bincount(copies[: economy.own_starts], minlength=len(starts))
-    masses = masses * np.isfinite(state.lower)  # of the starts that have a contract, if any does
-    masses = masses / masses.sum() if masses.any() else np.full(len(starts), 1 / len(starts))
+    counts = np.bincount(copies[: economy.own_starts], minlength=len(starts))
+    counts = counts * np.isfinite(state.lower)  # of the starts that have a contract, if any does
+    masses = counts / counts.sum() if counts.any() else np.full(len(starts), 1 / len(starts))
     widths = narrowing(economy, leaves, economy.horizon - 1 if economy.horizon else steps)
     route = Route(queries.at_start(economy, starts), masses, widths)
     return errors.measure(lambda t: policy(economy.period(t)), route, job.random("errors", number))

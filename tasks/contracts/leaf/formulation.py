@@ -129,7 +129,9 @@ class Formulation:
         sender = program.senders[work.part[block], place]
         if work.block_of[sender] >= 0 and work.report[work.block_of[sender]] == sender:
             terms: list[tuple[int | slice, float | Floats]] = [(work.block_of[sender], 1.0)]
-            for own in np.flatnonzero(work.branch_block[: len(self.leaf.branches)] == block):
+            for own in np.flatnonzero(
+                work.branch_block[: len(self.leaf.branches)] == block
+            ).tolist():
                 later = program.loadings[work.space[block], sender, : work.dimension[own]]
                 terms.append((self.state(own), -program.beta * work.chance[own] * later))
             self.sender_rows[block, place] = self._add_row(0, *terms)

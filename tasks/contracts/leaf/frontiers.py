@@ -41,7 +41,7 @@ def frontiers_of(program: Program, planes: PlaneArrays, points: PointArrays) -> 
 
 @cached
 def _hull(states: Floats, costs: Floats, order: Ints) -> Floats:
-    """A row for each corner: the price from which it is best, its state and V, and the point twice."""
+    """By corner: the price from which it is best, its state and V, and the point twice."""
     rows, count = np.zeros((len(order), 5)), 0
     for point in order:
         state, value, price = states[point], -costs[point], -np.inf

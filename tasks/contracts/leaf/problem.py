@@ -24,7 +24,7 @@ import numpy as np
 from tasks.arrays import Flags, Floats, Ints
 from tasks.contracts.form.program import Program, Sizes
 
-# RESCUED: by the fallback solver. IMPOSSIBLE: no menu meets the rows with the contracts known so far.
+# RESCUED: by the fallback solver. IMPOSSIBLE: with the contracts known, no menu meets the rows.
 SOLVED, RESCUED, FAILED, IMPOSSIBLE = range(4)
 # In units of utility: the most by which an accepted menu may reward a lie.
 VIOLATION_TOLERANCE = 2e-8

@@ -84,10 +84,17 @@ def elsewhere(economy: Economy, candidates: Directions, rng: np.random.Generator
     To rule an option out, the value must be known where it leads, though no contract goes there.
     """
     copies = candidates[np.repeat(np.arange(len(candidates)), COPIES)]
-    periods, states = economy.nodes.periods[copies.nodes], rng.integers(economy.public_count, size=len(copies))
-    nodes = economy.node_after[periods * economy.public_count + states, economy.nodes.previous[copies.nodes]]
+    periods, states = (
+        economy.nodes.periods[copies.nodes],
+        rng.integers(economy.public_count, size=len(copies)),
+    )
+    nodes = economy.node_after[
+        periods * economy.public_count + states, economy.nodes.previous[copies.nodes]
+    ]
     share = ELSEWHERE / COPIES
-    return Directions(nodes, copies.normals, share * copies.path_masses, share * copies.losses)[economy.nodes.is_reached[nodes]]
+    return Directions(nodes, copies.normals, share * copies.path_masses, share * copies.losses)[
+        economy.nodes.is_reached[nodes]
+    ]
 
 
 def shuffled(candidates: Directions, rng: np.random.Generator) -> Directions:

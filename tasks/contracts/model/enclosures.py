@@ -26,8 +26,8 @@ def flow_enclosures(contract: Contract) -> Floats:
             else:
                 if len(members):
                     raise InputError(
-                        f"model.{('utility', 'payoff')[kind]}: it could not be shown to stay finite "
-                        "within the limits. Narrow the bounds in `outcomes`."
+                        f"model.{('utility', 'payoff')[kind]}: it could not be shown to stay "
+                        "finite within the limits. Narrow the bounds in `outcomes`."
                     )
     return found
 

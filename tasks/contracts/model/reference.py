@@ -50,7 +50,7 @@ def reference_of(
         whole,
         max(reservation, _least_promise(contract)) / lifetime,
         would_leave if np.isfinite(outside).any() else None,
-        np.bincount(dynamics.rows().ravel(), shares.ravel(), len(limits)),
+        np.bincount(dynamics.rows().ravel(), shares.ravel(), len(limits)).astype(float),
         float(np.ptp(by_action)),
     )
     units = natural_units(raw, limits, ranges, claims, lifetime)
@@ -60,7 +60,7 @@ def reference_of(
         best = dynamics.best_plan(payoff + units.weight * utility, terms.discount)
         visits = dynamics.visits(best, terms.discount, len(limits))
         is_free = np.concatenate([np.ptp(own.outcome_bounds, 2) for own in contract.statements]) > 0
-        least *= visits @ is_free.any(axis=1) or 1
+        least *= float(visits @ is_free.any(axis=1)) or 1
         claims = replace(claims, importance=visits)
     stake = max(money_at_stake(raw, outcome_tape, units, claims), least)
 

@@ -54,7 +54,7 @@ class Scaled:
     utility_ids: Ints  # (statement, report, true type): the utility's formula; -1 if not allowed
     payoff_ids: Ints  # (statement, report): the payoff's formula
     limit_ids: Ints  # (statement, report): the limits of the outcomes
-    # (statement, true type): his utility's formula, if it is one for all that he may report; else -1
+    # (statement, true type): his utility's formula, if it is the same for every report; else -1
     taste_ids: Ints
     # By statement, (menu, report, k): menus under which no lie pays within the period.
     pooling: tuple[Floats, ...]
@@ -193,7 +193,7 @@ def scaled_model(contract: Contract, *, natural: bool = True, lotteries: bool = 
 
 
 def has_options(terms: Terms, events: Events) -> bool:
-    """Whether it has more than a smooth leaf can hold: hidden types, and a chain of public states."""
+    """Whether it has more than hidden types and a chain of public states, as a smooth leaf has."""
     has_limits = terms.principal_option is not None or terms.least_promise is not None
     return has_limits or max(events.counts[1:]) > 1 or events.public_chances.shape[2] > 1
 
@@ -203,9 +203,9 @@ def _check_size(dynamics: Dynamics) -> None:
     size = dynamics.periods * public * d * public * max(d, choices * actions * signals)
     if size > MAX_MOVES and not dynamics.events.is_plain:
         raise InputError(
-            f"model: it has {size:,} chances of moving on, for {dynamics.periods} periods, {public} "
-            f"public states, {d} types, {choices * actions} choices and actions, and {signals} "
-            f"signals. The most is {MAX_MOVES:,}. Use coarser grids."
+            f"model: it has {size:,} chances of moving on, for {dynamics.periods} periods, "
+            f"{public} public states, {d} types, {choices * actions} choices and actions, and "
+            f"{signals} signals. The most is {MAX_MOVES:,}. Use coarser grids."
         )
 
 

@@ -48,7 +48,7 @@ def cohorts(
 ) -> Iterator[Cohort]:
     """From each agent's row of the first menus.
 
-    Uniform numbers `luck` (step, 3, agent) pick his type, the menu's draw and the next public state.
+    Uniform numbers `luck` (step, 3, agent) pick his type, the draw and the next public state.
     A `power` below 1 draws rare types more often than their chances say.
     """
     program, agents = economy.program, np.arange(len(rows))

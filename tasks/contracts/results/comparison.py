@@ -8,7 +8,6 @@ import numpy as np
 from model_specs.contracts.statement import Statement
 from tasks.arrays import Floats, Ints
 from tasks.contracts.first_best.frontier import Frontier
-from tasks.contracts.first_best.observed import solve_observed
 from tasks.contracts.first_best.weights import solve_first_best
 from tasks.contracts.form.economy import Cases, Economy
 from tasks.contracts.form.stated import Statements, by_statement, outcomes_at
@@ -16,6 +15,7 @@ from tasks.contracts.leaf.queries import KEPT
 from tasks.contracts.model.outside import lifetimes
 from tasks.contracts.model.scaled import Scaled
 from tasks.contracts.results.money import spending
+from tasks.contracts.results.observed import solve_observed
 
 
 @dataclass(frozen=True)
@@ -49,37 +49,41 @@ class Comparison:
     def against_autarky(self, payoff_at: Callable[[Floats], Floats]) -> dict[str, Floats]:
         """`payoff_at` gives a table from the agent's lifetime utility, in the solver's units.
 
-        In autarky she breaks even after every signal, and he picks the options himself.
+        If both sides may leave, autarky is what they leave for. Otherwise she breaks even after
+        every signal, and he picks the options himself.
         """
-        economy, dynamics, parts = self.economy, self.model.dynamics, self.economy.row_parts
-        frontier = Frontier.of(economy, np.arange(parts.max() + 1))
-        flows, gain = frontier.autarky(), np.full((3, economy.own_starts), np.nan)
-        utility = spent = gain[0].copy()
-        if not np.isnan(flows).any():
-            plan, (menus, chances) = (
-                dynamics.best_plan(flows[parts], economy.beta),
-                frontier.giving(flows),
-            )
-            rows, firsts = np.unique(dynamics.rows(), return_index=True)
-            periods, states, *others = np.unravel_index(firsts, dynamics.rows().shape)
-            cases, paid = (
-                Cases(economy.stage(0, periods * economy.public_count + states), *others),
-                0 * flows[parts],
-            )
-            for menu, odds in zip(menus, chances, strict=True):
-                paid[rows] += odds[parts[rows]] * self._spending(economy, cases, menu[parts[rows]])
-            utility = self._worth(flows[parts], plan, economy.beta)
-            spent = self._worth(paid, plan, economy.discount)
-            least = self._expected(economy.program.floors[: economy.public_count])
-            stays = least <= utility + KEPT  # or no contract can give him so little
-            if stays.any():
-                gain[:, stays] = economy.payoffs(payoff_at(np.maximum(utility, least)))[:, stays]
+        economy, least = self.economy, self._expected(self.economy.program.floors)
+        hers = np.resize(economy.payoffs(economy.least_payoffs), economy.own_starts)
+        if np.isfinite(least + hers).all():
+            utility, spent = least, np.full(len(least), np.nan)
+        else:
+            (utility, spent), hers = self._breaking_even(), np.zeros(len(least))
+        gain, stays = np.full((3, len(least)), np.nan), least <= utility + KEPT
+        if stays.any():  # elsewhere no contract can give him so little
+            found = payoff_at(np.maximum(utility, least))
+            stays &= ~(found[2] < economy.program.value_range[0] - 1)
+            gain[:, stays] = (economy.payoffs(found) - hers)[:, stays]
         return {
             "gain": gain,
             "gain_share": self._share(gain, spent),
             "autarky_utility": economy.utilities(utility),
             "autarky_consumption": self._known(spent),
         }
+
+    def _breaking_even(self) -> Floats:
+        """(2, start): his utility, and what is spent on consumption. NaN if she cannot."""
+        economy, dynamics, parts = self.economy, self.model.dynamics, self.economy.row_parts
+        frontier = Frontier.of(economy, np.arange(parts.max() + 1))
+        if np.isnan(flows := frontier.autarky()).any():
+            return np.full((2, economy.own_starts), np.nan)
+        rows, firsts = np.unique(dynamics.rows(), return_index=True)
+        periods, states, *others = np.unravel_index(firsts, dynamics.rows().shape)
+        cases, paid = Cases(periods * economy.public_count + states, *others), np.zeros(len(parts))
+        for menu, odds in zip(*frontier.giving(flows), strict=True):
+            paid[rows] += odds[parts[rows]] * self._spending(economy, cases, menu[parts[rows]])
+        plan = dynamics.best_plan(flows[parts], economy.beta)
+        utility = self._worth(flows[parts], plan, economy.beta)
+        return np.array([utility, self._worth(paid, plan, economy.discount)])
 
     def _worth(self, by_row: Floats, plan: Floats, discount: float) -> Floats:
         dynamics = self.model.dynamics
@@ -89,9 +93,11 @@ class Comparison:
         return self._expected(worth[0].reshape(self.economy.public_count, -1))
 
     def _expected(self, values: Floats) -> Floats:
-        """By start, from (public, type) in the first period."""
+        """By start, from (stage, type), of which only the first period's count."""
         chains = self.model.dynamics.chains(0)
-        return np.asarray((chains * np.where(chains > 0, values[:, None], 0)).sum(axis=2).T.ravel())
+        return np.asarray(
+            (chains * np.where(chains > 0, values[: len(chains), None], 0)).sum(axis=2).T.ravel()
+        )
 
     def _by_period(self, controls: Floats) -> Floats:
         """The spending (n, row) at controls (n, row, k), whose rows are each period's reports."""

@@ -1,4 +1,4 @@
-"""What each report and action would give each type, from the model's formulas, in the user's units."""
+"""What each report and action would give each type, by the model's formulas and in its units."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -55,18 +55,21 @@ def worths_of(offers: Offers, formulas: Formulas, period: int, is_out: Flags) ->
     later = economy.beta * economy.utilities(offers.promises[rows[:, None], branches], period + 1)
     table = np.einsum("gaib,gbi->gai", odds, later)
     for action in range(program.actions):
-        now = _utilities(offers, formulas, options[deal_of, action], is_open.any(axis=0))
+        now = _utilities(
+            offers, formulas, options[deal_of, action], np.asarray(is_open.any(axis=0))
+        )
         weights = draws.weights[:, None] * signals[deal_of, action, :, draws.signals]
         np.add.at(table[:, action], deal_of, weights * np.where(weights > 0, now, 0))
 
     obeying, best = table[np.arange(len(rows)), asked], table.max(axis=1)
     means = np.zeros((2, count, d, d))
     for mean, own in zip(means, (obeying, best), strict=True):
-        np.add.at(mean, (rows, slice(None), reports), menus.deal_chances[rows, deals, None] * own)
+        np.add.at(mean.swapaxes(1, 2), (rows, reports), menus.deal_chances[rows, deals, None] * own)
     disobeying, truthful = np.full((count, d), -np.inf), (np.arange(len(rows)), reports)
     with np.errstate(invalid="ignore"):
         np.fmax.at(disobeying, (rows, reports), best[truthful] - obeying[truthful])
-    return Worths(*np.where(is_open, means, -np.inf), disobeying, rows, reports, deals, odds)
+    obeying, best = np.where(is_open, means, -np.inf)
+    return Worths(obeying, best, disobeying, rows, reports, deals, odds)
 
 
 def _utilities(offers: Offers, formulas: Formulas, options: Ints, is_needed: Flags) -> Floats:

@@ -82,7 +82,7 @@ class Offers:
         return self.menus.solved & np.append(self.later.solved, True)[self.followers].all(axis=1)
 
     def means(self, by_draw: Floats) -> Floats:
-        """(n, report, signal, ...): under each report's likeliest deal. NaN where it has no draw."""
+        """(n, report, signal, ...): under each report's likeliest deal. NaN without a draw."""
         draws, rest = self.draws, by_draw.shape[1:]
         own = draws[is_shown := draws.deals == self.likeliest[draws.rows, draws.reports]]
         found = np.full((*self.blocks.shape, self.signal_count, *rest), np.nan)

@@ -154,14 +154,15 @@ def _bound_option(
         if not work.uses[branch, PLANES]:
             continue
         prices = price_branch(program, block, option, place, weight, work)
+        care = float(prices[width])
         if program.lotteries:  # any mixture will do, so no other planes need be looked at
             corner = answer.corner_planes[block, option, place]
             for i in range(len(lp.shortlist)):
                 lp.shortlist[i] = corner[i] if i <= width else -1
-            aim_at_planes(program, branch, prices[:width], prices[width], work)
+            aim_at_planes(program, branch, prices[:width], care, work)
             cheapest(planes.normals, planes.offsets, 0, 0, lp)
         else:
-            mix_planes(program, future, branch, prices[:width], prices[width], work)
+            mix_planes(program, future, branch, prices[:width], care, work)
         for i in range(width + 1):
             lp.amounts[i] *= lp.basis[i] >= 0
             plane = max(lp.basis[i], 0)

@@ -77,10 +77,10 @@ def cheapest(columns: Floats, costs: Floats, first: int, end: int, lp: Simplex) 
 def still_fits(lp: Simplex) -> bool:
     """Whether the basis and the inverse of an old answer make up a new target too."""
     never_inline()
+    least = 0.0
     for i in range(len(lp.target)):
-        if dot(lp.target, lp.inverse[i]) < 0:
-            return False
-    return True
+        least = min(least, dot(lp.target, lp.inverse[i]))
+    return least == 0
 
 
 @step

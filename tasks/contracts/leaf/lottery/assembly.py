@@ -62,7 +62,7 @@ def assemble(program: Program, answer: Answer, work: Workspace, memory: Memory) 
 
 @step
 def _is_of(i: int, block: int, option: int, memory: Memory) -> bool:
-    """Whether the master's i-th basic column is a deal of this block and option, or of any if -1."""
+    """Whether the master's i-th basic column is of this block and option. -1 is any option."""
     lp, column = memory.master, memory.master.basis[0, i]
     if column < 0 or lp.owners[0, column] != block or lp.amounts[0, i] <= NEGLIGIBLE:
         return False
@@ -165,7 +165,7 @@ def record_prices(
         price_option(program, block, option, memory.prices[block], sides, answer, work)
         for place in range(fan):
             prices = price_branch(program, block, option, place, work.eased[block], work)
-            care = max(prices[width], largest(prices) / STEEPEST, 1e-300)
+            care = max(float(prices[width]), largest(prices) / STEEPEST, 1e-300)
             for i in range(width):
                 menus.next_prices[n, deal * fan + place, i] = prices[i] / care
                 work.state_price[deal * fan + place, i] = prices[i]

@@ -36,7 +36,7 @@ def begin_option(
     work: Workspace,
     memory: Memory,
 ) -> None:
-    """From the peaks and the prices of another action of the same choice, or of none if it is -1."""
+    """From the peaks and prices of another action of the same choice, unless that is -1."""
     never_inline()
     count, choice = 0, option // program.actions
     for signal in range(answer.peaks.shape[2]):

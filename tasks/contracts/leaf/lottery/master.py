@@ -31,8 +31,10 @@ FEW_OPTIONS = 4  # which are all live
 FIRST_GAP = 1e-2  # in the size of the prices
 INNER_SHARE = 0.1  # of the last gap, by which the deals together may fall short of the best
 NEAR, FAR = 0.05, 0.2  # how far a box reaches from a guess, and without one
-BROKEN = 1e-10
-# An option whose bound was only just below the best would be the best after a few of Howard's steps.
+BROKEN = 1e-10  # a lie that gains more is taken in
+ROUNDING = 1e-11  # of the gap, for each unit of the largest dual
+STUCK = 8  # rounds
+# An option whose bound was only just below the best would soon be the best in Howard's steps.
 DEPTH = 10.0
 NO_DEAL = 1e300
 
@@ -52,7 +54,7 @@ def solve_master(
     never_inline()
     lp, blocks, tolerance = memory.master, work.counts[BLOCKS], memory.tolerance
     _start(program, future, queries, n, work, memory)
-    gap, is_full, is_held = FIRST_GAP * memory.scale[0], True, True
+    gap, is_full, is_held, held_for = FIRST_GAP * memory.scale[0], True, True, 0
     is_simple = program.convex and memory.is_live.shape[1] <= FEW_OPTIONS  # any round may be last
     for turn in range(1, rounds + 1):
         _read_prices(program, queries, n, answer, work, memory)
@@ -67,10 +69,12 @@ def solve_master(
             if is_full and not program.convex and turn > 1:
                 best = _search_block(program, block, best, answer, work, memory)
             gap += max(best - threshold, 0.0) if turn > 1 else FIRST_GAP * memory.scale[0] / blocks
-        is_done = gap <= tolerance and not is_held
+        gap -= ROUNDING * largest(lp.duals[0, blocks : lp.counts[0, ROWS]])
+        is_done, held_for = gap <= tolerance and not is_held, (held_for + 1) * is_held
         if (is_done and (is_full or is_simple)) or turn == rounds:
             return turn, gap if not is_held else max(gap, 1.0)
-        is_full = is_done or turn == rounds - 1
+        # A dual that keeps rising may do so only for want of another option or peak.
+        is_full = is_done or turn == rounds - 1 or held_for % STUCK == STUCK - 1
         if not is_done:
             is_held = programs.settle(lp, 0)
             while _take_broken_lies(program, future, work, memory):
@@ -288,10 +292,10 @@ def _leads_nowhere(
     program: Program, future: Future, block: int, option: int, work: Workspace
 ) -> bool:
     nodes = program.next_nodes[work.stage[0], work.report[block], option // program.actions]
+    found = False
     for place in range(len(nodes)):
-        if is_dead_end(program, future, nodes[place]):
-            return True
-    return False
+        found |= is_dead_end(program, future, nodes[place])
+    return found
 
 
 @step

@@ -103,10 +103,10 @@ def set_box(lp: Programs, slot: int, row: int, guess: float, below: float, above
 
 @step
 def has_surplus(lp: Programs, slot: int, row: int) -> bool:
+    found = False
     for i in range(lp.counts[slot, ROWS]):
-        if lp.basis[slot, i] == -1 - 2 * row:
-            return True
-    return False
+        found |= lp.basis[slot, i] == -1 - 2 * row
+    return found
 
 
 @step

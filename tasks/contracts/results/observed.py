@@ -35,7 +35,7 @@ def solve_observed(model: Scaled, spending: Spending, rounds: int) -> tuple[Econ
     width = accuracy.default_width(economy) * accuracy.money_at_stake(economy) / economy.payoff_unit
     lower, upper = np.full((2, len(starts)), [[-np.inf], [np.inf]])
     steps = refinements(
-        job, first_state(job), queries.at_start(economy, starts), 0 * starts + width
+        job, first_state(job), queries.at_start(economy, starts), np.full(len(starts), width)
     )
     for refined in islice(steps, rounds + 1):
         lower, upper = np.fmax(lower, refined.found.lower), np.fmin(upper, refined.found.upper)
@@ -70,7 +70,6 @@ def _present_value(job: ContractJob, state: State, start: Ints, spending: Spendi
     ):
         odds = histories.masses[:, None] * walker.draw_chances(menus)
         where = np.nonzero(odds)
-        total += odds[where] @ spending(
-            economy, walker.cases_of(menus, *where), menus.controls[where]
-        )
-    return float(total)
+        spent = spending(economy, walker.cases_of(menus, *where), menus.controls[where])
+        total += float(odds[where] @ spent)
+    return total
