@@ -1,4 +1,4 @@
-"""Utility is S-shaped, so the model is not convex: it gets several starts and no bounds."""
+"""Utility is S-shaped, so the model is not convex, and the best contract uses lotteries."""
 
 import dyninc
 
@@ -18,4 +18,6 @@ model = dyninc.contract_model(
 )
 
 if __name__ == "__main__":
-    print(dyninc.solve(model).payoff)
+    solution = dyninc.solve(model)
+    print(solution)
+    print(solution.lottery([0.3, 0.3], "calm")[["report", "chance", "consumption"]].to_dataframe())

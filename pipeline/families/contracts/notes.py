@@ -15,10 +15,10 @@ STARTS_SHOWN = 4
 
 def findings(economy: Economy, settings: ContractSettings, last: Measures) -> dict[str, Any]:
     found: dict[str, Any] = {"notes": []}
-    if "upper" not in last:
+    if "upper" not in last or np.isneginf(last["upper"]).all():
         return found
     lower, upper = np.asarray(last["lower"]), np.asarray(last["upper"])
-    if 0 < len(none := np.flatnonzero(np.isneginf(upper))) < len(upper):
+    if len(none := np.flatnonzero(np.isneginf(upper))):
         found["starts_without_contract"] = len(none)
         where = [economy.start_named(start) for start in none[:STARTS_SHOWN]]
         where += [f"at {len(none) - STARTS_SHOWN} more starts"] * (len(none) > STARTS_SHOWN)

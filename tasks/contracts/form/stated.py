@@ -37,6 +37,12 @@ def flows_at(economy: Economy, parts: Ints, controls: Floats) -> Floats:
     return _levels(economy.program.tape, parts, controls, [0, -1])
 
 
+def priced_flows(economy: Economy, parts: Ints, controls: Floats, prices: Floats) -> Floats:
+    """Each sender's utility and lastly the payoff, times their prices (n, S + 1), summed."""
+    levels = _levels(economy.program.tape, parts, controls, slice(None))
+    return np.asarray((prices * np.where(prices != 0, levels, 0)).sum(axis=1))
+
+
 def by_statement(
     economy: Economy,
     statements: Statements,

@@ -13,7 +13,7 @@ import numpy as np
 
 from tasks.arrays import Floats, Ints
 from tasks.contracts.form.economy import Economy
-from tasks.contracts.form.stated import flows_at, outcomes_at
+from tasks.contracts.form.stated import flows_at, outcomes_at, priced_flows
 from tasks.contracts.leaf.problem import Menus
 from tasks.contracts.paths import walker
 from tasks.contracts.paths.walker import Histories, Route, Stop, chances
@@ -22,6 +22,7 @@ from tasks.contracts.policy import Policy
 POWER = 0.7  # of the masses by which histories are drawn: errors are largest in unlikely ones
 # Two draws are a lottery if each has this chance, and their controls are this far apart.
 LEAST_CHANCE, APART = 1e-10, 0.01
+VALLEY = 1e-9  # the least depth of one between two peaks of the Lagrangian
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ def _paired_draws(economy: Economy, menus: Menus, twins: Menus) -> tuple[Ints, I
     """Rows, the draws in each of the two, and their chances.
 
     At given prices, all draws of a lottery are equally good. So each draw of a twin is paired with
-    the nearest one of the same report, option and signal.
+    the nearest one of the same report, option and signal, unless that is on another peak.
     """
     odds = walker.draw_chances(menus) * twins.solved[:, None]
     if not economy.lotteries:
@@ -142,7 +143,18 @@ def _paired_draws(economy: Economy, menus: Menus, twins: Menus) -> tuple[Ints, I
     apart = np.abs(menus.controls[rows] - twins.controls[rows, others, None]).sum(axis=2)
     draws = np.where(is_same, apart, np.inf).argmin(axis=1)
     odds = (odds[rows] * is_same).sum(axis=1) * twins.draw_weights[rows, others]
-    return rows[odds > 0], draws[odds > 0], others[odds > 0], odds[odds > 0]
+    rows, draws, others, odds = (own[odds > 0] for own in (rows, draws, others, odds))
+    if economy.convex:
+        return rows, draws, others, odds
+    blocks = rows, twins.draw_blocks[rows, others]
+    prices = np.column_stack([twins.multipliers[blocks], twins.weight[blocks]])
+    parts = economy.parts(walker.cases_of(twins, rows, others))
+    one, other = menus.controls[rows, draws], twins.controls[rows, others]
+    *ends, middle = (
+        priced_flows(economy, parts, x, prices) for x in (one, other, (one + other) / 2)
+    )
+    is_alike = ~(middle < np.minimum(*ends) - VALLEY * np.abs(prices).sum(axis=1))
+    return rows[is_alike], draws[is_alike], others[is_alike], odds[is_alike]
 
 
 def _draw_labels(menus: Menus) -> Ints:

@@ -9,7 +9,7 @@ import xarray as xr
 from model_specs.catalog.loading import model_from_table
 from pipeline import load, resume, solve
 from pipeline.store.records import FORMAT_VERSION
-from tests.helpers import ROOT
+from tests.helpers import ROOT, example
 
 # What the release that wrote each store read from it: a variable of the first simulated period.
 FORMAT_1 = {
@@ -42,7 +42,8 @@ FORMAT_2 = {
 }
 FORMAT_3 = FORMAT_2 | {
     "contract": ("value", 0.03085590),
-    "mixture": ("value", -2.592161),
+    "events": ("value", 6.061705),
+    "mixture": ("value", -2.592159),
     "horizon": ("value", 0.1910809),
     "paper": ("value", 0.4129433),
     "program": ("consumption", 1.918421),
@@ -51,6 +52,7 @@ FIRST_PERIODS = {1: FORMAT_1, 2: FORMAT_2, 3: FORMAT_3}
 # Stores of format 2 whose methods are slow to start.
 OTHER_METHODS = {
     "life": ("value", 0.02891201),  # from `value`; its `simulate` was 6e-6 short of that
+    "not-convex": ("value", -0.5417674),
     "collocation": ("consumption", 1.210554),
     "simplicial": ("principal", -10.31609),
     "smolyak": ("consumption", 1.200884),
@@ -117,6 +119,15 @@ def test_a_contract_of_format_1_converges_where_a_new_run_does(stores, client, t
     assert (old.payoff.lower <= new.payoff.upper).all() and (
         new.payoff.lower <= old.payoff.upper
     ).all()
+
+
+@pytest.mark.slow
+def test_a_run_that_had_no_bounds_gets_them_by_resuming(stores, client, tmp_path):
+    store = shutil.copytree(stores / "2/not-convex.zarr", tmp_path / "run.zarr")
+    assert load(store).payoff.lower.isnull().all()
+    old, new = resume(store, client, max_iterations=30), solve(example("not_convex"), client=client)
+    assert old.converged and old.payoff.lower[0] <= new.payoff.upper[0]
+    assert new.payoff.lower[0] <= old.payoff.upper[0]
 
 
 def test_a_finite_program_opens_and_resumes(stores, client, tmp_path):

@@ -209,7 +209,7 @@ def test_a_retired_agent_has_no_autarky(client):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_a_model_that_is_not_convex_has_estimates_alone(client):
+def test_a_model_that_is_not_convex_has_bounds_on_its_first_best(client):
     model = contract_model(
         types={"L": 1.1, "H": 1.35},
         transition=STICKY,
@@ -224,11 +224,10 @@ def test_a_model_that_is_not_convex_has_estimates_alone(client):
     solution = dyninc.solve(model, client=client, max_iterations=3, progress=False)
     table = solution.cost_of_private_information("eaten")
     income = np.dot(STICKY, [1.1, 1.35])
-    np.testing.assert_allclose(table.first_best[0], income - 1.4, atol=1e-6)
+    np.testing.assert_allclose(table.first_best, [income - 1.4] * 3, atol=1e-6)
     np.testing.assert_allclose(table.first_best_consumption, 1.4, rtol=1e-6)
     np.testing.assert_allclose(table.autarky_consumption, income, rtol=1e-6)
-    assert table.isel(bound=0).notnull().to_array().all()
-    assert table[["first_best", "cost", "gain"]].isel(bound=[1, 2]).isnull().to_array().all()
+    assert table.notnull().to_array().all()
     assert solution.cost_of_private_information().cost_share.isnull().all()
 
 

@@ -144,22 +144,25 @@ def brute_force(model, utility, promises, levels):
 
 
 @pytest.mark.slow
-def test_a_model_that_is_not_convex_matches_a_grid_and_claims_no_bounds(client):
+def test_lotteries_earn_more_than_a_grid_of_sure_contracts_if_utility_is_s_shaped(client):
     model = example("not_convex")
-    with pytest.warns(RuntimeWarning, match="no bounds"):
-        solution = solve(model, client=client)
-    assert solution.converged
-    assert solution.summary["payoff"]["calm"]["lower"] is solution.summary["gap"] is None
+    solution = solve(model, client=client)
+    assert solution.converged and not solution.summary["warnings"]
+    assert 0.05 < solution.summary["lottery_share"] < 0.5
     promises = np.linspace(0, 1 / 1.1 / 0.4, 101)
     values = brute_force(model, lambda c: c**2 / (0.1 + c**2), promises, np.linspace(0, 1, 41))
-    assert solution.payoff.estimate[0] == pytest.approx(np.interp(1.0, promises, values), rel=0.01)
+    assert 0 < solution.payoff.lower[0] - np.interp(1.0, promises, values) < 0.01
+    # Lotteries make utility the concave hull of its curve, whose chord ends at the root of 0.1.
+    hull = lambda c: np.where(c**2 < 0.1, 0.5 * c / np.sqrt(0.1), c**2 / (0.1 + c**2))  # noqa: E731
+    values = brute_force(model, hull, promises, np.linspace(0, 1, 41))
+    assert 0 < solution.payoff.upper[0] - np.interp(1.0, promises, values) < 0.002
     assert np.abs(solution.simulate(steps=30).slack).max() < 1e-6
 
 
 @pytest.mark.slow
 def test_an_impossible_reservation_utility_is_explained(client):
     with pytest.raises(
-        InputError, match=r"no contract gives more than 10,.* most is 9\.\d+ after L"
+        InputError, match=r"no contract gives more than 10,.* most is 9\.\d+ after H"
     ):
         solve(baseline(reservation_utility=10.5), client=client)
     # Consumption of 1 would give it, but a liar would then consume even more.

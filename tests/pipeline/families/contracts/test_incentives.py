@@ -1,0 +1,186 @@
+"""Hidden actions, lotteries, public states and two-sided commitment, against known payoffs."""
+
+import numpy as np
+import pytest
+
+import dyninc
+from tests.helpers import TIGHT_REFERENCE, builtin
+from tests.references import new_incentives
+from tests.references.incentive_cases import CASES, firm_on_a_grid, sticky
+from tests.references.lottery_tree import best_payoffs
+
+BUILT_IN = {
+    "hidden-effort": "phelan-townsend",
+    "unemployment": "unemployment",
+    "two-sided": "risk-sharing",
+    "firm": "firm-financing",
+}
+pytestmark = pytest.mark.slow
+
+
+def solved(model, client, **settings):
+    model = dyninc.contract_model(**model) if isinstance(model, dict) else model
+    solution = dyninc.solve(model, client=client, progress=False, **settings)
+    assert solution.converged and not solution.summary["warnings"]
+    return solution
+
+
+def assert_holds(solution, payoff, below, above):
+    """The truth is at most so far below and above `payoff`."""
+    payoff = np.ravel(payoff)
+    lower, upper = solution.payoff.lower.values.ravel(), solution.payoff.upper.values.ravel()
+    assert (lower <= payoff + above).all() and (payoff - below <= upper).all()
+    assert np.array_equal(np.isfinite(lower), np.isfinite(payoff))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_known_payoff_is_within_narrow_bounds(client, name):
+    case = CASES[name]
+    solution = solved(BUILT_IN.get(name, case.model), client)
+    assert_holds(solution, case.payoff, case.error / 10, case.error)
+    assert (solution.payoff.upper - solution.payoff.lower).max() <= case.width
+
+
+def test_the_firms_payoff_is_the_limit_of_finer_grids():
+    coarse, fine, finer = map(firm_on_a_grid, (105, 10401, 52001))
+    assert coarse < fine - 1e-3 and fine <= finer <= fine + 2e-6
+    assert finer == pytest.approx(CASES["firm"].payoff[0][0], abs=5e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"), [("hidden-effort", 45), ("two-sided", 30), ("firm", 90)]
+)
+def test_the_simulated_certified_contract_earns_its_lower_bound(client, name, steps):
+    model = CASES[name].model
+    solution = solved(model, client, width_tolerance=3e-3)
+    paths = solution.simulate(steps, paths=1500, certified=True)
+    discounts = model.get("principal_discount", model["beta"]) ** np.arange(steps)
+    earned = paths.payoff.values @ discounts
+    margin = 3.5 * earned.std() / np.sqrt(len(earned))
+    lower, upper = (solution.payoff[side].values.flat[0] for side in ("lower", "upper"))
+    assert lower - margin <= earned.mean() <= upper + margin < 1.03 * upper
+    assert np.abs(paths.slack).max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "terms"),
+    [
+        ("job_offers", {}),
+        ("job_offers", {"horizon": 6}),
+        ("wage_contract", {}),
+        ("wage_contract", {"horizon": 8, "severance": 3.0}),
+        ("lending", {}),
+        ("lending", {"horizon": 6}),
+        ("prevention", {"horizon": 6}),
+    ],
+)
+def test_a_model_from_the_literature_matches_a_method_of_its_own(client, name, terms):
+    solution = solved(getattr(new_incentives, name)(**terms), client)
+    answer = getattr(new_incentives, f"{name}_answer")(**terms)
+    error = answer.error + 1e-6 * solution._economy.payoff_unit
+    assert_holds(solution, answer.payoff, error, error)
+    assert "only_autarky" not in solution.summary
+
+
+def test_a_hundred_efforts_match_a_closed_recursion(client):
+    solution = solved(new_incentives.executive(), client, gap_tolerance=5e-3)
+    answer = new_incentives.executive_answer()
+    assert_holds(solution, answer.payoff, answer.error, 1e-3)
+    menu = solution.policy(solution.start())
+    assert float(menu.action.item()) == pytest.approx(answer.contract["action"], abs=0.05)
+
+
+def test_wages_move_only_to_keep_both_sides(client):
+    solution = solved(new_incentives.wage_contract(), client, gap_tolerance=1e-5)
+    ends, path = new_incentives.wage_contract_answer().contract, solution.simulate(60, seed=1)
+    states = [["slump", "normal", "boom"].index(own) for own in path.public.values]
+    wages = [ends["wage"][0]]
+    for state in states[1:]:
+        wages.append(np.clip(wages[-1], ends["wage"][state], ends["highest wage"][state]))
+    assert np.ptp(wages) > 1 and path.wage.values == pytest.approx(wages, rel=0.01)
+
+
+def test_where_only_autarky_can_be_sustained_the_run_says_so(client):
+    solution = solved(new_incentives.wage_contract(beta=0.7), client)
+    assert np.abs(new_incentives.wage_contract_answer(beta=0.7).payoff).max() < 1e-6
+    assert solution.summary["only_autarky"] and "Autarky is all" in str(solution)
+    path = solution.simulate(30)
+    spot = dict(zip(("slump", "normal", "boom"), new_incentives.SPOT, strict=True))
+    assert path.wage.values == pytest.approx([spot[own] for own in path.public.values], rel=1e-3)
+
+
+def overreporting(**changes):
+    return {
+        "types": {"L": 0.1, "H": 0.35},
+        "transition": sticky(0.9),
+        "outcomes": {"c": (0, 1)},
+        "utility": lambda c, true, report: np.sqrt(c + true - report),
+        "payoff": lambda c, report: report - c,
+        "beta": 0.9,
+    } | changes
+
+
+def test_where_no_upward_lie_pays_the_downward_models_bounds_hold(client):
+    solution = solved(overreporting(), client)
+    low, high = np.transpose(list(TIGHT_REFERENCE.values()))
+    assert_holds(solution, low, 0, high - low)
+    assert (solution.payoff.upper / solution.payoff.lower < 1.001).all()
+    assert solution.audit(periods=6).passed
+
+
+@pytest.mark.parametrize(("least", "costs"), [(15, True), (5, False)])
+def test_an_upward_lie_costs_only_if_no_outcome_makes_it_impossible(client, least, costs):
+    """Incomes are 10 apart. A slight chance of consuming 5 stops him from overstating his."""
+    terms = {"outcomes": {"consumption": (least, 90)}, "horizon": 3, "reservation_utility": 9.9}
+    model = CASES["both-ways"].model | terms
+    truth, relaxed = best_payoffs(model), best_payoffs(model | {"lies": "downward"})
+    assert (truth.payoff < relaxed.payoff - 5e-4).any() == costs
+    solution = solved(model, client)
+    assert_holds(solution, truth.payoff, 1e-5, 1e-5)
+    assert solution.audit().passed and solution.summary["lottery_share"] > 0
+
+
+def test_a_model_of_choices_alone_matches_its_event_tree(client):
+    model = {
+        "types": {"mild": 1.0, "urgent": 3.0},
+        "transition": sticky(0.7),
+        "choices": {"granted": [0, 1]},
+        "utility": lambda granted, true: granted * true,
+        "payoff": lambda granted, report: granted * (report - 2.2),
+        "beta": 0.9,
+        "horizon": 4,
+    }
+    solution, truth = solved(model, client), best_payoffs(model)
+    assert_holds(solution, truth.payoff, 1e-6, 1e-6)
+    assert solution.summary["lottery_share"] > 0
+
+
+def test_the_built_in_with_human_capital_matches_its_event_tree_when_short(client):
+    model = builtin("human-capital", horizon=2, human_capital=[1.0, 1.6], reservation_utility=-0.4)
+    levels = [(level, phase) for level in (0, 1) for phase in (0, 1)]
+    wages = [model.human_capital[level] * model.productivity[phase] for level, phase in levels]
+    same = {
+        "types": model.skills,
+        "transition": model.transition,
+        "public": range(4),
+        "choices": {"study": [0, 1]},
+        "public_transition": lambda public, study: np.kron(
+            np.eye(2)[max(public // 2, study)], model.cycle_transition[public % 2]
+        ),
+        "outcomes": {"consumption": model.consumption, "output": model.output},
+        "utility": lambda consumption, output, true, public: (
+            np.log(consumption) - (output / true / wages[public]) ** 3 / 3
+        ),
+        "payoff": lambda consumption, output, study: output - consumption - study,
+        **{"beta": 0.96, "horizon": 2, "reservation_utility": -0.4},
+    }
+    solution, truth = solved(model, client), best_payoffs(same)
+    assert_holds(solution, truth.payoff, 1e-6, truth.error.ravel() + 1e-6)
+
+
+def test_public_states_that_change_nothing_give_the_payoff_without_them(client):
+    model = overreporting(lies="downward", public=[0, 1], public_transition=sticky(0.7))
+    low, high = np.repeat(list(TIGHT_REFERENCE.values()), 2, axis=0).T
+    solution = solved(model, client)
+    assert_holds(solution, low, 0, high - low)
+    assert "lottery_share" not in solution.summary
