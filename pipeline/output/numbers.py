@@ -8,12 +8,13 @@ TINY = 1e-3  # as utility is in dollars, which decimals would show as zero
 ROUNDINGS = {"estimate": ROUND_HALF_EVEN, "lower": ROUND_FLOOR, "upper": ROUND_CEILING}
 
 
-def rounded(value: float | None, rounding: str) -> str:
+def rounded(value: float | None, rounding: str, beside: float = 0.0) -> str:
+    """`beside` is the largest number in the same table."""
     if value is None:
         return "none"
-    if 0 < abs(value) < TINY:
+    if value and max(abs(value), beside) < TINY:
         return f"{Context(DIGITS, rounding).create_decimal(value):.{DIGITS - 1}e}"
-    return f"{Decimal(value).quantize(Decimal(10) ** -DIGITS, rounding, Context(400)):f}"
+    return f"{Decimal(value).quantize(Decimal(10) ** -DIGITS, rounding, Context(400)):zf}"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

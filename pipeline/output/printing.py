@@ -72,9 +72,11 @@ def _run_lines(run: Run) -> list[str]:
 
 def payoff_rows(run: Run) -> list[list[str]]:
     """With a heading."""
+    payoffs = summarize(run)["payoff"]
+    largest = max((abs(own["estimate"] or 0) for own in payoffs.values()), default=0)
     rows = [[*run.header.headings, "Lower bound", "Upper bound"]] + [
-        [name, *(rounded(payoff[key], rounding) for key, rounding in ROUNDINGS.items())]
-        for name, payoff in summarize(run)["payoff"].items()
+        [name, *(rounded(payoff[key], rounding, largest) for key, rounding in ROUNDINGS.items())]
+        for name, payoff in payoffs.items()
     ]
     return rows if "lower" in run.history else [row[:2] for row in rows]
 

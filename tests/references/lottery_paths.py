@@ -68,9 +68,10 @@ def _deal(rules, solution, where, report, asked, draws):
     for signal in np.unique(signals):
         own = [draw for draw, its in zip(draws, signals, strict=True) if its == signal]
         weights = np.array([draw["chance"] for draw in own])
+        weights /= weights.sum()
         outcomes = {n: np.array([draw[n] for draw in own]) for n in rules.model.get("outcomes", {})}
 
-        def mean(name, true, action, own=weights / weights.sum(), at=outcomes, signal=signal):
+        def mean(name, true, action, own=weights, at=outcomes, signal=signal):
             known = {"true": true, "report": report, "action": action, "signal": signal}
             function = rules.at(rules.model[name], *where, **known)
             return np.sum(own * (function(**at) if callable(function) else call(function)))

@@ -47,8 +47,8 @@ class BoundedMethod(ContractFamily[State]):
         aims = [f"{settings.gap_tolerance:.3g} of the payoff"] if settings.gap_tolerance else []
         if np.isfinite(share):
             aims.append(f"{share * stake:.3g} ({percent(share)} of the money at stake)")
-        plural = "s" * (promises > 1)
-        size = f"{economy.node_count:,} value functions of up to {promises} promise{plural}"
+        functions = f"{economy.node_count:,} value function{'s' * (economy.node_count > 1)}"
+        size = f"{functions} of {f'up to {promises} promises' if promises > 1 else '1 promise'}"
         return [f"Solving for {size}, to bounds within {' and '.join(aims)}."]
 
     def start(self, graph: Graph) -> TaskRef:

@@ -11,8 +11,14 @@ from tasks.contracts.leaf.futures import pack
 from tasks.contracts.leaf.problem import Queries
 from tasks.contracts.leaf.queries import KEPT, PENALTY
 from tasks.contracts.leaf.solver import LeafSolver
+from tasks.contracts.learning.slopes import FURTHEST
 
 SLIGHT = 1e-3  # a care for the payoff. Without any, a whole face of the hull can be best.
+
+
+def has_near_edges(economy: Economy) -> bool:
+    """Generous limits can put the edges of the feasible set where no contract comes near."""
+    return bool(np.ptp(economy.utility_box) <= 2 * FURTHEST * economy.program.lifetime)
 
 
 def reach_along(solver: LeafSolver, later: Tables, nodes: Ints, directions: Floats) -> Found:

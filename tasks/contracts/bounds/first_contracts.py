@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from tasks.arrays import Floats, Ints
+from tasks.contracts.bounds.domain import has_near_edges
 from tasks.contracts.bounds.first_points import GENEROUS, points_of
 from tasks.contracts.bounds.sustaining import self_generating
 from tasks.contracts.form.economy import Economy
@@ -28,10 +29,10 @@ def first_contracts(solver: LeafSolver) -> list[Points]:
     economy, none = solver.economy, Points.none(solver.program)
     if economy.horizon is None:
         return [_stationary(solver)]
-    found = [none]
+    found, own = [none], _prices(economy)
     for period in range(economy.horizon - 1, 0, -1):
-        stages = economy.stage(period, np.arange(economy.public_count)).repeat(len(PRICES))
-        prices = np.resize(PRICES, len(stages)) * (economy.beta / economy.discount) ** period
+        stages = economy.stage(period, np.arange(economy.public_count)).repeat(len(own))
+        prices = np.resize(own, len(stages)) * (economy.beta / economy.discount) ** period
         future = pack(solver.program, points=found[0])
         menus = solver.attempt(future, _at_prices(economy, stages, prices))
         menus = menus.select(menus.solved)
@@ -41,9 +42,15 @@ def first_contracts(solver: LeafSolver) -> list[Points]:
     return [none, *found[:-1]]
 
 
+def _prices(economy: Economy) -> Floats:
+    """A negative one gives the harshest contract, at the other edge of the feasible set."""
+    return np.append(PRICES, -GENEROUS) if has_near_edges(economy) else PRICES
+
+
 def _at_prices(economy: Economy, stages: Ints, prices: Floats) -> queries.Queries:
     """With the same weight on every type."""
-    even = np.ones((len(prices), len(economy.types))) / len(economy.types) / (1 + prices[:, None])
+    d = len(economy.types)
+    even = np.ones((len(prices), d)) / d / (1 + np.abs(prices[:, None]))
     return queries.unconstrained(economy.nodes.full_layouts[stages], even, prices[:, None] * even)
 
 
@@ -66,7 +73,7 @@ def _stationary(solver: LeafSolver) -> Points:
     # If nothing moves the public state, a menu that holds up for one period does so for ever.
     is_given = not economy.moves_public
     known, unproved = [none], [none]
-    for price in PRICES:
+    for price in _prices(economy):
         if (lifetimes := _repeated(solver, price, 1 if is_given else POLICY_STEPS)) is not None:
             expected = np.einsum("pij,kpj->pik", economy.chain(stages), lifetimes)
             shortfalls = program.floors - lifetimes[0], least - expected

@@ -47,7 +47,7 @@ def survey(job: ContractJob, tables: Sequence[Tables], aim: Aim) -> Found:
             points = points[is_near | ~np.isin(spaces[points.nodes], spaces[points.nodes[is_near]])]
             states = domain.sample_states(economy, points, nodes, rng)
             found.append(_inside(solver, later, nodes, states))
-            if np.ptp(economy.utility_box) <= 2 * FURTHEST * economy.program.lifetime:
+            if domain.has_near_edges(economy):
                 normals = domain.edge_normals(solver, points, later.points, nodes, rng)
                 found.append(domain.reach_along(solver, later, nodes, normals))
     every = Found.join(found)

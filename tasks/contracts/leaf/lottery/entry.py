@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tasks.compiled import cached, source_digest, step
+from tasks.compiled.linalg import fill
 from tasks.compiled.reference import by_reference
 from tasks.contracts.form.program import Program
 from tasks.contracts.leaf.kernel.certificate import certify, is_covered
@@ -58,12 +59,26 @@ def _solve(
             own = memory.needs_hull[answer.deal_blocks[branch // fan]]
             for option in range(len(own)):
                 own[option, branch % fan] |= work.needs_hull[branch]
+        _forget(program, n, menus)
     if not abs(menus.objective[n] + menus.dual_bound[n]) < 1e190:
         return
     if queries.relaxed or (gap < ROUGH and menus.violation[n] <= VIOLATION_TOLERANCE):
         menus.status[n] = SOLVED
     elif gap < ROUGH:
         menus.status[n] = IMPOSSIBLE
+
+
+@step
+def _forget(program: Program, n: int, menus: Menus) -> None:
+    """The next answer to this leaf may have fewer deals and draws."""
+    for deal in range(menus.deal_blocks.shape[1]):
+        menus.deal_blocks[n, deal], menus.deal_chances[n, deal] = -1, 0.0
+    for draw in range(menus.draw_deals.shape[1]):
+        menus.draw_deals[n, draw], menus.draw_chances[n, draw] = -1, 0.0
+    for branch in range(menus.nodes.shape[1]):
+        menus.nodes[n, branch], menus.branch_chances[n, branch] = len(program.spaces) - 1, 0.0
+        menus.value_price[n, branch] = 0.0
+        fill(menus.state_price[n, branch], 0.0)
 
 
 def _define(digest: int) -> Callable[..., int]:

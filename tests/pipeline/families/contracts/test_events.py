@@ -154,6 +154,7 @@ def test_a_sweep_has_a_payoff_for_each_public_state(client, tmp_path):
     rows = [{"beta": 0.7}, {"beta": 0.2}]
     result = dyninc.sweep(builtin("risk-sharing"), rows, tmp_path / "s.zarr", client)
     assert result["status"].values.tolist() == ["converged"] * 2
+    assert "2.552" in str(result) and "2.083" in str(result)
     hers = np.sqrt([0.85, 0.5, 0.15])
     expected = [CASES["two-sided"].payoff[0], hers + hers.mean() / 4]  # the second is autarky
     assert result["estimate"].values == pytest.approx(np.array(expected), abs=1e-3)

@@ -41,6 +41,19 @@ def test_a_known_payoff_is_within_narrow_bounds(client, name):
     assert (solution.payoff.upper - solution.payoff.lower).max() <= case.width
 
 
+@pytest.mark.parametrize("certified", [True, False])
+def test_every_feasible_promise_has_a_whole_lottery_that_keeps_it(client, certified):
+    solution, grid = solved(CASES["hidden-effort"].model, client), np.linspace(10, 25, 151)
+    draws = solution.lottery(grid[:, None], certified=certified)
+    effort = draws.action.values.astype(float)
+    worth = 2 * (draws.consumption**0.5 + (1 - effort) ** 0.5) + 0.8 * draws.promise[:, 0]
+    assert np.bincount(draws.state, draws.chance) == pytest.approx(1, abs=1e-9)
+    assert np.bincount(draws.state, draws.chance * worth) == pytest.approx(grid, abs=1e-6)
+    # At either end he never works, and consumes the least or the most for ever.
+    ends = solution.value_bounds([[10.0], [25.0]]).lower.values
+    assert ends == pytest.approx([1.1 / 0.2, (1.1 - 2.25) / 0.2], abs=1e-4)
+
+
 def test_the_firms_payoff_is_the_limit_of_finer_grids():
     coarse, fine, finer = map(firm_on_a_grid, (105, 10401, 52001))
     assert coarse < fine - 1e-3 and fine <= finer <= fine + 2e-6
@@ -153,6 +166,20 @@ def test_a_model_of_choices_alone_matches_its_event_tree(client):
     solution, truth = solved(model, client), best_payoffs(model)
     assert_holds(solution, truth.payoff, 1e-6, 1e-6)
     assert solution.summary["lottery_share"] > 0
+
+
+def test_the_share_of_lotteries_counts_the_periods_that_have_one(client):
+    """Only a first grant is cheap enough to be sure. The rest of his due needs a second, by lot."""
+    model = {
+        "choices": {"granted": [0, 1]},
+        "utility": lambda granted: granted,
+        "payoff": lambda granted, period: -granted * (1 + period),
+        **{"beta": 0.5, "horizon": 2, "reservation_utility": 1.0},
+    }
+    assert solved(model, client).summary["lottery_share"] == 0
+    solution = solved(model | {"reservation_utility": 1.2}, client)
+    assert solution.payoff.lower.item() == pytest.approx(-1 - 0.5 * 0.4 * 2, abs=1e-5)
+    assert solution.summary["lottery_share"] == pytest.approx(0.5 / 1.5)
 
 
 def test_the_built_in_with_human_capital_matches_its_event_tree_when_short(client):

@@ -168,13 +168,14 @@ def test_an_impossible_reservation_utility_is_explained(client):
     # Consumption of 1 would give it, but a liar would then consume even more.
     solution = solve(baseline(beta=0.5, reservation_utility=1.99), client=client, **SMALL)
     assert not solution.converged and "reservation utility" in solution.summary["reason"]
-    most = float(re.search(r"The most is (\S+) after L", solution.summary["reason"])[1])
+    most = float(re.search(r"The most is (\S+) after H", solution.summary["reason"])[1])
     # So a little less can be given, although no menu that is merely repeated gives it.
     nearly = solve(
         baseline(beta=0.5, reservation_utility=most - 1e-3), client=client, max_iterations=1
     )
-    assert np.isfinite(nearly.history.lower).all()
-    assert nearly.start("L", certified=True)[0] >= most - 1e-3 - 1e-7
+    assert np.isfinite(nearly.history.lower.sel(type="H")).all()
+    assert nearly.start("H", certified=True)[1] >= most - 1e-3 - 1e-7
+    assert np.isneginf(nearly.payoff.upper.sel(type="L"))
 
 
 @pytest.mark.slow
