@@ -15,6 +15,7 @@ NAMES = [
     "overhead",
     "memory",
     "models",
+    "incentives",
     "releases",
     "learning",
     "scaling",

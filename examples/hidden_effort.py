@@ -1,4 +1,4 @@
-"""Phelan and Townsend (1991): the principal sees output, but not the effort that makes it likely."""
+"""Phelan and Townsend (1991): the principal sees output, but not the effort behind it."""
 
 import numpy as np
 

@@ -258,6 +258,26 @@ def test_guide_to_contracts(client):
 
 
 @pytest.mark.slow
+def test_guide_to_moral_hazard(tmp_path, monkeypatch):
+    """`follow` checks the output that is shown. These are the claims in the text."""
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    reader = follow(ROOT / "docs/guides/moral-hazard.md", tmp_path)
+    reader.plt.close("all")
+    value, effort = reader.bounds.lower.values, reader.effort
+    assert value[5] > value[0] and np.median(reader.bounds.upper - value) < 0.01
+    assert effort[0] < 0.01 and (np.diff(effort[effort.argmax() :]) < 0.01).all()
+    spread, work = reader.panel.consumption.std("agent"), reader.panel.effort.mean("agent")
+    assert spread[-1] > 3 * spread[0] and work[-1] > work[0] + 0.02
+    assert all((tmp_path / name).exists() for name in ("effort.png", "workers.png"))
+
+
+@pytest.mark.slow
+def test_guide_to_public_states(tmp_path):
+    reader = follow(ROOT / "docs/guides/public-states.md", tmp_path)
+    assert 0 < reader.path.c.std() < 0.9 * reader.path.public.astype(float).std()
+
+
+@pytest.mark.slow
 def test_guide_to_sweeps(tmp_path):
     reader = follow(ROOT / "docs/guides/sweeps.md", tmp_path)
     assert (reader.results.status == "converged").all() and reader.results.status.shape == (2, 2)
