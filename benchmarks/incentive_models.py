@@ -1,11 +1,14 @@
 """Workers with three skills, for `incentives`."""
 
+from typing import Any
+
 import numpy as np
 
 import dyninc
+from model_specs.schema import ModelSpec
 
 
-def worker(years, utility_each_year, **terms):
+def worker(years: int, utility_each_year: float, **terms: Any) -> ModelSpec:
     return dyninc.contract_model(
         types={"low": 0.75, "middle": 1.0, "high": 1.33},
         transition=[[0.85, 0.14, 0.01], [0.07, 0.86, 0.07], [0.01, 0.14, 0.85]],
@@ -16,7 +19,7 @@ def worker(years, utility_each_year, **terms):
     )
 
 
-def cobb_douglas():
+def cobb_douglas() -> ModelSpec:
     return worker(
         40,
         -2.0,
@@ -25,7 +28,7 @@ def cobb_douglas():
     )
 
 
-def ghh():
+def ghh() -> ModelSpec:
     return worker(
         40,
         -0.3,
@@ -34,11 +37,11 @@ def ghh():
     )
 
 
-def with_public_states(count, moves):
+def with_public_states(count: int, moves: str) -> ModelSpec:
     """Productivity on a grid, which moves to "any" level, to a "neighbour", or up by "study"."""
     levels, each = np.exp(0.4 * (np.arange(count) + 0.5) / count - 0.2), np.eye(count)
 
-    def step(public, by):
+    def step(public: int, by: int) -> np.ndarray:
         return each[np.clip(public + by, 0, count - 1)]
 
     terms = {

@@ -4,82 +4,14 @@ import numpy as np
 import pytest
 
 from tests.references import lottery_economies, new_incentives
+from tests.references.incentive_cases import CASES
 from tests.references.lottery_economies import random_model
 from tests.references.lottery_tree import best_payoffs
 
-WORKER = {
-    "types": {"low": 1.0, "high": 1.5},
-    "transition": [[0.9, 0.1], [0.1, 0.9]],
-    "outcomes": {"c": (0.2, 3), "y": (0, 3)},
-    "payoff": lambda c, y: y - c,
-    "beta": 0.9,
-    "horizon": 3,
-    "reservation_utility": -0.5,
-}
-INDIVISIBLE_WORK = WORKER | {
-    "types": {"ill": 1.6, "well": 0.4},
-    "transition": [[0.7, 0.3], [0.15, 0.85]],
-    "choices": {"work": [0, 1]},
-    "outcomes": {"c": (0.1, 3)},
-    "utility": lambda c, work, true: np.log(c) - true * work,
-    "payoff": lambda c, work: work - c,
-    "horizon": 4,
-    "reservation_utility": -2.5,
-}
-LEISURE = WORKER | {
-    "types": {"low": 1.0, "high": 1.6},
-    "transition": [[0.85, 0.15], [0.15, 0.85]],
-    "outcomes": {"c": (0.1, 1.5), "y": (0, 0.95)},
-    "utility": lambda c, y, true: -0.5 * c**-0.8 * (1 - y / true) ** -1.2,
-    "horizon": 4,
-    "reservation_utility": -5.5,
-}
-OVERSTATED_INCOME = {
-    "types": [30.0, 40.0, 50.0],
-    "transition": [[0.2, 0.2, 0.6], [0.3, 0.4, 0.3], [0.6, 0.2, 0.2]],
-    "outcomes": {"c": (22, 90)},
-    "utility": lambda c, true, report: np.log(c + true - report),
-    "payoff": lambda c, report: report - c,
-    "beta": 0.9,
-    "horizon": 4,
-    "reservation_utility": 12.6,
-}
-BUSINESS_CYCLE = WORKER | {
-    "public": {"bust": 0.8, "boom": 1.1},
-    "public_transition": [[0.6, 0.4], [0.2, 0.8]],
-    "utility": lambda c, y, true, public: np.log(c) - (y / true / public) ** 3 / 3,
-}
-MANAGER = {
-    "types": [0.2, 0.45],
-    "transition": [[0.8, 0.2], [0.2, 0.8]],
-    "actions": [0, 1],
-    "signals": [0.0, 4.0],
-    "signal_chances": lambda true, action: [1 - true - true * action, true + true * action],
-    "outcomes": {"pay": (0, 6)},
-    "utility": lambda pay, action: 2 * np.sqrt(pay) - action / 2,
-    "payoff": lambda pay, signal: signal - pay,
-    "beta": 0.9,
-    "horizon": 3,
-    "reservation_utility": 4.0,
-}
-ADVISER = {
-    "types": [-1.0, 0.0, 1.0],
-    "transition": [[0.6, 0.3, 0.1], [0.25, 0.5, 0.25], [0.1, 0.3, 0.6]],
-    "outcomes": {"x": (-3, 3)},
-    "utility": lambda x, true: -((x - true - 0.7) ** 2),
-    "payoff": lambda x, report: -((x - report) ** 2),
-    "beta": 0.9,
-    "horizon": 2,
-}
-# Each payoff is that of a real contract, found by another program. The last number is its error.
-KNOWN = {
-    "indivisible work": (INDIVISIBLE_WORK, [[-0.404089], [0.354845]], 1e-5),
-    "leisure": (LEISURE, [[-0.140440], [0.245695]], 5e-5),
-    "overstated income": (OVERSTATED_INCOME, [[5.354296], [2.464129], [-0.440126]], 2e-5),
-    "business cycle": (BUSINESS_CYCLE, [[-0.493926, -0.045194], [0.278384, 0.948466]], 5e-5),
-    "manager": (MANAGER, [[2.832201], [5.216999]], 1e-5),
-    "adviser": (ADVISER, [[-0.065639], [-0.072935], [-0.064412]], 1e-5),
-}
+WITH_A_HORIZON = [name for name, case in CASES.items() if "horizon" in case.model]
+MANAGER, LEISURE, OVERSTATED_INCOME, ADVISER = (
+    CASES[name].model for name in ("talent-and-effort", "leisure", "both-ways", "delegation")
+)
 
 
 def assert_brackets(result, truth):
@@ -87,9 +19,9 @@ def assert_brackets(result, truth):
     assert np.all(truth <= result.payoff + result.error + 1e-8)
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("name", WITH_A_HORIZON)
 def test_known_payoffs(name):
-    model, known, error = KNOWN[name]
+    known, error, _, model = CASES[name]
     result = best_payoffs(model)
     assert np.all(result.payoff + result.error >= np.array(known) - 1e-6)
     assert np.all(result.payoff <= np.array(known) + error)
