@@ -13,7 +13,7 @@ import numpy as np
 from tasks.arrays import Flags, Floats, Ints, stream, weighted
 from tasks.compiled import cached, source_digest
 from tasks.compiled.reference import by_reference
-from tasks.contracts.leaf.kernel import algebra, simplex
+from tasks.contracts.leaf.kernel import simplex
 from tasks.contracts.leaf.kernel.simplex import Simplex, allocate_simplex, cheapest
 from tasks.contracts.leaf.problem import SOLVED, Menus, overwrite
 from tasks.contracts.leaf.queries import KEPT
@@ -108,4 +108,4 @@ def _define(digest: int) -> Callable[..., int]:
     return best_mixtures
 
 
-_best_mixtures = _define(source_digest([Path(str(own.__file__)) for own in (simplex, algebra)]))
+_best_mixtures = _define(source_digest([Path(simplex.__file__)]))

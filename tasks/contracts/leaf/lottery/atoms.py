@@ -10,7 +10,7 @@ from tasks.contracts.leaf.kernel.mixtures import aim_at_planes
 from tasks.contracts.leaf.kernel.pricing import price_branch, price_option, price_signal
 from tasks.contracts.leaf.kernel.rows import open_branch
 from tasks.contracts.leaf.kernel.screen import score_points
-from tasks.contracts.leaf.kernel.simplex import cheapest, find_worth, still_fits
+from tasks.contracts.leaf.kernel.simplex import adapt, cheapest, find_worth, improve
 from tasks.contracts.leaf.kernel.workspace import PLANES, POINTS, SLOPES, Workspace
 from tasks.contracts.leaf.lottery.climbing import climb
 from tasks.contracts.leaf.lottery.memory import ATOM, OTHER_PEAKS, PIECE, POINT, WEIGHT, Memory
@@ -172,7 +172,7 @@ def _find_state(
         corner = _find_corner(
             future,
             node,
-            (block * memory.choices + choice) * len(memory.means) + place,
+            (block * memory.is_open.shape[1] + option) * len(memory.means) + place,
             work,
             memory,
         )
@@ -186,7 +186,7 @@ def _find_state(
 def _find_corner(future: Future, node: int, slot: int, work: Workspace, memory: Memory) -> Floats:
     """Where the planes reach furthest toward the simplex's target.
 
-    It is often the corner of the last time, or one of the planes that were close to that.
+    It is often the corner of the last time, or a few pivots from that.
     """
     lp, planes = work.simplex, future.planes
     basis, inverse, near = (
@@ -197,10 +197,15 @@ def _find_corner(future: Future, node: int, slot: int, work: Workspace, memory: 
     for i in range(len(basis)):
         lp.basis[i] = basis[i]
         copy(lp.inverse[i], inverse[i])
-    if not (memory.has_corner[slot] and still_fits(lp)):
-        for i in range(len(near)):
-            lp.shortlist[i] = near[i] if memory.has_corner[slot] else -1
-        cheapest(planes.normals, planes.offsets, planes.first[node], planes.first[node + 1], lp)
+    for i in range(len(near)):
+        lp.shortlist[i] = near[i] if memory.has_corner[slot] else -1
+    pivots = adapt(planes.normals, planes.offsets, lp) if memory.has_corner[slot] else -1
+    if pivots:
+        first, end = planes.first[node], planes.first[node + 1]
+        if pivots < 0:
+            cheapest(planes.normals, planes.offsets, first, end, lp)
+        else:
+            improve(planes.normals, planes.offsets, first, end, lp)
         for i in range(len(near)):
             near[i] = lp.shortlist[i]
         for i in range(len(basis)):

@@ -43,7 +43,6 @@ class Memory(NamedTuple):
     other_peaks: Floats  # (B, O, Y, OTHER_PEAKS, k)
     peak_counts: Ints  # (B, O, Y): how many were ever found
     # The last corner of the planes after each block, choice and branch:
-    choices: int
     has_corner: Ints
     corner_bases: Ints
     corner_inverses: Floats
@@ -75,7 +74,7 @@ def allocate_memory(program: Program, blocks: int, asked: int, tolerance: float)
     record, sides = ATOM + max(k, width + 1), side_row_count(program)
     side_rows, rows = signals + fan + sides, blocks * (1 + min(senders, LIES + 1)) + asked
     notes = WORTHS + senders + 1 + side_rows * record
-    by_option, corners = (blocks, options), (blocks * options // program.actions * fan,)
+    by_option, corners = (blocks, options), (blocks * options * fan,)
     shapes = {
         "penalty scale depth": 1,
         "row_kinds row_sources row_places": rows,
@@ -113,7 +112,6 @@ def allocate_memory(program: Program, blocks: int, asked: int, tolerance: float)
     return Memory(
         **arrays,
         tolerance=tolerance,
-        choices=options // program.actions,
         master=allocate_programs(1, rows, 2 * rows + 8 * blocks + 10, notes),
         options=allocate_programs(
             blocks * options * (sides > 0), side_rows, columns, record + senders + 1
