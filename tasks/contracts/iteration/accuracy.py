@@ -51,9 +51,10 @@ def gap(economy: Economy, lower: Floats, upper: Floats) -> float:
 def default_width(economy: Economy) -> float:
     """As a share of the money at stake. Bounds close more slowly in a larger problem.
 
-    Lotteries put kinks in the value, which cost one promise about as much as a second would.
+    Lotteries put kinks in the value, which cost one promise about as much as a second would. Hidden
+    actions do that to every promise, as each signal sends them all another way.
     """
-    promises = max(economy.width, 1 + economy.lotteries)
+    promises = max(economy.width * (1 + (economy.program.actions > 1)), 1 + economy.lotteries)
     length = np.sqrt(max(economy.program.lifetime / LONG_LIFE, 1))
     return float(f"{UNIT_WIDTH * promises**WIDTH_POWER * length:.2g}")
 
