@@ -63,9 +63,11 @@ def test_error_holds_when_stopped_early():
 
 def test_a_lie_that_can_be_made_impossible_costs_nothing():
     model = OVERSTATED_INCOME | {"horizon": 1, "reservation_utility": np.log(40)}
-    model |= {"outcomes": {"c": (5, 90)}, "lies": lambda true, report: report > true}
-    model["utility"] = lambda c, true, report: np.log(c + true - report) + report - true
-    first_best = np.array(model["transition"]) @ np.c_[model["types"]] - 40
+    model |= {"outcomes": {"consumption": (5, 90)}, "lies": lambda true, report: report > true}
+    model["utility"] = lambda consumption, true, report: (
+        np.log(consumption + true - report) + report - true
+    )
+    first_best = np.array(model["transition"]) @ np.c_[[30, 40, 50]] - 40
     result = best_payoffs(model)
     assert result.payoff == pytest.approx(first_best, abs=1e-3)
     assert np.all(first_best <= result.payoff + 1.01 * result.error)
