@@ -17,6 +17,7 @@ LEAST_OUTCOME_TOLERANCE = 0.01
 FINE_OUTCOMES, CHEAP_WORK = 3e-4, 1.5e6
 FEWEST, LARGEST = 40, 300_000  # directions in an iteration. The tables then take about 100 MB.
 FIRST_WORK = 3e5  # in the units of `leaf_cost`: about a second
+LOTTERY_COST = 3.0  # of a leaf with lotteries and one option, over that of a smooth one
 MANY_LIARS = 12  # senders of one report. With more, a leaf's time goes to their lies.
 
 
@@ -100,7 +101,8 @@ def leaf_cost(economy: Economy) -> float:
     """About proportional to the time that one leaf takes against the bounds."""
     crowding = max(economy.program.senders.shape[1] / MANY_LIARS, 1)
     options, fan = economy.program.signal_chances.shape[1], economy.program.next_nodes.shape[3]
-    return float(economy.most_blocks * (economy.width + 2) ** 2 * crowding * fan * np.sqrt(options))
+    rounds = LOTTERY_COST * np.sqrt(options) if economy.lotteries else 1
+    return float(economy.most_blocks * (economy.width + 2) ** 2 * crowding * fan * rounds)
 
 
 def is_slow_to_set_up(economy: Economy) -> bool:

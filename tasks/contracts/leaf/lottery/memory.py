@@ -42,7 +42,7 @@ class Memory(NamedTuple):
     needs_hull: Ints  # (B, O, Y * W)
     other_peaks: Floats  # (B, O, Y, OTHER_PEAKS, k)
     peak_counts: Ints  # (B, O, Y): how many were ever found
-    # The last corner of the planes after each block, choice and branch:
+    # The last corner of the planes after each block, option and branch:
     has_corner: Ints
     corner_bases: Ints
     corner_inverses: Floats
