@@ -77,7 +77,8 @@ class Stage(Table):
             worst = int(np.isfinite(values).argmin())
             at = ", ".join(f"{name} = {column[worst]:g}" for name, column in grid.items())
             raise ValueError(
-                f"{where} it is {values[worst]} at {at}. Narrow the bounds in `outcomes`."
+                f"{where} it is {values[worst]} at {at}. Narrow the bounds in `outcomes`, or make "
+                "what must stay positive an outcome, such as consumption net of the cost of work."
             )
         return bool(values.max() > values.min())
 
