@@ -214,16 +214,16 @@ def test_public_states_that_change_nothing_give_the_payoff_without_them(client):
 
 
 def test_ghh_has_the_same_payoff_in_net_consumption_as_on_a_narrow_box(client):
-    worker = dict(
-        types=[0.75, 1.0, 1.33],
-        transition=np.full((3, 3), 0.1) + 0.7 * np.eye(3),
-        utility=lambda c, y, true: np.log(c - (y / true) ** 3 / 3),
-        payoff=lambda c, y: y - c,
-        beta=0.96,
-        horizon=2,
-        reservation_utility=-0.6,
-    )
-    with pytest.raises(dyninc.InputError, match="utility.* net of the cost of work"):
+    worker = {
+        "types": [0.75, 1.0, 1.33],
+        "transition": np.full((3, 3), 0.1) + 0.7 * np.eye(3),
+        "utility": lambda c, y, true: np.log(c - (y / true) ** 3 / 3),
+        "payoff": lambda c, y: y - c,
+        "beta": 0.96,
+        "horizon": 2,
+        "reservation_utility": -0.6,
+    }
+    with pytest.raises(dyninc.InputError, match=r"utility.* net of the cost of work"):
         dyninc.contract_model(**worker, outcomes={"c": (0.01, 5), "y": (0, 4)})
     box = {"outcomes": {"c": (0.6, 4), "y": lambda report: (0, 1.2 * report)}}
     net = {
