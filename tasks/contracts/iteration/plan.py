@@ -111,8 +111,7 @@ def add_refinement(plan: Plan, job: ContractJob, state: State, aim: Aim) -> tupl
         return _add_for_ever(plan, job, state, told, aim.size)
     old = [plan.data("tables", own, (t,)) for t, own in enumerate(state.tables)]
     tables = list(old) if state.size else _add_set_up(plan, job, list(old), told)
-    rules, trusts_gp = plan.data("rules", state.rules), state.trusts_gp and job.settings.guided
-    return _add_pass(plan, job, tables, rules, told, aim.size, trusts_gp or not state.size), old
+    return _add_pass(plan, job, state, tables, told, aim.size), old
 
 
 def batches(plan: Plan, size: float) -> list[Share]:
@@ -152,20 +151,17 @@ def _add_set_up(plan: Plan, job: ContractJob, tables: list[Task], aim: Task) -> 
 
 
 def _add_pass(
-    plan: Plan,
-    job: ContractJob,
-    tables: list[Task],
-    rules: Task,
-    aim: Task,
-    size: int,
-    trusts_gp: bool,
+    plan: Plan, job: ContractJob, state: State, tables: list[Task], aim: Task, size: int
 ) -> Task:
-    economy, none = job.model, (0.0, 0.0)
+    economy, none, rules = job.model, (0.0, 0.0), plan.data("rules", state.rules)
+    trusts_gp = (state.trusts_gp and job.settings.guided) or not state.size
     upper, lower, paths = (0.5, 0.25, 0.5) if trusts_gp else (1.0, 0.75, 0.25)
     inputs = list(tables), none, aim
     above = _add_walks(plan, job, "explore-upper", walking.walk_above, upper * size, *inputs)
     below = _add_walks(plan, job, "explore-lower", walking.walk_below, lower * size, *inputs)
     met = _add_walks(plan, job, "explore", walking.walk_paths, paths * size, *inputs)
+    if state.size and np.isinf(accuracy.widths(state.lower, state.upper)).any():
+        met += [plan.add("explore-hopes", (i,), walking.hopes, own) for i, own in enumerate(above)]
     found = plan.add("merge", (), _joined, [], below, _add_survey(plan, job, list(tables), aim))
     periods = periods_with_nodes(economy)
     size = int(min(size, job.settings.most_directions(economy.node_count, job.iteration)))

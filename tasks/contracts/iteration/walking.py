@@ -124,6 +124,12 @@ def walk_paths(
     return walk_smoothly(job, tables, route, job.random("paths", share[0]))
 
 
+def hopes(job: ContractJob, above: UpperWalk) -> Directions:
+    """Where the upper bound's walk went. The lower bound cannot walk until it has a contract."""
+    at = above.targets
+    return Directions.of(job.model, at.nodes, at.normals, np.ones(len(at)) / max(len(at), 1))
+
+
 def rank(
     job: ContractJob, slopes: Slopes, met: Sequence[Directions], period: int, size: float
 ) -> Directions:

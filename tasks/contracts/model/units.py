@@ -24,6 +24,8 @@ REACH = 1e5
 LOG_WEIGHTS = 150.0  # how far the search for a welfare weight goes, either way
 LOG_STEP = 0.05
 NO_TOLERANCE = 1e-12  # as a share of the payoff's range
+# At a bliss point he has no risk tolerance. The reference forgoes this share of what he could gain.
+SHORT_OF_BLISS = 0.04
 
 
 @dataclass(frozen=True)
@@ -140,8 +142,10 @@ def _reference_weights(tape: Tape, limits: Floats, ranges: Ranges, claims: Claim
     def utility(log_weights: Floats) -> Floats:
         return truthful(tape, first_best(tape, limits, np.exp(log_weights)))[0][:, 0]
 
-    cheapest = evaluate(claims.lies, first_best(tape, limits, np.exp(ends[0])))[:, :d, 0]
-    most = utility(ends[1])
+    poorest, richest = (first_best(tape, limits, np.exp(end)) for end in ends)
+    cheapest, at_best = evaluate(claims.lies, poorest)[:, :d, 0], truthful(tape, richest)[0]
+    gains = at_best[:, 0] - truthful(tape, poorest)[0][:, 0]
+    most = at_best[:, 0] - SHORT_OF_BLISS * gains * _is_sated(at_best, richest - poorest)
 
     def weights_for(is_short: Callable[[Floats], Flags]) -> Floats:
         low, high = ends
@@ -164,6 +168,14 @@ def _reference_weights(tape: Tape, limits: Floats, ranges: Ranges, claims: Claim
     if would_leave := claims.would_leave:
         weights = np.maximum(weights, weights_for(lambda u: np.full(count, would_leave(u))))
     return weights
+
+
+def _is_sated(utility: Floats, distances: Floats) -> Flags:
+    """(report,): whether that utility, with its derivatives, is at a peak in every control."""
+    k = distances.shape[1]
+    slopes, bends = utility[:, 1 : 1 + k], utility[:, 1 + k :: k + 1]
+    with np.errstate(invalid="ignore"):
+        return np.asarray((np.abs(slopes) <= 1e-3 * np.abs(bends * distances)).all(axis=1))
 
 
 def extreme_log_weights(reports: int, ranges: Ranges) -> tuple[Floats, Floats]:

@@ -233,3 +233,11 @@ def test_ghh_has_the_same_payoff_in_net_consumption_as_on_a_narrow_box(client):
     narrow, wide = (solved(worker | own, client).payoff for own in (box, net))
     assert (narrow.lower <= wide.upper + 1e-7).all()
     assert narrow.estimate.values == pytest.approx(wide.estimate.values, abs=1e-4)
+
+
+@pytest.mark.parametrize(("bias", "terms"), [(1, {"outside_option": -1e-4}), (2, {})])
+def test_a_lie_may_lead_to_the_agents_bliss_point(client, bias, terms):
+    model = CASES["delegation"].model | terms
+    model["utility"] = lambda policy, true: -((policy - true - bias) ** 2)
+    truth = best_payoffs(model)
+    assert_holds(solved(model, client), truth.payoff, 1e-6, truth.error.ravel() + 1e-6)

@@ -10,9 +10,11 @@ from tests.references.lottery_tree import best_payoffs
 
 QUICK = [1, 5, 9]
 WITHOUT_CONTRACT = [2, 26]
+SATED = [65]  # he would leave unless he is near his bliss point
+NARROW = [83, 104]  # no first contract fits between the two sides' floors
 SEEDS = [
     pytest.param(seed, marks=[] if seed in QUICK else pytest.mark.slow)
-    for seed in range(24)
+    for seed in [*range(24), *SATED, *NARROW]
     if seed not in WITHOUT_CONTRACT
 ]
 TOLERANCE = 1e-6  # in the solver's units
