@@ -128,7 +128,10 @@ class BoundedMethod(ContractFamily[State]):
         if "most_utility" not in measures:
             return reason
         most = np.asarray(measures["most_utility"])
-        if most.max() >= economy.utilities(np.array(economy.reservation)):
+        least, owed = economy.utilities(
+            np.array([economy.program.utility_range[0], economy.reservation])
+        )
+        if not least <= most.max() < owed:
             return (
                 "no contract meets all the constraints. Lower outside_option, principal_option, "
                 "least_promise or reservation_utility, or widen the limits of the outcomes"

@@ -26,6 +26,8 @@ def findings(economy: Economy, settings: ContractSettings, last: Measures) -> di
             f"No contract that both sides accept exists {', or '.join(where)}. The payoff there is "
             "minus infinity."
         )
+    if not np.isfinite(lower).any():
+        found["notes"].append("No contract that meets all the constraints has been found yet.")
     if _is_autarky(economy, settings, lower, upper):
         found["only_autarky"] = True
         found["notes"].append(

@@ -74,6 +74,8 @@ def measures(
 ) -> Measures:
     """The default is the learnt policy, unless it was measured to be the worse of the two."""
     economy, learnt, safe = job.model, Errors.pooled(of_learnt), Errors.pooled(of_certified)
+    if not np.isfinite(ends[0]).any():  # there is no contract whose outcomes could be off
+        learnt = safe = None
     is_open = accuracy.open_starts(economy, ends[1])
     lower, upper = (float(own[is_open].mean()) if len(is_open) else np.nan for own in ends)
     width, loss = upper - lower, lower - learnt.earned - 3 * learnt.doubt if learnt else np.nan

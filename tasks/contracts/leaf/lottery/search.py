@@ -23,7 +23,9 @@ from tasks.contracts.leaf.lottery.climbing import climb
 from tasks.contracts.leaf.lottery.memory import Memory
 from tasks.tapes.intervals import enclose_tape
 
-CELLS = 4000  # at most, for each control. The ceiling is then that of the cells which are left.
+# For each control. Over the last cells the tolerance grows tenfold every few. To stop at once would
+# leave large cells, whose ceilings are of no use.
+CELLS, LAST_CELLS, FEW_CELLS = 6400, 2400, 150
 SWEEPS = 6  # toward the peak of a quadratic
 NO_CEILING = 1e200
 BEST, NEAR, TRIAL, SLOPE, MOVE, DOUBT = range(3, 9)  # rows of `memory.vectors`
@@ -53,6 +55,8 @@ def search(
     while count:
         count, budget = count - 1, budget - 1
         cell, own = cells[count], memory.cell_ceilings[count]
+        if 0 < budget <= LAST_CELLS * k and budget % (FEW_CELLS * k) == 0:
+            tolerance *= 10
         if own > value + tolerance and budget > 0:
             own = min(own, _ceiling(program, cell, limits, value + tolerance, work, memory))
             if own > value + tolerance:

@@ -9,7 +9,7 @@ from tests.references.lottery_paths import follow
 from tests.references.lottery_tree import best_payoffs
 
 QUICK = [1, 5, 9]
-WITHOUT_CONTRACT = [2, 26]
+WITHOUT_CONTRACT = [2, 26, 54]  # in the last, formulas cancel at prices of any size
 SATED = [65]  # he would leave unless he is near his bliss point
 NARROW = [83, 104]  # no first contract fits between the two sides' floors
 SEEDS = [
@@ -56,3 +56,4 @@ def test_a_random_model_without_any_contract_says_so(client, seed):
     assert np.isneginf(best_payoffs(model).payoff).all()
     solution = dyninc.solve(dyninc.contract_model(**model), client=client, progress=False)
     assert not solution.converged and solution.summary["reason"].startswith("no contract")
+    assert "e+0" not in solution.summary["reason"] and "accuracy" not in solution.summary
