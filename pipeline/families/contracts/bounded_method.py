@@ -82,6 +82,8 @@ class BoundedMethod(ContractFamily[State]):
         return self.model.horizon is None and narrow_for % 2 == 1
 
     def judge(self, measures: Measures) -> Verdict | None:
+        if np.less(measures.get("upper", 0), measures.get("lower", 0)).any():
+            return Verdict(converged=False, reason="a fault in the solver made its bounds cross")
         if measures["unacceptable"]:
             return Verdict(converged=False, reason=self._refusal(measures), is_infeasible=True)
         verdict = self._convergence(measures)

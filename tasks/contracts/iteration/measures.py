@@ -27,6 +27,7 @@ from tasks.tally import TooManyFailures
 HOPELESS = 3  # iterations after which a run stops, if no first menu has been solved yet
 KNOWN = 1e-4  # in units of utility: how well the most is known before a reservation is refused
 LEEWAY = 1e-7  # in units of payoff: rounding may leave autarky this far below her option
+CROSSED = 1e-3  # likewise: no rounding puts the upper bound this far below the lower
 
 Ends = tuple[Floats, Floats]  # the bounds on the payoff from each start, in the solver's units
 
@@ -54,7 +55,8 @@ def _ends(job: ContractJob, before: Ends, refined: Refined) -> Ends:
     """A bound once shown stays shown. Both are minus infinity at a start without a contract."""
     economy, copies = job.model, accuracy.distinct_starts(job.model)[1]
     lower = np.maximum(before[0], refined.state.lower[copies])
-    upper = np.maximum(np.minimum(before[1], refined.state.upper[copies]), lower)
+    upper = np.minimum(before[1], refined.state.upper[copies])
+    upper = np.where(upper > lower - CROSSED, np.maximum(upper, lower), upper)
     least = np.resize(economy.least_payoffs, len(lower)) - LEEWAY  # she would leave at once
     is_out = upper < np.maximum(least, economy.program.value_range[0] - 1)
     return np.where(lower < least, -np.inf, lower), np.where(is_out, -np.inf, upper)

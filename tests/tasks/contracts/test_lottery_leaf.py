@@ -9,8 +9,10 @@ import pytest
 from dyninc import contract_model
 from tasks.contracts.bounds.first_contracts import first_contracts
 from tasks.contracts.leaf import queries
+from tasks.contracts.leaf.formulation import Leaf
 from tasks.contracts.leaf.futures import pack
-from tasks.contracts.leaf.solver import LeafSolver
+from tasks.contracts.leaf.problem import DEALS, DRAWS
+from tasks.contracts.leaf.solver import LeafSolver, writable
 from tests.helpers import economy_of, require
 from tests.references.incentive_cases import CASES
 from tests.references.linear_leaf import by_highs, leaf_program, limited_liability
@@ -115,3 +117,25 @@ def test_back_ends_agree_on_a_smooth_leaf_with_public_states(backend):
     theirs = LeafSolver(economy, backend, fallback=False).solve(future, asked)
     assert theirs.solved.all()
     assert theirs.objective == pytest.approx(ours.solve(future, asked).objective, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("deals", "draws", "is_menu"), [(2, 2, True), (1, 1, False), (2, 1, False)]
+)
+def test_a_menu_that_leaves_a_report_unanswered_is_not_certified(deals, draws, is_menu):
+    model = contract_model(
+        types=[1.0, 2.0],
+        transition=[[0.5, 0.5]] * 2,
+        outcomes={"c": (1, 4)},
+        utility=lambda c, true: true * np.log(c),
+        payoff=lambda c: -c,
+        beta=0.9,
+        horizon=1,
+    )
+    economy = economy_of(model)
+    asked = queries.at_start(economy, np.zeros(1, dtype=int))
+    leaf = Leaf(*map(writable, (economy.program, pack(economy.program).future, asked)), 2)
+    answer = leaf.blank()
+    answer.controls[:] = economy.program.limits[:, :, 0]  # the least, whatever he reports
+    answer.counts[[DEALS, DRAWS]] = deals, draws
+    assert (leaf.certify(answer).violation[0] < 1e-9) == is_menu

@@ -42,11 +42,17 @@ def certify(
         menus.reports[n, block], menus.weight[n, block] = work.report[block], work.weight[block]
         menus.earned[n, block] = 0.0
         fill(work.offered[block], 0.0)
+        unanswered = 1.0
+        for deal in range(answer.counts[DEALS]):
+            unanswered -= answer.deal_chances[deal] * (answer.deal_blocks[deal] == block)
+        violation = max(violation, abs(unanswered))
     draw = 0
     for deal in range(answer.counts[DEALS]):
         block, chance = answer.deal_blocks[deal], answer.deal_chances[deal]
         clear(work.table)
         draw = _settle_draws(program, deal, draw, n, answer, work, menus)
+        for signal in range(len(work.signal_totals)):
+            violation = violation if work.signal_totals[signal] > 0 else 1e300
         violation = max(violation, _settle_branches(program, future, deal, n, answer, work, menus))
         asked = work.table[answer.options[deal] % program.actions]
         value += work.weight[block] * chance * asked[len(asked) - 1]
@@ -217,7 +223,7 @@ def _settle(
     """The branch's state and V. Returns the most by which it breaks a cut."""
     size, uses, state = work.dimension[branch], work.uses[branch], work.state[branch]
     total = work.mixture[branch, menus.states.shape[2]] if uses[POINTS] else 1.0
-    violation, level = 0.0, 0.0
+    violation, level = 0.0 if total > 0 else 1e300, 0.0
     fill(menus.states[n, branch], 0.0)
     for i in range(size):
         state[i] = work.mixture[branch, i] / total if uses[POINTS] else answer.states[branch, i]

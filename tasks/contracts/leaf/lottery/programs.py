@@ -181,8 +181,29 @@ def objective(lp: Programs, slot: int) -> float:
 
 @step
 def optimize(lp: Programs, slot: int) -> None:
-    """By the simplex method."""
+    """Columns that are nearly alike can spoil the basis. It then starts again, once."""
     never_inline()
+    for turn in range(2):
+        if turn:
+            _start_again(lp, slot)
+        _simplex(lp, slot)
+        if _is_whole(lp, slot):
+            break
+
+
+@step
+def _is_whole(lp: Programs, slot: int) -> bool:
+    """Whether each mixture's weights sum to 1."""
+    missing = lp.vectors[0, : lp.counts[slot, MIXTURES]]
+    fill(missing, 1.0)
+    for i in range(lp.counts[slot, ROWS]):
+        if lp.basis[slot, i] >= 0 and lp.owners[slot, lp.basis[slot, i]] >= 0:
+            missing[lp.owners[slot, lp.basis[slot, i]]] -= lp.amounts[slot, i]
+    return largest(missing) < 1e-6
+
+
+@step
+def _simplex(lp: Programs, slot: int) -> None:
     m, inverse = lp.counts[slot, ROWS], lp.inverse[slot]
     duals = lp.duals[slot, :m]
     for _ in range(50 + 20 * m):

@@ -1,12 +1,17 @@
 """What a solution shows of public states, choices, actions and signals, and that runs keep them."""
 
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import dyninc
+from pipeline.engine.graph import Graph
+from pipeline.engine.runners import InPlace
+from pipeline.families.choice import family_for, settings_for
+from tasks.job import Job
 from tests import helpers
 from tests.helpers import builtin, iteration_of, numbers, result_of
 from tests.references.incentive_cases import CASES
@@ -158,3 +163,21 @@ def test_a_sweep_has_a_payoff_for_each_public_state(client, tmp_path):
     hers = np.sqrt([0.85, 0.5, 0.15])
     expected = [CASES["two-sided"].payoff[0], hers + hers.mean() / 4]  # the second is autarky
     assert result["estimate"].values == pytest.approx(np.array(expected), abs=1e-3)
+
+
+def test_a_run_whose_bounds_cross_has_not_converged():
+    model = dyninc.contract_model(**CASES["recessions"].model)
+    settings = settings_for(model, {})
+    family = family_for(model, settings)
+
+    def run(iteration, add):
+        graph = Graph(Job(family.model, settings, iteration), "crossing", 1)
+        poll = InPlace().submit(graph, add(graph))
+        return next(filter(None, iter(poll, ...))).value
+
+    first = run(0, family.start)
+    state, measures = run(1, lambda graph: family.iterate(graph, first, 1))
+    assert (measures["lower"] <= measures["upper"]).all()
+    wrong = replace(state, lower=state.upper + 0.01, upper=state.upper + 0.02)
+    verdict = family.judge(run(2, lambda graph: family.iterate(graph, wrong, 2))[1])
+    assert not verdict.converged and "cross" in verdict.reason
