@@ -14,12 +14,14 @@ import scipy.sparse
 
 from tasks.arrays import Flags, Floats, Ints, Table
 from tasks.contracts.bounds.entries import ROUNDING, block_chances
+from tasks.contracts.bounds.seeds import with_dead_ends
 from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.tables import Planes, Points
 from tasks.contracts.leaf.problem import Menus, empty_menus
 from tasks.contracts.leaf.queries import guesses_of, in_directions
 
 SETTLED = 1e-9  # a step that gains less than this is the last
+LOWEST = -1e100  # the offsets of a node without a contract fall for ever
 NEGLIGIBLE_USE = 1e-7
 EVEN_SHARE = 0.1
 
@@ -155,11 +157,11 @@ def lowered(economy: Economy, planes: Planes, rules: Rules, steps: int) -> Plane
         if options > 1:
             later = (later + rules.terms.ravel()).reshape(len(own), economy.most_blocks, options)
             later = later.max(axis=2).sum(axis=1)
-        before, own = own, np.fmin(own, fixed + later)
+        before, own = own, np.fmin(own, np.maximum(fixed + later, LOWEST))
         offsets[rules.entries] = own
         if (before - own).max(initial=0) < SETTLED:
             break
-    return replace(planes, offsets=offsets)
+    return with_dead_ends(economy, replace(planes, offsets=offsets))
 
 
 def raised(economy: Economy, points: Points, rules: Rules, steps: int) -> Points:

@@ -8,6 +8,7 @@ from tasks.arrays import Floats, Ints
 from tasks.contracts.bounds.envy import envy_cuts, envy_directions
 from tasks.contracts.form.economy import Economy
 from tasks.contracts.form.tables import Planes
+from tasks.contracts.leaf.kernel.mixtures import DEAREST
 from tasks.contracts.leaf.queries import normals_of
 
 # Of the truthful promise alone. They soon price every promise about right, at every node.
@@ -61,3 +62,18 @@ def around_the_range(economy: Economy, nodes: Ints, normals: Floats) -> Planes:
     return replace(
         Planes.none(program), nodes=nodes, normals=normals, offsets=offsets, used=0 * nodes
     )
+
+
+def with_dead_ends(economy: Economy, planes: Planes) -> Planes:
+    """A plane that leaves nothing within the ranges shows that its node has no contract.
+
+    Any planes are true of such a node, and solves would lower them until they overflow. So they go
+    back to the ranges, but for the one that caps the value, which is as low as a leaf can read.
+    """
+    if not economy.lotteries:
+        return planes
+    least = -around_the_range(economy, planes.nodes, -planes.normals).offsets
+    is_dead = np.isin(planes.nodes, planes.nodes[planes.offsets < least - 1e-6 * (1 + abs(least))])
+    most = around_the_range(economy, planes.nodes, planes.normals).offsets
+    offsets = np.where(planes.normals[:, -1] == 1, -0.9 * DEAREST, most)
+    return replace(planes, offsets=np.where(is_dead, offsets, planes.offsets))

@@ -64,8 +64,9 @@ def solve_planes(job: ContractJob, later: Tables, period: int, share: Share) -> 
     return solving.solved_planes(leaf_solver(job), later.planes, planes)
 
 
-def with_planes(_: ContractJob, tables: Tables, planes: Sequence[Planes]) -> Tables:
-    return replace(tables, planes=Planes.join([tables.planes, *planes]))
+def with_planes(job: ContractJob, tables: Tables, planes: Sequence[Planes]) -> Tables:
+    every = Planes.join([tables.planes, *planes])
+    return replace(tables, planes=seeds.with_dead_ends(job.model, every))
 
 
 def with_slopes(_: ContractJob, tables: Tables, slopes: Sequence[Slopes], period: int) -> Tables:

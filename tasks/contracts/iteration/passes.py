@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from tasks.contracts.bounds import exploration, solving
+from tasks.contracts.bounds import exploration, seeds, solving
 from tasks.contracts.bounds.entries import Found
 from tasks.contracts.bounds.exploration import Targets, UpperWalk
 from tasks.contracts.form.program import block_count
@@ -54,8 +54,9 @@ def merge(
     points = of_period(job.model, found.points, period)
     is_kept = (old.planes.used == 0) | (old.planes.used >= job.iteration - KEPT_FOR)
     is_kept |= len(old.planes) <= MANY_PLANES
+    every = Planes.join([old.planes[is_kept], planes, *(own.planes for own in new)])
     return Tables(
-        Planes.join([old.planes[is_kept], planes, *(own.planes for own in new)]),
+        seeds.with_dead_ends(job.model, every),
         old.points + Points.join([points, *(own.points for own in new)]).found_in(job.iteration),
         renewed(old.slopes, Slopes.join([own.slopes for own in new])),
     )

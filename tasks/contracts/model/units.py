@@ -24,8 +24,9 @@ REACH = 1e5
 LOG_WEIGHTS = 150.0  # how far the search for a welfare weight goes, either way
 LOG_STEP = 0.05
 NO_TOLERANCE = 1e-12  # as a share of the payoff's range
-# At a bliss point he has no risk tolerance. The reference forgoes this share of what he could gain.
+# At a bliss point he has no risk tolerance. A liar's rent stops short of it by this share.
 SHORT_OF_BLISS = 0.04
+ROUNDING = 1e-13  # a smaller share of his utility cannot be its unit
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,9 @@ def natural_units(
 
     box = _within(tape, limits, menu, is_in_reach)
     near = _within(tape, box, menu, is_near)
+    is_lost = tolerance / weight < ROUNDING * abs(claims.mean(utility))
+    if is_lost or not np.ptp(near, axis=2).all():  # his claims have put him at a bliss point
+        return range_units(limits, ranges)
     return Units(
         utility_origin=claims.mean(utility),
         utility=min(tolerance / weight, float(np.ptp(ranges.utility))),
@@ -144,8 +148,7 @@ def _reference_weights(tape: Tape, limits: Floats, ranges: Ranges, claims: Claim
 
     poorest, richest = (first_best(tape, limits, np.exp(end)) for end in ends)
     cheapest, at_best = evaluate(claims.lies, poorest)[:, :d, 0], truthful(tape, richest)[0]
-    gains = at_best[:, 0] - truthful(tape, poorest)[0][:, 0]
-    most = at_best[:, 0] - SHORT_OF_BLISS * gains * _is_sated(at_best, richest - poorest)
+    most, is_sated = at_best[:, 0], _is_sated(at_best, richest - poorest)
 
     def weights_for(is_short: Callable[[Floats], Flags]) -> Floats:
         low, high = ends
@@ -159,6 +162,8 @@ def _reference_weights(tape: Tape, limits: Floats, ranges: Ranges, claims: Claim
     cheapest = np.where(claims.allowed & np.isfinite(cheapest), cheapest, -np.inf)
     rents = cheapest.reshape(-1, d, d).max(axis=1).ravel()
     rents += np.minimum(claims.effort, (most - rents).clip(0) / 4)
+    gains = most - truthful(tape, poorest)[0][:, 0]
+    rents = np.where(is_sated, np.minimum(rents, most - SHORT_OF_BLISS * gains), rents)
     weights = weights_for(lambda reached: (reached <= rents) & (reached < most))
     if np.isfinite(claims.reservation):
         common = weights_for(

@@ -241,3 +241,42 @@ def test_a_lie_may_lead_to_the_agents_bliss_point(client, bias, terms):
     model["utility"] = lambda policy, true: -((policy - true - bias) ** 2)
     truth = best_payoffs(model)
     assert_holds(solved(model, client), truth.payoff, 1e-6, truth.error.ravel() + 1e-6)
+
+
+@pytest.mark.parametrize("horizon", [None, 50])
+def test_a_state_without_any_contract_is_avoided(client, horizon):
+    """A gamble pays well, but may lead to ruin. There the two sides' options ask for too much."""
+
+    def left(period):
+        return (1 - 0.8 ** (horizon - period)) / 0.2 if horizon else 5.0
+
+    def by_period(option):
+        if horizon:
+            return lambda public, period: option(public) * left(period)
+        return lambda public: option(public) * left(0)
+
+    plain = {
+        "actions": [0, 1],
+        "signals": [1.0, 3.0],
+        "signal_chances": lambda action: [0.7 - 0.4 * action, 0.3 + 0.4 * action],
+        "outcomes": {"c": (0, 4)},
+        "utility": lambda c, action: 2 * np.sqrt(c) - 0.2 * action,
+        "payoff": lambda c, signal: signal - c,
+        "beta": 0.8,
+        "horizon": horizon,
+        "reservation_utility": 9.0,
+    }
+    risky = plain | {
+        "public": {"sound": 0, "ruined": 1},
+        "choices": {"gamble": [0, 1]},
+        "public_transition": lambda public, gamble: (
+            [0, 1] if public else [1 - gamble / 50, gamble / 50]
+        ),
+        "payoff": lambda c, signal, gamble, public: signal - c + gamble * (1 - public),
+        "least_promise": by_period(lambda public: 2.6 if public else -1.0),
+        "principal_option": by_period(lambda public: 1.0 if public else -4.0),
+    }
+    safe, found = (solved(model, client, width_tolerance=1e-3).payoff for model in (plain, risky))
+    assert np.isneginf(found.upper.sel(public="ruined")).all()
+    found = found.sel(public="sound")
+    assert found.lower.item() <= safe.upper.item() and safe.lower.item() <= found.upper.item()

@@ -10,7 +10,7 @@ from tests.references.lottery_tree import best_payoffs
 
 QUICK = [1, 5, 9]
 WITHOUT_CONTRACT = [2, 26, 54]  # in the last, formulas cancel at prices of any size
-SATED = [65]  # he would leave unless he is near his bliss point
+SATED = [65, 563]  # his claims ask for more than his bliss point gives after the worse choice
 NARROW = [83, 104]  # no first contract fits between the two sides' floors
 SEEDS = [
     pytest.param(seed, marks=[] if seed in QUICK else pytest.mark.slow)
