@@ -13,6 +13,7 @@ import pickle
 import random
 import selectors
 import sys
+import threading
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
@@ -101,16 +102,21 @@ class Clock(asyncio.SelectorEventLoop):
 
 
 def simulate(main: Callable[[Clock], Coroutine[Any, Any, Value]]) -> Value:
-    """Runs `main` with Dask and Tornado on the simulated clock. No real cluster may be open."""
+    """Runs `main` with Dask and Tornado on the simulated clock."""
     with asyncio.Runner(loop_factory=Clock) as runner, ExitStack() as stack:
-        clock = runner.get_loop()
+        clock, thread = runner.get_loop(), threading.get_ident()
+
+        def now(*_: object) -> float:
+            """A real cluster in another thread would wait for ever if its clock jumped."""
+            return clock.time() if threading.get_ident() == thread else time.time()
+
         stack.enter_context(dask.config.set(SCHEDULER_CONFIG))
         stack.enter_context(dask.config.set(UNWATCHED))
         stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
-        stack.enter_context(patch.object(IOLoop, "time", clock.time))
+        stack.enter_context(patch.object(IOLoop, "time", now))
         for name, module in list(sys.modules.items()):
             if name.startswith("distributed.") and vars(module).get("time") is time.time:
-                stack.enter_context(patch.object(module, "time", clock.time))
+                stack.enter_context(patch.object(module, "time", now))
         # Garbage is collected as by the command, and the recordings are not searched for any.
         stack.callback(gc.set_threshold, *gc.get_threshold())
         stack.callback(gc.unfreeze)

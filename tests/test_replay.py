@@ -1,11 +1,14 @@
 """The replay, on graphs whose time is known. Its clock is simulated, so load does not matter."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
+from distributed import batched
 
 from benchmarks.replay import Recording, record_graph, replay
-from benchmarks.simulated_cluster import BYTES_A_SECOND, Cost
+from benchmarks.simulated_cluster import BYTES_A_SECOND, Cost, simulate
 from pipeline.engine.graph import Graph
 from tasks.job import Job
 from tasks.settings import Settings
@@ -42,3 +45,13 @@ def test_runs_go_side_by_side():
     runs = [fan(1, 10.0)] * 4
     assert replay(runs, 4).seconds == pytest.approx(60, abs=3)
     assert replay(runs, 4, at_once=2).seconds == pytest.approx(120, abs=3)
+
+
+def test_other_threads_keep_the_real_clock():
+    async def read(_):
+        with ThreadPoolExecutor(1) as other:
+            return batched.time(), other.submit(batched.time).result()
+
+    before = time.time()
+    simulated, real = simulate(read)
+    assert simulated < before <= real
