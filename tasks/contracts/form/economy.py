@@ -150,6 +150,10 @@ class Economy:
         return self.convex or self.lotteries
 
     @property
+    def principal_may_leave(self) -> bool:
+        return bool(np.isfinite(self.program.node_floors[:, 1]).any())
+
+    @property
     def beta(self) -> float:
         return self.program.beta
 

@@ -83,12 +83,11 @@ def measures(
         # The certified contract loses no more than the width, so it is the other way that is off.
         safe = replace(safe, outcomes=safe.outcomes * np.sqrt(max(width, 0) / safe.loss))
     own = learnt or safe or errors.UNMEASURED
-    # A GP cannot prove that the principal stays, so where she may leave it is never the default.
-    she_may_leave = np.isfinite(economy.program.node_floors[:, 1]).any()
     is_worse = (
         learnt and safe and (learnt.outcomes > CLEARLY * safe.outcomes - NOISE or loss > 1e-8)
     )
-    if safe and (is_worse or she_may_leave):
+    # A GP cannot prove that the principal stays, so where she may leave it is never the default.
+    if safe and (is_worse or economy.principal_may_leave):
         own = safe
     residual, earned = economy.payoff_unit * own.residual, economy.payoffs(np.array(own.earned))
     return {

@@ -193,9 +193,7 @@ def _add_for_ever(
     above = _add_walks(plan, job, "explore-upper", walking.walk_above, size, *inputs)
     below = _add_walks(plan, job, "explore-lower", walking.walk_below, size, *inputs)
     others = _add_survey(plan, job, [old], aim)
-    may_be_stuck = np.isfinite(economy.program.node_floors[:, 1]).any() or not len(
-        state.tables[0].points
-    )
+    may_be_stuck = economy.principal_may_leave or not len(state.tables[0].points)
     if may_be_stuck and state.size:
         others.append(plan.add("sustain", (), howard.sustain, old, above, aim))
     found = plan.add("gather", (), _joined, above, below, others)

@@ -34,12 +34,12 @@ Key = tuple[str, int, int]  # the check, the true type and the report
 
 
 def checks_of(economy: Economy) -> tuple[str, ...]:
-    has_actions, floors = bool(economy.events.actions), np.isfinite(economy.program.node_floors)
+    has_actions = bool(economy.events.actions)
     further = {
         OBEDIENCE: has_actions,
         DOUBLE: has_actions and len(economy.types) > 1,
-        HER_LEAVING: floors[:, 1].any(),
-        LEAST_PROMISE: floors[:, 0].any(),
+        HER_LEAVING: economy.principal_may_leave,
+        LEAST_PROMISE: np.isfinite(economy.program.node_floors[:, 0]).any(),
     }
     return OMITTED, CONSIDERED, PROMISES, LEAVING, *(name for name, has in further.items() if has)
 
