@@ -119,7 +119,7 @@ def test_a_good_gp_is_the_default(client):
         is_more_accurate = last.learnt_outcome_error < 0.4 * last.certified_outcome_error
         return last.learnt_loss < 0 and is_more_accurate
 
-    # The GP wins so clearly with about half of the seeds, and rounding decides with which.
+    # The GP wins so clearly with about a third of the seeds, and rounding decides with which.
     runs = (solve("hidden-skills", client=client, seed=s, width_tolerance=1e-3) for s in range(20))
     solution = next(filter(wins, runs))
     default, certified, own = (solution.simulate(30, certified=c) for c in (None, True, False))
